@@ -1,0 +1,71 @@
+//! Vector clocks.
+
+use crate::event::Position;
+use crate::slots::{Slot, ThreadSlot, heap_bytes};
+
+/// For each thread, the position up to which its events are included. Read as a set of events, it is a cut.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Clock(Vec<Position>);
+
+impl Clone for Clock {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    fn clone_from(&mut self, source: &Self) {
+        self.0.clone_from(&source.0);
+    }
+}
+
+impl Clock {
+    #[inline]
+    pub fn get(&self, thread: ThreadSlot) -> Position {
+        self.0.get(thread.index()).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn covers(&self, thread: ThreadSlot, position: Position) -> bool {
+        self.get(thread) >= position
+    }
+
+    /// Includes a thread's events through `position`.
+    #[inline]
+    pub fn raise(&mut self, thread: ThreadSlot, position: Position) {
+        self.widen(thread.index() + 1);
+        let time = &mut self.0[thread.index()];
+        *time = position.max(*time);
+    }
+
+    /// Includes everything that `other` does.
+    #[inline]
+    pub fn join(&mut self, other: &[Position]) {
+        self.widen(other.len());
+        for (mine, theirs) in self.0.iter_mut().zip(other) {
+            mine.0 = mine.0.max(theirs.0);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn times(&self) -> &[Position] {
+        &self.0
+    }
+
+    pub fn bytes(&self) -> usize {
+        heap_bytes(&self.0)
+    }
+
+    #[inline]
+    fn widen(&mut self, len: usize) {
+        if self.0.len() < len {
+            self.0.resize(len, Position::START);
+        }
+    }
+}
+
+/// The threads that have events in a clock, each with its time.
+pub(crate) fn points(times: &[Position]) -> impl Iterator<Item = (ThreadSlot, Position)> {
+    times.iter().enumerate().filter(|(_, time)| **time != Position::START).map(|(i, &time)| (ThreadSlot::new(i), time))
+}

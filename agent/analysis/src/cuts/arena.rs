@@ -1,0 +1,59 @@
+//! Saved clocks, end to end in one vector.
+
+use crate::event::Position;
+use crate::slots::{ClockSlot, Slot};
+
+/// The default slot is the empty clock.
+pub(super) struct Arena {
+    times: Vec<Position>,
+    /// Clock `i` is `times[bounds[i]..bounds[i + 1]]`.
+    bounds: Vec<usize>,
+}
+
+impl Default for Arena {
+    fn default() -> Self {
+        Self { times: Vec::new(), bounds: vec![0, 0] }
+    }
+}
+
+impl Arena {
+    #[inline]
+    pub fn save(&mut self, times: &[Position]) -> ClockSlot {
+        self.times.extend_from_slice(times);
+        self.bounds.push(self.times.len());
+        ClockSlot::new(self.len() - 1)
+    }
+
+    #[inline]
+    pub fn get(&self, clock: ClockSlot) -> &[Position] {
+        &self.times[self.bounds[clock.index()]..self.bounds[clock.index() + 1]]
+    }
+
+    pub fn len(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.times) + size_of_val(&*self.bounds)
+    }
+
+    /// Drops the clocks that are not `live`, and returns the new slot of each that is.
+    pub fn compact(&mut self, live: &[bool]) -> Vec<ClockSlot> {
+        let mut moved = vec![ClockSlot::default(); live.len()];
+        let (mut kept, mut end, mut start) = (1, 0, 0);
+        for index in 1..live.len() {
+            let stop = self.bounds[index + 1];
+            if live[index] {
+                self.times.copy_within(start..stop, end);
+                end += stop - start;
+                moved[index] = ClockSlot::new(kept);
+                kept += 1;
+                self.bounds[kept] = end;
+            }
+            start = stop;
+        }
+        self.times.truncate(end);
+        self.bounds.truncate(kept + 1);
+        moved
+    }
+}

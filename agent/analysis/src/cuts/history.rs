@@ -1,0 +1,242 @@
+//! What must be remembered to close cuts. Recording only appends; looking up is left to the rare query.
+
+use super::arena::Arena;
+use super::marks::{Deed, Marks};
+use super::sections::{Section, Sections};
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::engine::{Action, Object, Step};
+use crate::event::{AccessKind, ObjectId, Position};
+use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
+
+/// The most logged reads, and the most sections, that a grain may span.
+const GRAIN_LIMIT: usize = 4096;
+
+pub(crate) struct History {
+    pub(super) threads: Table<ThreadSlot, Timeline>,
+    pub(super) sources: Table<ObjectSlot, Source>,
+    pub(super) arena: Arena,
+    pub(super) marks: Marks,
+    /// The size of the logs at which the next sweep is due.
+    pub(super) sweep_at: usize,
+    pub(super) min_growth: usize,
+    pub(super) chained_sections: usize,
+    pub(super) rounded_sections: u64,
+    /// Bytes in all threads' sections and reads.
+    pub(super) logged: usize,
+    verbatim_reads: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Timeline {
+    /// Covers program order, reads-from, fork and join, but not locks. The thread's own component is the latest of
+    /// its events that came back to it through another thread: no grain can start at or before that.
+    pub clock: Clock,
+    /// A copy of `clock`, until it changes.
+    pub saved: Option<ClockSlot>,
+    /// The closure of the thread's past as of some earlier event, to resume from.
+    pub closed: Clock,
+    pub last: Position,
+    pub sections: Sections,
+    /// The reads made inside sections.
+    pub reads: Vec<Read>,
+    /// No grain may start before this.
+    pub floor: Position,
+    /// When the latest section began, and how many reads were logged since.
+    segment: (Position, usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Read {
+    pub position: Position,
+    pub object: ObjectId,
+    pub slot: ObjectSlot,
+    /// The write that it saw if its own thread made it, else [`Position::START`].
+    pub own_write: Position,
+}
+
+/// What a read of an object depends on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Source {
+    pub writer: ThreadSlot,
+    pub position: Position,
+    pub clock: ClockSlot,
+    /// `clock` holds earlier writes that the writer itself does not follow.
+    merged: bool,
+    /// The latest logged read, whatever write it saw. Until there is one, nobody asks about overwrites.
+    reader: ThreadSlot,
+    read_at: Position,
+}
+
+/// What came before an event. The sweep keeps all that a cut grown from it can need.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Past {
+    pub(super) clock: ClockSlot,
+    /// The earliest start of a grain that ends at the event.
+    pub(super) floor: Position,
+}
+
+impl Timeline {
+    #[inline]
+    pub fn save(&mut self, arena: &mut Arena) -> ClockSlot {
+        *self.saved.get_or_insert_with(|| arena.save(self.clock.times()))
+    }
+
+    /// The earliest start of a grain that would end at the thread's next event.
+    #[inline]
+    pub fn grain_floor(&mut self) -> Position {
+        let Some(outermost) = self.sections.outermost() else { return Position::NEVER };
+        self.floor = self.floor.max(outermost);
+        if let Some(index) = self.reads.len().checked_sub(GRAIN_LIMIT) {
+            self.floor = self.floor.max(self.reads[index].position);
+        }
+        if let Some(index) = self.sections.all.len().checked_sub(GRAIN_LIMIT) {
+            self.floor = self.floor.max(self.sections.all[index].acquired);
+        }
+        self.floor
+    }
+
+    fn learn(&mut self, times: &[Position]) {
+        self.clock.join(times);
+        self.saved = None;
+    }
+}
+
+impl History {
+    pub(super) fn new(config: &Config) -> Self {
+        let min_growth = (config.memory_limit.0 / 8).min(1 << 20);
+        Self {
+            threads: Table::default(),
+            sources: Table::default(),
+            arena: Arena::default(),
+            marks: Marks::default(),
+            sweep_at: min_growth,
+            min_growth,
+            chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / 1024),
+            rounded_sections: 0,
+            logged: 0,
+            verbatim_reads: config.shortcuts.verbatim_reads,
+        }
+    }
+
+    /// The past of the thread's next event, which a grain may end at.
+    #[inline]
+    pub(super) fn past_with_grain(&mut self, thread: ThreadSlot) -> Past {
+        let timeline = self.threads.entry(thread);
+        Past { clock: timeline.save(&mut self.arena), floor: timeline.grain_floor() }
+    }
+
+    /// The past of the thread's next event.
+    pub fn past(&mut self, thread: ThreadSlot) -> Past {
+        Past { clock: self.threads.entry(thread).save(&mut self.arena), floor: Position::NEVER }
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, step: &Step<'_>) {
+        let timeline = self.threads.entry(step.slot);
+        if let Action::Free(object) = step.action {
+            return self.sources.reset(object.slot);
+        }
+        timeline.last = step.position;
+        match step.action {
+            Action::Access(object, kind) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
+                if kind.reads() {
+                    self.depend(step, object);
+                    self.log_read(step, object);
+                }
+                if kind.writes() {
+                    self.write(step, object, kind == AccessKind::Amend);
+                }
+            }
+            Action::Acquire(lock, mode) => {
+                timeline.sections.acquire(lock, mode, step.position);
+                timeline.segment = (step.position, 0);
+                self.marks.push(step, lock, Deed::acquire(mode));
+                self.logged += size_of::<Section>();
+            }
+            Action::Release(lock, _) => {
+                let clock = timeline.save(&mut self.arena);
+                timeline.sections.release(lock.id, step.position, clock);
+            }
+            Action::Signal(signal) => self.write(step, signal, true),
+            Action::Await(signal) => self.depend(step, signal),
+            Action::Follow(other, _) => {
+                let [timeline, leader] = self.threads.pair(step.slot, other);
+                if timeline.clock.get(other) <= leader.last {
+                    timeline.learn(leader.clock.times());
+                    timeline.clock.raise(other, leader.last);
+                }
+            }
+            Action::Pin => timeline.floor = step.position.next(),
+            Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) | Action::Free(_) => {}
+        }
+    }
+
+    #[inline]
+    fn depend(&mut self, step: &Step<'_>, object: Object) {
+        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
+        let own = source.writer == step.slot;
+        if source.merged || !own && !timeline.clock.covers(source.writer, source.position) {
+            timeline.learn(self.arena.get(source.clock));
+            if !own {
+                timeline.clock.raise(source.writer, source.position);
+            }
+        }
+    }
+
+    #[inline]
+    fn log_read(&mut self, step: &Step<'_>, object: Object) {
+        let (timeline, source) = (&mut self.threads[step.slot], &mut self.sources[object.slot]);
+        if timeline.sections.outermost().is_none() {
+            return;
+        }
+        let own_write = if source.writer == step.slot { source.position } else { Position::START };
+        let (start, logged) = timeline.segment;
+        if logged >= self.verbatim_reads {
+            // From here a grain is bounded by what it touches, at the price of starting only at an acquire.
+            let repeats = source.reader == step.slot && source.read_at > start.max(source.position);
+            let latest = timeline.sections.all.last_mut().filter(|section| section.acquired == start);
+            if let Some(section) = latest
+                && (repeats || own_write > start)
+            {
+                section.verbatim = false;
+                return;
+            }
+        }
+        timeline.segment.1 += 1;
+        timeline.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
+        (source.reader, source.read_at) = (step.slot, step.position);
+        self.logged += size_of::<Read>();
+    }
+
+    #[inline]
+    fn write(&mut self, step: &Step<'_>, object: Object, accumulates: bool) {
+        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
+        let known = |slot, position| slot == step.slot || timeline.clock.covers(slot, position);
+        let merged = accumulates
+            && !(known(source.writer, source.position)
+                && (!source.merged || crate::clock::points(self.arena.get(source.clock)).all(|(s, p)| known(s, p))));
+        source.clock = if merged {
+            let mut clock = timeline.clock.clone();
+            clock.join(self.arena.get(source.clock));
+            clock.raise(source.writer, source.position);
+            self.arena.save(clock.times())
+        } else {
+            timeline.save(&mut self.arena)
+        };
+        (source.writer, source.position, source.merged) = (step.slot, step.position, merged);
+        if source.read_at != Position::START {
+            self.marks.push(step, object, Deed::Write);
+        }
+    }
+
+    #[inline]
+    pub(super) fn wants_sweep(&self) -> bool {
+        self.bytes() >= self.sweep_at
+    }
+
+    #[inline]
+    pub(super) fn bytes(&self) -> usize {
+        self.arena.bytes() + self.marks.bytes() + self.logged
+    }
+}

@@ -1,0 +1,124 @@
+//! When each thread took each lock and wrote each object.
+//!
+//! Marks answer one question: does a cut hold a mark of this kind on this object after this position? They are
+//! appended to a flat log, and indexed only when it is asked.
+
+use rustc_hash::FxHashMap;
+
+use crate::clock::Clock;
+use crate::engine::{Object, Step};
+use crate::event::{Mode, ObjectId, Position};
+use crate::slots::{ObjectSlot, Slot, ThreadSlot};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Deed {
+    Write,
+    Exclusive,
+    Shared,
+}
+
+impl Deed {
+    const COUNT: usize = 3;
+
+    pub fn acquire(mode: Mode) -> Self {
+        match mode {
+            Mode::Exclusive => Self::Exclusive,
+            Mode::Shared => Self::Shared,
+        }
+    }
+
+    /// The acquires that a section in this mode keeps out.
+    pub fn excluded_by(mode: Mode) -> &'static [Self] {
+        match mode {
+            Mode::Exclusive => &[Self::Exclusive, Self::Shared],
+            Mode::Shared => &[Self::Exclusive],
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Mark {
+    position: Position,
+    object: ObjectId,
+    slot: ObjectSlot,
+    /// Narrowed to keep a mark to three words.
+    thread: u16,
+    deed: Deed,
+}
+
+/// A question that may be asked after a sweep.
+#[derive(Clone, Copy)]
+pub(super) struct Question {
+    pub after: Position,
+    pub slot: ObjectSlot,
+    pub deed: Deed,
+}
+
+type ByThread = Vec<(ThreadSlot, Vec<Position>)>;
+
+#[derive(Default)]
+pub(super) struct Marks {
+    log: Vec<Mark>,
+    index: FxHashMap<(ObjectId, Deed), ByThread>,
+    indexed: usize,
+}
+
+impl Marks {
+    #[inline]
+    pub fn push(&mut self, step: &Step<'_>, object: Object, deed: Deed) {
+        let thread = step.slot.index().try_into().expect("the thread limit is within 16 bits");
+        self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread, deed });
+    }
+
+    /// Must come before [`Self::within`].
+    pub fn update_index(&mut self) {
+        for mark in &self.log[self.indexed..] {
+            let thread = ThreadSlot::new(mark.thread.into());
+            let threads = self.index.entry((mark.object, mark.deed)).or_default();
+            match threads.binary_search_by_key(&thread, |(slot, _)| *slot) {
+                Ok(found) => threads[found].1.push(mark.position),
+                Err(place) => threads.insert(place, (thread, vec![mark.position])),
+            }
+        }
+        self.indexed = self.log.len();
+    }
+
+    /// Whether `cut` holds such a mark later than `after`.
+    pub fn within(&self, cut: &Clock, object: ObjectId, deed: Deed, after: Position) -> bool {
+        self.index.get(&(object, deed)).into_iter().flatten().any(|(thread, positions)| {
+            let end = cut.get(*thread);
+            end > after && positions.get(positions.partition_point(|&p| p <= after)).is_some_and(|&first| first <= end)
+        })
+    }
+
+    /// Keeps, for each question, each thread's first answer.
+    pub fn retain(&mut self, mut questions: Vec<Question>) {
+        self.index = FxHashMap::default();
+        self.indexed = 0;
+        // They come in one sorted run for each thread, which a stable sort merges.
+        questions.sort_by_key(|question| question.after);
+        let row = |slot: ObjectSlot, deed: Deed| slot.index() * Deed::COUNT + deed as usize;
+        let rows = questions.iter().map(|question| row(question.slot, question.deed) + 1).max().unwrap_or(0);
+        // The latest question so far, and which of the first 64 threads have not answered it.
+        let mut open = vec![(Position::START, 0_u64); rows];
+        let mut answered_by_others = FxHashMap::default();
+        let mut questions = questions.into_iter().peekable();
+        self.log.retain(|mark| {
+            while let Some(question) = questions.next_if(|question| question.after < mark.position) {
+                open[row(question.slot, question.deed)] = (question.after, u64::MAX);
+            }
+            let row = row(mark.slot, mark.deed);
+            let Some((asked, waiting)) = open.get_mut(row) else { return false };
+            match 1_u64.checked_shl(mark.thread.into()) {
+                Some(bit) => std::mem::replace(waiting, *waiting & !bit) & bit != 0,
+                None => {
+                    *asked != Position::START && answered_by_others.insert((row, mark.thread), *asked) != Some(*asked)
+                }
+            }
+        });
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.log)
+    }
+}

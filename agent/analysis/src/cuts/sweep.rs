@@ -1,0 +1,186 @@
+//! Dropping the history that no future cut can reach.
+//!
+//! Each component of a future cut is a component of some clock that is held now, or lies in the future. The roots
+//! are the threads' clocks, the objects' last writes and the kept events. A section is live if it is open at a live
+//! point, and its exit is then live too. That can chain without end, so past a budget a section's exit is rounded
+//! up to its thread's present. The cut that results is larger, which can hide a race but never invents one.
+
+use std::collections::VecDeque;
+
+use super::history::{History, Past, Read, Timeline};
+use super::marks::{Deed, Question};
+use super::sections::Section;
+use crate::clock::points;
+use crate::engine::Sighting;
+use crate::event::Position;
+use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
+
+/// Called with each kept event.
+pub(crate) type Visit<'a> = dyn FnMut(&Sighting, &mut Past) + 'a;
+
+/// What is live in one thread's logs.
+#[derive(Default)]
+struct LiveLogs {
+    sections: Vec<bool>,
+    reads: Vec<bool>,
+    /// The stretches that grains can cover.
+    spans: Vec<(Position, Position)>,
+    /// Points whose open sections are not marked yet.
+    points: Vec<Position>,
+}
+
+struct Live {
+    threads: Table<ThreadSlot, LiveLogs>,
+    clocks: Vec<bool>,
+    /// Sections found open whose exit is not marked yet, nearest to the roots first.
+    exits: VecDeque<(ThreadSlot, usize)>,
+}
+
+impl History {
+    /// `roots` must show its argument every kept event.
+    #[cold]
+    pub(super) fn sweep(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) {
+        let mut live = self.mark_roots(roots);
+        self.mark_chains(&mut live);
+        let moved = self.compact(&mut live);
+        roots(&mut |_, past| past.clock = moved[past.clock.index()]);
+        // A sweep walks every object as well as the logs, so both pay toward the next.
+        let walked = self.bytes() + self.sources.len() * 64;
+        self.sweep_at = self.bytes() + walked.max(self.min_growth);
+    }
+
+    fn mark_roots(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) -> Live {
+        let mut threads = Table::<ThreadSlot, LiveLogs>::default();
+        for timeline in self.threads.values_mut() {
+            timeline.save(&mut self.arena);
+            threads.push(LiveLogs {
+                sections: vec![false; timeline.sections.all.len()],
+                reads: vec![false; timeline.reads.len()],
+                spans: vec![(timeline.grain_floor(), Position::NEVER)],
+                points: vec![timeline.last],
+            });
+        }
+        let mut clocks = vec![false; self.arena.len()];
+        for (_, timeline) in self.threads.iter() {
+            clocks[timeline.saved.unwrap_or_default().index()] = true;
+            points(timeline.closed.times()).for_each(|(thread, time)| threads[thread].points.push(time));
+        }
+        for (_, source) in self.sources.iter().filter(|(_, source)| source.position != Position::START) {
+            clocks[source.clock.index()] = true;
+            threads[source.writer].points.push(source.position);
+        }
+        roots(&mut |event, past| {
+            clocks[past.clock.index()] = true;
+            let logs = &mut threads[event.slot];
+            if past.floor < event.position {
+                logs.spans.push((past.floor, event.position));
+            } else {
+                logs.points.push(event.position.previous());
+            }
+        });
+        // Clocks saved at about the same time repeat each other's components.
+        let mut recent = vec![(ThreadSlot::default(), Position::START); 1 << 10];
+        for clock in (0..clocks.len()).filter(|&index| clocks[index]) {
+            for point in points(self.arena.get(ClockSlot::new(clock))) {
+                if std::mem::replace(&mut recent[point.1.0 as usize % (1 << 10)], point) != point {
+                    threads[point.0].points.push(point.1);
+                }
+            }
+        }
+        let mut exits = VecDeque::new();
+        for (thread, timeline) in self.threads.iter() {
+            threads[thread].mark(timeline, |index| exits.push_back((thread, index)));
+        }
+        Live { threads, clocks, exits }
+    }
+
+    fn mark_chains(&mut self, live: &mut Live) {
+        let mut budget = live.exits.len() + self.chained_sections;
+        while let Some((thread, index)) = live.exits.pop_front() {
+            let timeline = &mut self.threads[thread];
+            let present = (timeline.last, timeline.saved.unwrap_or_default());
+            let section = &mut timeline.sections.all[index];
+            if section.released == Position::NEVER {
+                continue;
+            }
+            if budget == 0 {
+                self.rounded_sections += u64::from(section.exit.0 == section.released && section.exit != present);
+                section.exit = present;
+                continue;
+            }
+            budget -= 1;
+            let (position, clock) = section.exit;
+            // With no other section open, a release adds no point of its own thread.
+            let alone = section.exit.0 == section.released && timeline.sections.is_alone(index);
+            let times =
+                if std::mem::replace(&mut live.clocks[clock.index()], true) { &[] } else { self.arena.get(clock) };
+            for (thread, time) in points(times).chain((!alone).then_some((thread, position))) {
+                for index in self.threads[thread].sections.open_at(time) {
+                    if !std::mem::replace(&mut live.threads[thread].sections[index], true) {
+                        live.exits.push_back((thread, index));
+                    }
+                }
+            }
+        }
+    }
+
+    fn compact(&mut self, live: &mut Live) -> Vec<ClockSlot> {
+        let moved = self.arena.compact(&live.clocks);
+        self.sources.values_mut().for_each(|source| source.clock = moved[source.clock.index()]);
+        let mut questions = Vec::new();
+        self.logged = 0;
+        for (timeline, logs) in self.threads.values_mut().zip(live.threads.values_mut()) {
+            timeline.saved = timeline.saved.map(|clock| moved[clock.index()]);
+            timeline.sections.retain(&logs.sections);
+            for section in &mut timeline.sections.all {
+                section.exit.1 = moved[section.exit.1.index()];
+                let ask = |&deed| Question { after: section.acquired, slot: section.slot, deed };
+                questions.extend(Deed::excluded_by(section.mode).iter().map(ask));
+            }
+            let mut keep = logs.reads.iter();
+            timeline.reads.retain(|_| keep.next() == Some(&true));
+            let ask = |read: &Read| Question { after: read.position, slot: read.slot, deed: Deed::Write };
+            questions.extend(timeline.reads.iter().map(ask));
+            self.logged += size_of_val(&*timeline.sections.all) + size_of_val(&*timeline.reads);
+        }
+        self.marks.retain(questions);
+        moved
+    }
+}
+
+impl LiveLogs {
+    /// Marks what the points and spans reach, in one pass over the logs.
+    fn mark(&mut self, timeline: &Timeline, mut found_open: impl FnMut(usize)) {
+        let mut spans = std::mem::take(&mut self.spans);
+        spans.sort_unstable();
+        let mut next_span = spans.iter().peekable();
+        let mut reach = Position::START;
+        for (read, live) in timeline.reads.iter().zip(&mut self.reads) {
+            while let Some((_, end)) = next_span.next_if(|(start, _)| *start <= read.position) {
+                reach = reach.max(*end);
+            }
+            *live = read.position < reach;
+        }
+
+        // A grain can start anywhere in a span, so a cut can end anywhere from just before it.
+        spans.retain(|(start, _)| *start != Position::NEVER);
+        spans.iter_mut().for_each(|span| *span = (span.0.previous(), span.1.previous()));
+        self.points.sort_unstable();
+        let (mut spans, mut points) = (spans.as_slice(), self.points.as_slice());
+        for (index, section) in timeline.sections.all.iter().enumerate() {
+            let Section { acquired, released, .. } = *section;
+            while spans.first().is_some_and(|(_, end)| *end < acquired) {
+                spans = &spans[1..];
+            }
+            while points.first().is_some_and(|point| *point < acquired) {
+                points = &points[1..];
+            }
+            if spans.first().is_some_and(|(start, _)| *start < released)
+                || points.first().is_some_and(|p| *p < released)
+            {
+                self.sections[index] = true;
+                found_open(index);
+            }
+        }
+    }
+}

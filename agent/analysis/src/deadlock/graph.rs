@@ -1,0 +1,195 @@
+//! Which locks were wanted while which others were held.
+//!
+//! Locks get levels that rise along every edge. While that works the graph has no cycle, and nothing is searched.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::clock::Clock;
+use crate::cuts::Past;
+use crate::engine::{Object, Sighting};
+use crate::event::{ContextId, Mode, ObjectId};
+use crate::lockset::LockSet;
+use crate::slots::{ThreadSlot, push_tight};
+
+/// Instances kept of each acquire: the first, and the latest others.
+const INSTANCES: usize = 4;
+/// Edges that one new edge may relevel before it is taken to close a cycle.
+const RELEVELS: usize = 1 << 12;
+
+/// The blocking acquires that agree in thread, site, lock and locks held.
+pub(super) struct Acquire {
+    pub lock: Object,
+    pub mode: Mode,
+    /// Oldest first, and never empty.
+    pub instances: Vec<Instance>,
+    /// One of its edges does not rise.
+    descends: bool,
+}
+
+pub(super) struct Instance {
+    pub event: Sighting,
+    pub past: Past,
+    pub order: Rc<Clock>,
+}
+
+impl Acquire {
+    pub fn latest(&self) -> &Sighting {
+        &self.instances[self.instances.len() - 1].event
+    }
+}
+
+type Key = (ThreadSlot, ContextId, ObjectId, Mode, LockSet);
+
+fn key(event: &Sighting, lock: Object, mode: Mode) -> Key {
+    (event.slot, event.context, lock.id, mode, event.locks.clone())
+}
+
+struct Node {
+    level: i64,
+    /// The acquires made while this lock was held.
+    inside: SmallVec<[usize; 2]>,
+}
+
+pub(super) struct Graph {
+    pub acquires: Vec<Acquire>,
+    index: FxHashMap<Key, usize>,
+    nodes: FxHashMap<ObjectId, Node>,
+    descending: usize,
+    /// Locks have died since the last purge.
+    littered: bool,
+    capacity: usize,
+    pub evicted: u64,
+}
+
+impl Graph {
+    pub fn new(capacity: usize) -> Self {
+        let (index, nodes) = Default::default();
+        Self { acquires: Vec::new(), index, nodes, descending: 0, littered: false, capacity, evicted: 0 }
+    }
+
+    /// Returns the instance's acquire, and whether that is new.
+    #[inline]
+    pub fn insert(&mut self, lock: Object, mode: Mode, instance: Instance) -> (usize, bool) {
+        let Some(&known) = self.index.get(&key(&instance.event, lock, mode)) else {
+            return (self.add(lock, mode, instance), true);
+        };
+        let instances = &mut self.acquires[known].instances;
+        if instances.len() == INSTANCES {
+            instances.remove(1);
+        }
+        push_tight(instances, instance);
+        (known, false)
+    }
+
+    fn add(&mut self, lock: Object, mode: Mode, instance: Instance) -> usize {
+        if self.acquires.len() >= self.capacity {
+            self.evict();
+        }
+        let mut descends = false;
+        for held in instance.event.locks.locks() {
+            descends |= !self.level(held.lock, lock.id);
+        }
+        self.link(Acquire { lock, mode, instances: vec![instance], descends })
+    }
+
+    fn link(&mut self, acquire: Acquire) -> usize {
+        let index = self.acquires.len();
+        for held in acquire.latest().locks.locks() {
+            self.nodes.get_mut(&held.lock).into_iter().for_each(|node| node.inside.push(index));
+        }
+        self.index.insert(key(acquire.latest(), acquire.lock, acquire.mode), index);
+        self.descending += usize::from(acquire.descends);
+        self.acquires.push(acquire);
+        index
+    }
+
+    /// Tries to put `inner` above `outer`.
+    fn level(&mut self, outer: ObjectId, inner: ObjectId) -> bool {
+        let node = |level| Node { level, inside: SmallVec::new() };
+        let below_inner = self.nodes.get(&inner).map_or(0, |inner| inner.level - 1);
+        let floor = self.nodes.entry(outer).or_insert_with(|| node(below_inner)).level + 1;
+        if self.nodes.entry(inner).or_insert_with(|| node(floor)).level >= floor {
+            return true;
+        }
+        let (mut raised, mut pending, mut work) = (FxHashMap::default(), vec![(inner, floor)], 0);
+        while let Some((lock, level)) = pending.pop() {
+            let Some(node) = self.nodes.get(&lock) else { continue };
+            if *raised.get(&lock).unwrap_or(&node.level) >= level {
+                continue;
+            }
+            work += node.inside.len();
+            if lock == outer || work > RELEVELS {
+                return false;
+            }
+            raised.insert(lock, level);
+            let rising = node.inside.iter().map(|&index| &self.acquires[index]).filter(|acquire| !acquire.descends);
+            pending.extend(rising.map(|acquire| (acquire.lock.id, level + 1)));
+        }
+        for (lock, level) in raised {
+            self.nodes.entry(lock).and_modify(|node| node.level = level);
+        }
+        true
+    }
+
+    #[inline]
+    pub fn may_be_cyclic(&self) -> bool {
+        self.descending > 0
+    }
+
+    /// The acquires made while `lock` was held.
+    pub fn inside(&self, lock: ObjectId) -> &[usize] {
+        self.nodes.get(&lock).map_or(&[], |node| &node.inside)
+    }
+
+    #[inline]
+    pub fn remove(&mut self, lock: ObjectId) {
+        self.littered |= !self.nodes.is_empty() && self.nodes.remove(&lock).is_some();
+    }
+
+    /// Drops the acquires that can be in no further cycle, because their locks have died.
+    pub fn purge(&mut self) {
+        if self.littered {
+            self.rebuild(|_| true);
+        }
+    }
+
+    #[cold]
+    fn evict(&mut self) {
+        self.purge();
+        let before = self.acquires.len();
+        if before > self.capacity / 2 {
+            let mut ages: Vec<_> = self.acquires.iter().map(|acquire| acquire.latest().position).collect();
+            let median = *ages.select_nth_unstable(before / 2).1;
+            self.rebuild(|acquire| acquire.latest().position >= median);
+            self.evicted += (before - self.acquires.len()) as u64;
+        }
+    }
+
+    fn rebuild(&mut self, keep: impl Fn(&Acquire) -> bool) {
+        let old_nodes = std::mem::take(&mut self.nodes);
+        self.index.clear();
+        (self.descending, self.littered) = (0, false);
+        for acquire in std::mem::take(&mut self.acquires) {
+            let outer = acquire.latest().locks.locks().iter().map(|held| held.lock);
+            let outer: SmallVec<[_; 4]> = outer.filter(|lock| old_nodes.contains_key(lock)).collect();
+            if keep(&acquire) && !outer.is_empty() && old_nodes.contains_key(&acquire.lock.id) {
+                for lock in outer.into_iter().chain([acquire.lock.id]) {
+                    self.nodes.entry(lock).or_insert(Node { level: old_nodes[&lock].level, inside: SmallVec::new() });
+                }
+                self.link(acquire);
+            }
+        }
+    }
+
+    pub fn instances(&mut self) -> impl Iterator<Item = &mut Instance> {
+        self.acquires.iter_mut().flat_map(|acquire| &mut acquire.instances)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let acquire = size_of::<Acquire>() + 2 * size_of::<(Key, usize)>() + INSTANCES * size_of::<Instance>();
+        self.acquires.len() * acquire + self.nodes.len() * 2 * size_of::<(ObjectId, Node)>()
+    }
+}

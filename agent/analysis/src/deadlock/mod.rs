@@ -1,0 +1,86 @@
+//! Deadlock prediction.
+//!
+//! A cycle of blocking acquires in different threads, with no common gate lock, is predicted when the closed cut of
+//! their predecessors leaves them all outside (Tunç, Mathur, Pavlogiannis and Viswanathan, PLDI 2023). Unlike the
+//! paper, this runs online and keeps only a few instances of each acquire. A cycle with no such cut is suspected,
+//! unless synchronisation orders two of its acquires.
+
+mod graph;
+mod order;
+mod search;
+mod stuck;
+
+use crate::config::Config;
+use crate::cuts::{History, Visit};
+use crate::engine::{Action, Output, Sighting, Step};
+use crate::finding::Act;
+use graph::{Graph, Instance};
+use order::SyncOrder;
+use search::Search;
+pub(crate) use stuck::{doomed, stuck};
+
+/// Search steps that can be saved up, that each step earns, and that one search may use. They keep time linear.
+const MAX_CREDIT: usize = 1 << 22;
+const CREDIT_PER_STEP: usize = 8;
+const MAX_SEARCH: usize = 1 << 14;
+/// What an acquire that is seen for the first time may use even when the credit is spent.
+const FIRST_SEARCH: usize = 512;
+
+pub(crate) struct Cycles {
+    graph: Graph,
+    order: SyncOrder,
+    credit: usize,
+    cut_short: u64,
+    searches: bool,
+}
+
+impl Cycles {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            graph: Graph::new((config.memory_limit.0 / 4096).clamp(16, 1 << 16)),
+            order: SyncOrder::default(),
+            credit: MAX_CREDIT,
+            cut_short: 0,
+            searches: config.partition.leads(),
+        }
+    }
+
+    #[inline]
+    pub fn step(&mut self, step: &Step<'_>, history: &mut History, out: &mut Output<'_>) {
+        self.credit = MAX_CREDIT.min(self.credit + CREDIT_PER_STEP);
+        self.order.step(step);
+        match step.action {
+            Action::Attempt(lock, mode) => {
+                let event = Sighting::of(step, Act::Lock(mode));
+                let instance = Instance { event, past: history.past(step.slot), order: self.order.share(step.slot) };
+                let (acquire, is_new) = self.graph.insert(lock, mode, instance);
+                if self.searches && self.graph.may_be_cyclic() {
+                    self.search(acquire, is_new, history, out);
+                }
+            }
+            Action::Free(object) => self.graph.remove(object.id),
+            _ => {}
+        }
+    }
+
+    #[cold]
+    fn search(&mut self, acquire: usize, is_new: bool, history: &mut History, out: &mut Output<'_>) {
+        let budget = self.credit.clamp(if is_new { FIRST_SEARCH } else { 0 }, MAX_SEARCH);
+        let left = Search::run(&self.graph, history, acquire, budget, out.proofs);
+        self.credit = self.credit.saturating_sub(budget - left);
+        self.cut_short += u64::from(left == 0);
+    }
+
+    pub fn roots(&mut self, visit: &mut Visit<'_>) {
+        self.graph.purge();
+        self.graph.instances().for_each(|instance| visit(&instance.event, &mut instance.past));
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.graph.bytes() + self.order.bytes()
+    }
+
+    pub fn cut_short(&self) -> u64 {
+        self.cut_short + self.graph.evicted
+    }
+}

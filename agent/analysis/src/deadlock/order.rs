@@ -1,0 +1,60 @@
+//! The order that a program sets up on purpose: forks, joins, signals, and releases that an acquire load saw.
+
+use std::rc::Rc;
+
+use crate::clock::Clock;
+use crate::engine::{Action, Edge, Step};
+use crate::slots::{ObjectSlot, Table, ThreadSlot};
+
+#[derive(Default)]
+pub(super) struct SyncOrder {
+    /// Copied on write, since acquires keep them.
+    threads: Table<ThreadSlot, Rc<Clock>>,
+    objects: Table<ObjectSlot, Clock>,
+}
+
+impl SyncOrder {
+    #[inline]
+    pub fn step(&mut self, step: &Step<'_>) {
+        match step.action {
+            Action::Signal(object) => self.publish(step, object.slot),
+            Action::Await(object) => self.learn(step, object.slot),
+            Action::Atomic(object, kind, order) => {
+                if kind.reads() && order.acquires() {
+                    self.learn(step, object.slot);
+                }
+                if kind.writes() && order.releases() {
+                    self.publish(step, object.slot);
+                }
+            }
+            // An order that was only guessed must not raise warnings about correct programs either.
+            Action::Follow(other, Edge::Sync | Edge::Unseen) => {
+                let [clock, leader] = self.threads.pair(step.slot, other);
+                let clock = Rc::make_mut(clock);
+                clock.join(leader.times());
+                clock.raise(other, step.position);
+            }
+            Action::Free(object) => self.objects.reset(object.slot),
+            _ => {}
+        }
+    }
+
+    fn publish(&mut self, step: &Step<'_>, object: ObjectSlot) {
+        let published = self.objects.entry(object);
+        published.join(self.threads.entry(step.slot).times());
+        published.raise(step.slot, step.position);
+    }
+
+    fn learn(&mut self, step: &Step<'_>, object: ObjectSlot) {
+        Rc::make_mut(self.threads.entry(step.slot)).join(self.objects.entry(object).times());
+    }
+
+    /// What precedes the thread's next event.
+    pub fn share(&mut self, thread: ThreadSlot) -> Rc<Clock> {
+        self.threads.entry(thread).clone()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.objects.owned_bytes(Clock::bytes)
+    }
+}

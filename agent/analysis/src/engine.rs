@@ -1,0 +1,173 @@
+//! The interface that all engines share.
+
+use crate::clock::Clock;
+use crate::event::{AccessKind, ContextId, Mode, ObjectId, Order, Position, ThreadId};
+use crate::finding::{Act, GivenUp, Kind, Party, Status};
+use crate::lockset::LockSet;
+use crate::slots::{ObjectSlot, ThreadSlot};
+
+/// Finds races or deadlocks in a stream of steps.
+pub(crate) trait Engine {
+    /// Takes the next step.
+    fn step(&mut self, step: &Step<'_>, out: &mut Output<'_>);
+
+    /// Whether `thread` is ordered after the event of `other` at `position`. Only saves clock slots.
+    fn follows(&self, _thread: ThreadSlot, _other: ThreadSlot, _position: Position) -> bool {
+        true
+    }
+
+    /// Drops the history that nothing can need.
+    fn sweep(&mut self) {}
+
+    /// The memory that counts toward the shared limit. It must not depend on the partition.
+    fn bytes(&self) -> usize;
+
+    fn given_up(&self) -> GivenUp;
+}
+
+/// A well-formed event in dense terms. One event can become several steps at one position.
+pub(crate) struct Step<'a> {
+    pub position: Position,
+    pub slot: ThreadSlot,
+    pub thread: ThreadId,
+    pub context: ContextId,
+    pub action: Action,
+    /// Filled in for [`Action::Access`] and [`Action::Attempt`].
+    pub locks: &'a LockSet,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Action {
+    Access(Object, AccessKind),
+    /// Could wait for a lock while it holds another.
+    Attempt(Object, Mode),
+    Acquire(Object, Mode),
+    Release(Object, Mode),
+    /// Reads guarded data, and perhaps writes it.
+    Guarded(Object, AccessKind),
+    Atomic(Object, AccessKind, Order),
+    Fence(Order),
+    Signal(Object),
+    Await(Object),
+    /// Comes after all that another thread has done so far.
+    Follow(ThreadSlot, Edge),
+    /// Saw a lock taken, so it must not move past that lock's release.
+    Pin,
+    /// Does nothing, but another thread can follow it.
+    Tick,
+    Claim(Object),
+    Free(Object),
+}
+
+/// Why one thread follows another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Edge {
+    /// They synchronised.
+    Sync,
+    /// It saw the other's effect, without synchronising.
+    Causal,
+    /// They may have synchronised.
+    Unseen,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Object {
+    pub id: ObjectId,
+    pub slot: ObjectSlot,
+    pub origin: ContextId,
+}
+
+/// An access or an attempt on a lock, kept for when a later one conflicts with it.
+#[derive(Clone, Debug)]
+pub(crate) struct Sighting {
+    pub position: Position,
+    pub slot: ThreadSlot,
+    pub thread: ThreadId,
+    pub context: ContextId,
+    pub act: Act,
+    pub locks: LockSet,
+}
+
+impl Sighting {
+    #[inline]
+    pub fn of(step: &Step<'_>, act: Act) -> Self {
+        let Step { position, slot, thread, context, .. } = *step;
+        Self { position, slot, thread, context, act, locks: step.locks.clone() }
+    }
+
+    pub fn writes(&self) -> bool {
+        self.act == Act::Write
+    }
+
+    /// Whether this access and a later one to the same cell would race if nothing ordered them.
+    pub fn conflicts(&self, step: &Step<'_>, kind: AccessKind) -> bool {
+        self.slot != step.slot && (self.writes() || kind.writes())
+    }
+
+    pub fn party(&self, object: Object) -> Party {
+        let Self { position, thread, context, act, .. } = *self;
+        let locks = self.locks.locks().to_vec();
+        Party { position, thread, context, act, object: object.id, origin: object.origin, locks }
+    }
+}
+
+impl From<AccessKind> for Act {
+    fn from(kind: AccessKind) -> Self {
+        if kind.writes() { Self::Write } else { Self::Read }
+    }
+}
+
+/// A witness in terms of slots: `prefix` in trace order, then on to `grain`.
+#[derive(Debug, Default)]
+pub(crate) struct Schedule {
+    pub prefix: Clock,
+    pub grain: Clock,
+}
+
+/// A finding in terms of slots.
+pub(crate) struct Proof {
+    pub kind: Kind,
+    pub status: Status,
+    pub parties: Vec<(Sighting, Object)>,
+    pub schedule: Option<Schedule>,
+}
+
+/// Collects the proofs of one step. Engines run from the surest to the least sure.
+pub(crate) struct Output<'a> {
+    /// What happens before this step under the memory model.
+    pub happens_before: &'a Clock,
+    pub proofs: &'a mut Vec<Proof>,
+}
+
+impl Output<'_> {
+    /// Whether this run itself leaves `first` unordered with the current step.
+    pub fn is_observed(&self, first: &Sighting) -> bool {
+        !self.happens_before.covers(first.slot, first.position)
+    }
+
+    /// Whether the current step is known to race with an access from the same place as `first`.
+    pub fn has_race_like(&self, first: &Sighting) -> bool {
+        self.proofs.iter().any(|proof| is_race_like(proof, first))
+    }
+
+    /// Records that the current step races with `first`, unless a race as sure from the same place is recorded.
+    pub fn race(&mut self, first: &Sighting, step: &Step<'_>, status: Status, schedule: Option<Schedule>) {
+        let Action::Access(cell, kind) = step.action else { unreachable!("only accesses race") };
+        let status = if self.is_observed(first) { Status::Observed } else { status };
+        let known = self.proofs.iter().position(|proof| is_race_like(proof, first));
+        if known.is_some_and(|index| self.proofs[index].status >= status) {
+            return;
+        }
+        let parties = vec![(first.clone(), cell), (Sighting::of(step, kind.into()), cell)];
+        let proof = Proof { kind: Kind::Race, status, parties, schedule };
+        match known {
+            Some(index) => self.proofs[index] = proof,
+            None => self.proofs.push(proof),
+        }
+    }
+}
+
+fn is_race_like(proof: &Proof, first: &Sighting) -> bool {
+    let known = &proof.parties[0].0;
+    (known.context, known.act) == (first.context, first.act)
+}

@@ -1,0 +1,235 @@
+//! Turns events into steps: assigns slots, tracks who holds what, and lowers rare operations to common ones.
+
+mod locks;
+mod objects;
+mod threads;
+
+use std::fmt;
+
+use crate::config::Config;
+use crate::engine::{Action, Edge, Object, Step};
+use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::finding::GivenUp;
+use crate::lockset::{LockSet, LockSetCache};
+use crate::slots::ThreadSlot;
+use objects::Objects;
+pub(crate) use threads::Threads;
+
+/// Where steps go.
+pub(crate) trait Sink {
+    fn step(&mut self, step: &Step<'_>);
+    /// Whether every engine orders `thread` after the event of `other` at `position`.
+    fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool;
+}
+
+/// An event that no run could have produced, or that passes a limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IllFormed {
+    /// A lock was taken while a section that excludes it was open.
+    LockTaken,
+    /// A lock that nobody held was released.
+    LockFree,
+    /// More threads are alive at once than the analysis takes.
+    TooManyThreads,
+}
+
+impl fmt::Display for IllFormed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::LockTaken => f.write_str("a lock is acquired while it is held"),
+            Self::LockFree => f.write_str("a lock is released while nobody holds it"),
+            Self::TooManyThreads => write!(f, "over the limit of {} threads alive at once", Threads::LIMIT),
+        }
+    }
+}
+
+impl std::error::Error for IllFormed {}
+
+pub(crate) struct Intake {
+    pub threads: Threads,
+    objects: Objects,
+    lock_sets: LockSetCache,
+    position: Position,
+    context: ContextId,
+    resets: u64,
+}
+
+impl Intake {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            threads: Threads::new(config),
+            objects: Objects::default(),
+            lock_sets: LockSetCache::default(),
+            position: Position::START,
+            context: ContextId::NONE,
+            resets: 0,
+        }
+    }
+
+    #[inline]
+    pub fn event(&mut self, position: Position, event: &Event, sink: &mut impl Sink) -> Result<(), IllFormed> {
+        (self.position, self.context) = (position, event.context);
+        // These order nothing, so they must not bring a thread to life before its fork or after its end.
+        match event.op {
+            Op::Nop => return Ok(()),
+            Op::Exit => {
+                self.threads.finish(event.thread);
+                return Ok(());
+            }
+            _ => {}
+        }
+        let me = match self.threads.running(event.thread) {
+            Some(slot) => slot,
+            None => self.start(event.thread, None, sink)?,
+        };
+        let action = match event.op {
+            Op::Access(cell, kind) => Action::Access(self.objects.get(cell), kind),
+            Op::GuardedRead(lock) => Action::Guarded(self.objects.get(lock), AccessKind::Read),
+            Op::GuardedWrite(lock) => Action::Guarded(self.objects.get(lock), AccessKind::Modify),
+            Op::Load(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Read, order),
+            Op::Store(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Write, order),
+            Op::Update(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Modify, order),
+            Op::Fence(order) => Action::Fence(order),
+            Op::Signal(signal) => Action::Signal(self.objects.get(signal)),
+            Op::Await(signal) => Action::Await(self.objects.get(signal)),
+            Op::Acquire(lock, mode) => return self.acquire(me, lock, mode, true, sink),
+            Op::TryAcquire(lock, mode) => return self.acquire(me, lock, mode, false, sink),
+            Op::Release(lock) => return self.release(me, lock, sink),
+            op => return self.rare(me, op, sink),
+        };
+        self.emit(me, action, sink);
+        Ok(())
+    }
+
+    fn rare(&mut self, me: ThreadSlot, op: Op, sink: &mut impl Sink) -> Result<(), IllFormed> {
+        // Whoever follows this thread follows this event too, even if it comes to no other step.
+        if !matches!(op, Op::Stall | Op::Describe(_) | Op::Free(_)) {
+            self.emit(me, Action::Tick, sink);
+        }
+        match op {
+            Op::Request(lock, mode) => self.request(me, lock, mode, sink),
+            Op::Stall => self.threads[me].waiting.iter_mut().for_each(|wait| wait.stalled = true),
+            Op::Busy(lock) => self.busy(me, lock, sink),
+            Op::Fork(child) => self.fork(me, child, sink)?,
+            Op::Join(child) => {
+                self.follow_thread(me, child, Edge::Sync, sink);
+                if child != self.threads[me].id {
+                    self.threads.finish(child);
+                }
+            }
+            Op::MaybeAfter(other) => self.follow_thread(me, other, Edge::Unseen, sink),
+            Op::MaybeAfterAll => self.threads.slots().for_each(|other| self.follow(me, other, Edge::Unseen, sink)),
+            Op::Describe(object) => self.objects.describe(object, self.context),
+            Op::Claim(object) => self.claim(me, object, sink),
+            Op::Free(object) => self.free(me, object, sink),
+            _ => unreachable!("{op:?} is a common operation"),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn emit(&mut self, slot: ThreadSlot, action: Action, sink: &mut impl Sink) {
+        let thread = &mut self.threads[slot];
+        if !matches!(action, Action::Free(_)) {
+            thread.last = self.position;
+        }
+        let none = LockSet::EMPTY;
+        let id = thread.id;
+        let locks = match action {
+            Action::Access(..) | Action::Attempt(..) => thread.lock_set(&mut self.lock_sets),
+            _ => &none,
+        };
+        sink.step(&Step { position: self.position, slot, thread: id, context: self.context, action, locks });
+    }
+
+    /// Gives a slot to a thread that has none, or that was thought to have finished.
+    #[cold]
+    fn start(
+        &mut self,
+        id: ThreadId,
+        parent: Option<ThreadSlot>,
+        sink: &mut impl Sink,
+    ) -> Result<ThreadSlot, IllFormed> {
+        if let Some(slot) = self.threads.revive(id) {
+            return Ok(slot);
+        }
+        // A thread that was just forked has no past to look for.
+        let past = if parent.is_some() { self.threads.known_past(id) } else { self.threads.past(id) };
+        let slot =
+            self.threads.admit(id, self.position, |old, last| parent.is_some_and(|p| sink.follows(p, old, last)))?;
+        for other in past {
+            self.follow(slot, other, Edge::Sync, sink);
+        }
+        Ok(slot)
+    }
+
+    fn fork(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) -> Result<(), IllFormed> {
+        let child = match self.threads.running(child) {
+            Some(slot) => slot,
+            None => self.start(child, Some(me), sink)?,
+        };
+        self.follow(child, me, Edge::Sync, sink);
+        Ok(())
+    }
+
+    fn follow_thread(&mut self, me: ThreadSlot, other: ThreadId, edge: Edge, sink: &mut impl Sink) {
+        for other in self.threads.past(other) {
+            self.follow(me, other, edge, sink);
+        }
+    }
+
+    fn follow(&mut self, me: ThreadSlot, other: ThreadSlot, edge: Edge, sink: &mut impl Sink) {
+        if me == other {
+            return;
+        }
+        if edge == Edge::Unseen {
+            self.threads[other].followed_unseen = self.position;
+        }
+        self.emit(me, Action::Follow(other, edge), sink);
+    }
+
+    fn claim(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
+        let object = self.objects.get(id);
+        if id.class() == Class::Lock {
+            self.follow_users(me, object, sink);
+        }
+        self.emit(me, Action::Claim(object), sink);
+    }
+
+    fn free(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
+        let Some(object) = self.objects.find(id) else { return };
+        self.close_leaked_sections(object, sink);
+        self.discard(me, object, sink);
+    }
+
+    fn discard(&mut self, me: ThreadSlot, object: Object, sink: &mut impl Sink) {
+        self.emit(me, Action::Free(object), sink);
+        self.objects.remove(object);
+    }
+
+    /// Orders all that follows after all that came before, which makes every object's history needless.
+    #[cold]
+    pub fn reset(&mut self, sink: &mut impl Sink) {
+        let Some(hub) = self.threads.slots().next() else { return };
+        self.resets += 1;
+        self.threads.slots().for_each(|other| self.follow(hub, other, Edge::Sync, sink));
+        self.threads.slots().for_each(|other| self.follow(other, hub, Edge::Sync, sink));
+        self.threads.order_new_threads_after(hub);
+        for object in self.objects.unheld() {
+            self.discard(hub, object, sink);
+        }
+        self.objects.shrink();
+    }
+
+    pub fn live_objects(&self) -> usize {
+        self.objects.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.objects.bytes()
+    }
+
+    pub fn given_up(&self) -> GivenUp {
+        GivenUp { threads: self.threads.displaced, resets: self.resets, ..GivenUp::default() }
+    }
+}

@@ -1,0 +1,234 @@
+//! The live threads and their clock slots.
+//!
+//! A thread that takes over a slot continues its timeline, so it is ordered after the slot's last owner. That costs
+//! nothing when its parent already follows that owner. Otherwise it can hide a race, and is counted.
+
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::IllFormed;
+use crate::clock::{Clock, points};
+use crate::config::Config;
+use crate::engine::{Object, Sighting};
+use crate::event::{Position, ThreadId};
+use crate::finding::Stop;
+use crate::lockset::{Held, LockSet, LockSetCache};
+use crate::slots::{Table, ThreadSlot};
+
+/// Threads whose slot is remembered after they lose it, for a late join.
+const REMEMBERED: usize = 4096;
+/// Earlier owners of a slot that an ordinary witness can name.
+const NAMED_OWNERS: usize = 4;
+
+pub(crate) struct Thread {
+    pub id: ThreadId,
+    /// The position of the slot's latest step.
+    pub last: Position,
+    /// The latest position at which another thread may have followed this one unseen.
+    pub followed_unseen: Position,
+    /// A shared lock that is taken again appears again.
+    pub held: Vec<Held>,
+    pub waiting: Option<Wait>,
+    finished: bool,
+    lock_set: Option<LockSet>,
+    /// Who has had the slot, and from when.
+    owners: VecDeque<(Position, ThreadId)>,
+}
+
+/// A request that has not been granted.
+pub(crate) struct Wait {
+    pub request: Sighting,
+    pub lock: Object,
+    pub stalled: bool,
+}
+
+impl Thread {
+    #[inline]
+    pub fn lock_set(&mut self, cache: &mut LockSetCache) -> &LockSet {
+        self.lock_set.get_or_insert_with(|| cache.get(&self.held))
+    }
+
+    pub fn held_mut(&mut self) -> &mut Vec<Held> {
+        self.lock_set = None;
+        &mut self.held
+    }
+}
+
+pub(crate) struct Threads {
+    table: Table<ThreadSlot, Thread>,
+    slots: FxHashMap<ThreadId, ThreadSlot>,
+    /// Events come in runs from one thread.
+    recent: Option<(ThreadId, ThreadSlot)>,
+    /// Slots of finished threads, oldest first.
+    idle: VecDeque<ThreadSlot>,
+    retired: FxHashMap<ThreadId, ThreadSlot>,
+    retired_order: VecDeque<ThreadId>,
+    /// Slots that hold the past of some thread that is no longer remembered.
+    anonymous: Vec<ThreadSlot>,
+    idle_slots: usize,
+    named_owners: usize,
+    pub displaced: u64,
+}
+
+impl Threads {
+    /// Clocks take memory quadratic in this.
+    pub const LIMIT: usize = 4096;
+
+    pub fn new(config: &Config) -> Self {
+        Self {
+            table: Table::default(),
+            slots: FxHashMap::default(),
+            recent: None,
+            idle: VecDeque::new(),
+            retired: FxHashMap::default(),
+            retired_order: VecDeque::new(),
+            anonymous: Vec::new(),
+            idle_slots: config.shortcuts.idle_slots,
+            named_owners: if config.complete_witnesses { usize::MAX } else { NAMED_OWNERS },
+            displaced: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
+        if let Some((recent, slot)) = self.recent
+            && recent == id
+        {
+            return Some(slot);
+        }
+        let slot = self.slots.get(&id).copied().filter(|&slot| !self.table[slot].finished)?;
+        self.recent = Some((id, slot));
+        Some(slot)
+    }
+
+    pub(super) fn finish(&mut self, id: ThreadId) {
+        let Some(slot) = self.running(id) else { return };
+        self.recent = None;
+        let thread = &mut self.table[slot];
+        thread.waiting = None;
+        // A leaked guard keeps its section open, and the slot with it.
+        if thread.held.is_empty() {
+            thread.finished = true;
+            self.idle.push_back(slot);
+        }
+    }
+
+    /// Lets a finished thread run on in the slot that it still has.
+    pub(super) fn revive(&mut self, id: ThreadId) -> Option<ThreadSlot> {
+        let slot = *self.slots.get(&id)?;
+        self.table[slot].finished = false;
+        self.idle.retain(|&idle| idle != slot);
+        Some(slot)
+    }
+
+    /// The slots that together hold all that a thread has done.
+    pub(super) fn past(&self, id: ThreadId) -> SmallVec<[ThreadSlot; 2]> {
+        match self.known_past(id) {
+            past if past.is_empty() => self.anonymous.as_slice().into(),
+            past => past,
+        }
+    }
+
+    pub(super) fn known_past(&self, id: ThreadId) -> SmallVec<[ThreadSlot; 2]> {
+        self.slots.get(&id).or(self.retired.get(&id)).copied().into_iter().collect()
+    }
+
+    /// Makes threads that appear with no fork follow `slot`.
+    pub(super) fn order_new_threads_after(&mut self, slot: ThreadSlot) {
+        if !self.anonymous.contains(&slot) {
+            self.anonymous.push(slot);
+        }
+    }
+
+    /// Finds a slot for a new thread, given whether it will follow a slot's event in any case.
+    pub(super) fn admit(
+        &mut self,
+        id: ThreadId,
+        position: Position,
+        follows: impl Fn(ThreadSlot, Position) -> bool,
+    ) -> Result<ThreadSlot, IllFormed> {
+        let full = self.table.len() == Self::LIMIT;
+        let mut reuse = self.idle.iter().position(|&slot| follows(slot, self.table[slot].last));
+        if reuse.is_none() && (self.idle.len() > self.idle_slots || full && !self.idle.is_empty()) {
+            self.displaced += 1;
+            reuse = Some(0);
+        }
+        let slot = match reuse.and_then(|index| self.idle.remove(index)) {
+            Some(slot) => {
+                self.retire(slot);
+                slot
+            }
+            None if full => return Err(IllFormed::TooManyThreads),
+            None => self.table.push(Thread {
+                id,
+                last: Position::START,
+                followed_unseen: Position::START,
+                held: Vec::new(),
+                waiting: None,
+                finished: false,
+                lock_set: None,
+                owners: VecDeque::new(),
+            }),
+        };
+        let thread = &mut self.table[slot];
+        (thread.id, thread.finished) = (id, false);
+        if thread.owners.len() == self.named_owners {
+            thread.owners.pop_front();
+        }
+        thread.owners.push_back((position, id));
+        self.slots.insert(id, slot);
+        Ok(slot)
+    }
+
+    fn retire(&mut self, slot: ThreadSlot) {
+        let id = self.table[slot].id;
+        self.slots.remove(&id);
+        if self.retired.insert(id, slot).is_none() {
+            self.retired_order.push_back(id);
+        }
+        if self.retired_order.len() > REMEMBERED
+            && let Some(oldest) = self.retired_order.pop_front()
+            && let Some(slot) = self.retired.remove(&oldest)
+        {
+            self.order_new_threads_after(slot);
+        }
+    }
+
+    /// A cut in terms of threads.
+    pub fn stops(&self, cut: &Clock) -> Vec<Stop> {
+        let mut stops = Vec::new();
+        for (slot, time) in points(cut.times()) {
+            let owners = &self.table[slot].owners;
+            for (index, &(_, thread)) in owners.iter().enumerate().take_while(|(_, (since, _))| *since <= time) {
+                let end = owners.get(index + 1).map_or(Position::NEVER, |(since, _)| since.previous());
+                stops.push(Stop { thread, through: time.min(end) });
+            }
+        }
+        stops
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = ThreadSlot> + use<> {
+        self.table.slots()
+    }
+
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+}
+
+impl Index<ThreadSlot> for Threads {
+    type Output = Thread;
+
+    fn index(&self, slot: ThreadSlot) -> &Thread {
+        &self.table[slot]
+    }
+}
+
+impl IndexMut<ThreadSlot> for Threads {
+    fn index_mut(&mut self, slot: ThreadSlot) -> &mut Thread {
+        &mut self.table[slot]
+    }
+}

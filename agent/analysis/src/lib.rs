@@ -1,0 +1,30 @@
+//! Race and deadlock prediction over a stream of events.
+//!
+//! Feed [`Event`]s to a [`Detector`] and collect [`Finding`]s. Nothing here starts a thread or does I/O.
+//! `docs/algorithm.md` says what each engine finds and can miss.
+//!
+//! This crate is internal to Foresee and has no stable API.
+
+#![forbid(unsafe_code)]
+
+pub mod check;
+mod clock;
+mod config;
+mod cuts;
+mod deadlock;
+mod detector;
+mod engine;
+mod event;
+mod finding;
+mod intake;
+mod lockset;
+mod nfa;
+mod observed;
+mod slots;
+
+pub use config::{Bound, Config, EngineKind, GrainShape, Heuristics, MemoryLimit, Partition, Shortcuts};
+pub use detector::Detector;
+pub use event::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, Order, Position, ThreadId};
+pub use finding::{Act, Doubt, Finding, GivenUp, Handoff, Kind, Party, Status, Stop, Witness};
+pub use intake::IllFormed;
+pub use lockset::Held;

@@ -1,0 +1,74 @@
+//! The locks that a thread holds at an event.
+
+use std::hash::BuildHasher;
+use std::rc::Rc;
+
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use crate::event::{ContextId, Mode, ObjectId};
+
+/// A lock that a thread holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Held {
+    /// The lock.
+    pub lock: ObjectId,
+    /// How it is held.
+    pub mode: Mode,
+    /// Where it was taken.
+    pub context: ContextId,
+    /// Where it was made.
+    pub origin: ContextId,
+}
+
+/// Held locks, oldest first. Cheap to clone.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct LockSet(Option<Rc<SmallVec<[Held; 2]>>>);
+
+impl LockSet {
+    pub const EMPTY: Self = Self(None);
+
+    pub fn locks(&self) -> &[Held] {
+        self.0.as_ref().map_or(&[], |locks| locks)
+    }
+
+    /// Whether holding these locks keeps another thread from taking `lock` in `mode`.
+    pub fn blocks(&self, lock: ObjectId, mode: Mode) -> bool {
+        self.locks().iter().any(|held| held.lock == lock && held.mode.excludes(mode))
+    }
+
+    /// Whether two threads cannot hold these two sets at once.
+    pub fn excludes(&self, other: &Self) -> bool {
+        other.locks().iter().any(|held| self.blocks(held.lock, held.mode))
+    }
+
+    /// Whether both hold the same locks in the same way, wherever they took them.
+    #[inline]
+    pub fn same_locks(&self, other: &Self) -> bool {
+        let (mine, theirs) = (self.locks(), other.locks());
+        std::ptr::eq(mine, theirs)
+            || mine.len() == theirs.len() && mine.iter().zip(theirs).all(|(a, b)| (a.lock, a.mode) == (b.lock, b.mode))
+    }
+}
+
+/// Recently built sets, so that a loop over the same locks allocates nothing.
+pub(crate) struct LockSetCache(Box<[LockSet]>);
+
+impl Default for LockSetCache {
+    fn default() -> Self {
+        Self(vec![LockSet::EMPTY; 1 << 12].into())
+    }
+}
+
+impl LockSetCache {
+    pub fn get(&mut self, locks: &[Held]) -> LockSet {
+        if locks.is_empty() {
+            return LockSet::EMPTY;
+        }
+        let cached = &mut self.0[FxBuildHasher.hash_one(locks) as usize % self.0.len()];
+        if cached.locks() != locks {
+            *cached = LockSet(Some(Rc::new(locks.into())));
+        }
+        cached.clone()
+    }
+}

@@ -1,0 +1,163 @@
+//! Happens-before as Rust has it: C++20's rules, one function each.
+
+use std::rc::Rc;
+
+use crate::clock::Clock;
+use crate::engine::{Object, Sighting, Step};
+use crate::event::{Mode, Order, Position};
+use crate::finding::Handoff;
+use crate::lockset::Held;
+use crate::slots::ThreadSlot;
+
+/// Acquires remembered for each thread, only to explain reports.
+const HANDOFFS: usize = 8;
+
+/// What a lock, atomic or signal passes on.
+#[derive(Default)]
+pub(super) struct SyncState {
+    released: Clock,
+    /// Readers pass their past on to writers, but not to each other.
+    released_shared: Option<Box<Clock>>,
+    last_release: (ThreadSlot, Position),
+}
+
+impl SyncState {
+    pub fn bytes(&self) -> usize {
+        self.released.bytes() + self.released_shared.as_ref().map_or(0, |clock| clock.bytes())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct ThreadState {
+    pub last: Position,
+    clock: Clock,
+    /// A copy of `clock` that cells share until it changes.
+    shared: Option<Rc<Clock>>,
+    /// What an acquire fence would learn from the relaxed loads so far.
+    unfenced: Clock,
+    /// What the latest release fence published, for relaxed stores to carry.
+    fenced: Clock,
+    /// A ring of acquires, each with the release that it followed.
+    handoffs: [Option<(Handoff, ThreadSlot, Position)>; HANDOFFS],
+    next_handoff: usize,
+}
+
+impl ThreadState {
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    #[inline]
+    pub fn lock(&mut self, step: &Step<'_>, object: Object, mode: Mode, lock: &SyncState) {
+        let (releaser, released_at) = lock.last_release;
+        if releaser != step.slot && !self.clock.covers(releaser, released_at) {
+            let held = Held { lock: object.id, mode, context: step.context, origin: object.origin };
+            let handoff = Handoff { lock: held, position: step.position };
+            self.handoffs[self.next_handoff] = Some((handoff, releaser, released_at));
+            self.next_handoff = (self.next_handoff + 1) % HANDOFFS;
+            self.acquire(&lock.released);
+        }
+        if mode == Mode::Exclusive
+            && let Some(readers) = &lock.released_shared
+        {
+            self.acquire(readers);
+        }
+    }
+
+    #[inline]
+    pub fn unlock(&mut self, step: &Step<'_>, mode: Mode, lock: &mut SyncState) {
+        lock.last_release = (step.slot, step.position);
+        match mode {
+            Mode::Exclusive => self.release(step, &mut lock.released),
+            Mode::Shared => self.release(step, lock.released_shared.get_or_insert_default()),
+        }
+    }
+
+    pub fn claim(&mut self, lock: &SyncState) {
+        self.acquire(&lock.released);
+        lock.released_shared.iter().for_each(|readers| self.acquire(readers));
+    }
+
+    pub fn load(&mut self, atomic: &SyncState, order: Order) {
+        if order.acquires() {
+            self.acquire(&atomic.released);
+        } else {
+            self.unfenced.join(atomic.released.times());
+        }
+    }
+
+    /// Only a read-modify-write continues a release sequence.
+    pub fn store(&mut self, step: &Step<'_>, atomic: &mut SyncState, order: Order, continues: bool) {
+        if !continues {
+            atomic.released.clear();
+        }
+        if order.releases() {
+            self.release(step, &mut atomic.released);
+        } else {
+            atomic.released.join(self.fenced.times());
+        }
+    }
+
+    pub fn fence(&mut self, step: &Step<'_>, order: Order) {
+        if order.acquires() {
+            self.shared = None;
+            self.clock.join(self.unfenced.times());
+        }
+        if order.releases() {
+            self.fenced.clone_from(&self.clock);
+            self.fenced.raise(step.slot, step.position);
+        }
+    }
+
+    pub fn signal(&mut self, step: &Step<'_>, signal: &mut SyncState) {
+        self.release(step, &mut signal.released);
+    }
+
+    pub fn wait(&mut self, signal: &SyncState) {
+        self.acquire(&signal.released);
+    }
+
+    pub fn follow(&mut self, slot: ThreadSlot, leader: &Self) {
+        self.learn(&leader.clock, slot, leader.last);
+    }
+
+    /// Follows the event of `slot` at `position`, which followed `known`.
+    #[inline]
+    pub fn learn(&mut self, known: &Clock, slot: ThreadSlot, position: Position) {
+        // A thread can go on learning within one position, so only a later time proves that nothing is new.
+        if self.clock.get(slot) <= position {
+            self.acquire(known);
+            self.clock.raise(slot, position);
+        }
+    }
+
+    #[inline]
+    fn acquire(&mut self, from: &Clock) {
+        self.shared = None;
+        self.clock.join(from.times());
+    }
+
+    #[inline]
+    fn release(&self, step: &Step<'_>, into: &mut Clock) {
+        into.join(self.clock.times());
+        into.raise(step.slot, step.position);
+    }
+
+    /// Points `target` at a copy of the clock, reusing its allocation when nothing else shares it.
+    #[inline]
+    pub fn share_clock(&mut self, target: &mut Option<Rc<Clock>>) {
+        if self.shared.is_some() {
+            return target.clone_from(&self.shared);
+        }
+        match target.as_mut().and_then(Rc::get_mut) {
+            Some(clock) => clock.clone_from(&self.clock),
+            None => *target = Some(Rc::new(self.clock.clone())),
+        }
+        self.shared.clone_from(target);
+    }
+
+    pub fn handoff_after(&self, first: &Sighting) -> Option<Handoff> {
+        let later = self.handoffs.iter().flatten().filter(|(_, _, released_at)| *released_at > first.position);
+        later.min_by_key(|(handoff, releaser, _)| (*releaser != first.slot, handoff.position)).map(|entry| entry.0)
+    }
+}

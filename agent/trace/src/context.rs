@@ -1,0 +1,84 @@
+//! What ids stand for.
+
+use std::fmt;
+
+use foresee_analysis::{ContextId, ObjectId, ThreadId};
+use serde::{Deserialize, Serialize};
+
+/// A place in source code. A site of a foreign trace has only `file`, which is its text.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Site {
+    /// The path as the compiler saw it.
+    pub file: String,
+    /// From 1, or 0 if unknown.
+    pub line: u32,
+    /// From 1, or 0 if unknown.
+    pub column: u32,
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.line, self.column) {
+            (0, _) => f.write_str(&self.file),
+            (line, 0) => write!(f, "{}:{line}", self.file),
+            (line, column) => write!(f, "{}:{line}:{column}", self.file),
+        }
+    }
+}
+
+/// One call on a stack.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Frame {
+    /// The demangled name, or an address if there are no symbols.
+    pub function: String,
+    /// Where the function is at, if there is debug information.
+    pub site: Option<Site>,
+}
+
+/// Where an event came from, or where an object was made.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Context {
+    /// The call into Foresee.
+    pub site: Option<Site>,
+    /// Innermost first.
+    pub stack: Vec<Frame>,
+    /// An event's tracing span, or an object's name.
+    pub label: Option<String>,
+    /// What a race on the object amounts to.
+    pub standing: Standing,
+}
+
+/// What a race on an object amounts to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Standing {
+    /// A fault.
+    #[default]
+    Tracked = 0,
+    /// Nothing: the user says that it is deliberate.
+    Accepted = 1,
+    /// A suspect: the object is known only by an address, which another may have had before.
+    AddressOnly = 2,
+}
+
+/// What is known of a thread.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ThreadInfo {
+    /// Its name, if it has one.
+    pub name: Option<String>,
+    /// The context of its fork.
+    pub spawned_at: ContextId,
+}
+
+/// Turns the ids of one trace into what people read.
+pub trait Names {
+    /// The context with this id. An unknown one is empty.
+    fn context(&self, id: ContextId) -> Context;
+
+    /// The thread with this id.
+    fn thread(&self, id: ThreadId) -> ThreadInfo;
+
+    /// The name that a foreign trace has for an object.
+    fn object(&self, _id: ObjectId) -> Option<String> {
+        None
+    }
+}

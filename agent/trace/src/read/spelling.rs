@@ -1,0 +1,89 @@
+//! Numbers for the opaque names of a text trace.
+//!
+//! Most names are a stem and a number, as in `V17`. Only the stem is stored, so memory stays flat.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+const SUFFIX_DIGITS: usize = 12;
+const SUFFIX_BITS: u32 = 40;
+/// Keeps codes within an object's 62 bits.
+const STEMS: u64 = 1 << 21;
+
+#[derive(Default)]
+pub(super) struct Interner {
+    indices: FxHashMap<Rc<[u8]>, u64>,
+    names: Vec<Rc<[u8]>>,
+    latest: usize,
+    pub bytes: usize,
+}
+
+impl Interner {
+    #[inline]
+    pub fn index(&mut self, name: &[u8]) -> u64 {
+        // Stems are a byte or two, for which a loop beats a call.
+        let is_latest = |known: &Rc<[u8]>| known.len() == name.len() && known.iter().zip(name).all(|(a, b)| a == b);
+        if !self.names.get(self.latest).is_some_and(is_latest) {
+            self.latest = self.indices.get(name).copied().unwrap_or_else(|| self.insert(name)) as usize;
+        }
+        self.latest as u64
+    }
+
+    #[cold]
+    fn insert(&mut self, name: &[u8]) -> u64 {
+        let (name, index) = (Rc::<[u8]>::from(name), self.names.len() as u64);
+        self.bytes += name.len() + 112;
+        self.names.push(name.clone());
+        self.indices.insert(name, index);
+        index
+    }
+
+    pub fn name(&self, index: u64) -> String {
+        self.names.get(index as usize).map(|name| String::from_utf8_lossy(name).into_owned()).unwrap_or_default()
+    }
+
+    /// A code for the name, from which [`Self::decode`] gives it back.
+    #[inline]
+    pub fn encode(&mut self, name: &[u8]) -> u64 {
+        if let (stem, Some(suffix)) = split_number(name)
+            && let stem @ ..STEMS = self.index(stem)
+        {
+            return (stem << SUFFIX_BITS | suffix) << 1;
+        }
+        self.index(name) << 1 | 1
+    }
+
+    pub fn decode(&self, code: u64) -> String {
+        match (code & 1, code >> 1) {
+            (0, code) => format!("{}{}", self.name(code >> SUFFIX_BITS), code & ((1 << SUFFIX_BITS) - 1)),
+            (_, index) => self.name(index),
+        }
+    }
+}
+
+/// Splits off the number that a name ends in. Leading zeros stay with the stem.
+#[inline]
+pub(super) fn split_number(name: &[u8]) -> (&[u8], Option<u64>) {
+    let digits = name.iter().rev().take(SUFFIX_DIGITS).take_while(|byte| byte.is_ascii_digit()).count();
+    let mut start = name.len() - digits;
+    while start + 1 < name.len() && name[start] == b'0' {
+        start += 1;
+    }
+    let (stem, suffix) = name.split_at(start);
+    (stem, (digits > 0).then(|| suffix.iter().fold(0, |number, digit| number * 10 + u64::from(digit - b'0'))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_look_alike_stay_apart_and_come_back() {
+        let names =
+            ["V1", "V01", "V001", "V", "V0", "V00", "1", "01", "V1.1", "1234567890123456789", "234567890123456789"];
+        let mut interner = Interner::default();
+        let codes = names.map(|name| interner.encode(name.as_bytes()));
+        assert_eq!(codes.map(|code| interner.decode(code)), names);
+    }
+}
