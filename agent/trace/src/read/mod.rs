@@ -7,6 +7,7 @@ mod records;
 mod spelling;
 mod std_line;
 mod std_text;
+mod std_threads;
 
 use std::fmt;
 use std::io::{self, Cursor, Read};

@@ -7,6 +7,7 @@ use foresee_analysis::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, 
 use super::monitors::Monitors;
 use super::spelling::{Interner, split_number};
 use super::std_line::{self, Line, Operation};
+use super::std_threads::StdThreads;
 use super::{Batch, Error, Input, NAMES_LIMIT, Notes, Parser};
 use crate::{Context, Names, Roster, Site, ThreadInfo};
 
@@ -28,9 +29,7 @@ pub(super) struct StdText<'a> {
 
 #[derive(Default)]
 struct Vocabulary {
-    threads: Interner,
-    /// Whether this file calls its threads `T1` or `1`.
-    thread_stem: Option<&'static str>,
+    threads: StdThreads,
     cells: Interner,
     locks: Interner,
     sites: Interner,
@@ -38,8 +37,7 @@ struct Vocabulary {
 
 impl Vocabulary {
     #[inline]
-    fn event(&mut self, line: &Line<'_>) -> Event {
-        let thread = self.thread(line.thread, false);
+    fn event(&mut self, thread: ThreadId, line: &Line<'_>) -> Event {
         let mut cell = || ObjectId::new(Class::Cell, self.cells.encode(line.operand));
         let mut lock = || ObjectId::new(Class::Lock, self.locks.encode(line.operand));
         let op = match line.operation {
@@ -48,26 +46,11 @@ impl Vocabulary {
             Operation::Acquire => Op::Acquire(lock(), Mode::Exclusive),
             Operation::Request => Op::Request(lock(), Mode::Exclusive),
             Operation::Release => Op::Release(lock()),
-            Operation::Fork => Op::Fork(self.thread(line.operand, true)),
-            Operation::Join => Op::Join(self.thread(line.operand, true)),
+            Operation::Fork => Op::Fork(self.threads.forked(line.operand, thread)),
+            Operation::Join => Op::Join(self.threads.joined(line.operand)),
             Operation::Marker => Op::Nop,
         };
         Event { thread, op, context: self.site(line.site) }
-    }
-
-    /// A numbered thread gets twice its number, so that `fork(151)` can mean `T151`. Other names get odd ids.
-    #[inline]
-    fn thread(&mut self, name: &[u8], is_operand: bool) -> ThreadId {
-        let (stem, number) = match split_number(name) {
-            (b"T", Some(number)) => ("T", number),
-            (b"", Some(number)) => ("", number),
-            _ => return ThreadId(self.threads.encode(name) << 1 | 1),
-        };
-        if is_operand && stem.is_empty() || self.thread_stem.get_or_insert(stem).len() == stem.len() {
-            ThreadId(number << 1)
-        } else {
-            ThreadId(self.threads.encode(name) << 1 | 1)
-        }
     }
 
     #[inline]
@@ -80,7 +63,7 @@ impl Vocabulary {
     }
 
     fn bytes(&self) -> usize {
-        self.threads.bytes + self.cells.bytes + self.locks.bytes + self.sites.bytes
+        self.threads.bytes() + self.cells.bytes + self.locks.bytes + self.sites.bytes
     }
 }
 
@@ -114,7 +97,10 @@ impl Parser for StdText<'_> {
             }
             let text = text.strip_suffix(b"\r").unwrap_or(text);
             if let Some(line) = std_line::parse(text).map_err(|cause| Error { line: Some(self.lines), cause })? {
-                let event = self.vocabulary.event(&line);
+                let (thread, parent) = self.vocabulary.threads.running(line.thread);
+                let fork = |parent| Event { thread: parent, op: Op::Fork(thread), context: ContextId::NONE };
+                batch.extend(parent.map(|parent| (Position(self.lines), fork(parent))));
+                let event = self.vocabulary.event(thread, &line);
                 self.roster.observe(&event);
                 self.monitors.push(Position(self.lines), event, batch, notes);
             }
@@ -140,11 +126,7 @@ impl Names for StdText<'_> {
     }
 
     fn thread(&self, id: ThreadId) -> ThreadInfo {
-        let name = match (id.0 & 1, id.0 >> 1) {
-            (0, number) => format!("{}{number}", self.vocabulary.thread_stem.unwrap_or("T")),
-            (_, code) => self.vocabulary.threads.decode(code),
-        };
-        ThreadInfo { name: Some(name), ..self.roster.get(id) }
+        ThreadInfo { name: Some(self.vocabulary.threads.name(id)), ..self.roster.get(id) }
     }
 
     fn object(&self, id: ObjectId) -> Option<String> {

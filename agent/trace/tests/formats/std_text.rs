@@ -62,6 +62,16 @@ fn threads_that_differ_only_by_their_stem_stay_apart() {
 }
 
 #[test]
+fn a_fork_by_number_reaches_its_thread_in_either_spelling() {
+    for text in ["T1|fork(2)\nT2|w(x)", "T1|fork(2)\n2|w(x)", "1|fork(2)\nT2|w(x)", "T1|fork(1)\n1|w(x)"] {
+        let events = read(text.as_bytes()).unwrap().0;
+        let [.., (_, fork), (_, write)] = events[..] else { panic!("{text}") };
+        assert_eq!((fork.thread, fork.op), (events[0].1.thread, Op::Fork(write.thread)), "{text}");
+        assert_ne!(fork.thread, write.thread);
+    }
+}
+
+#[test]
 fn only_the_outermost_of_reentrant_acquires_counts() {
     let ops = ops("A|acq(m)\nA|req(m)\nA|acq(m)\nA|rel(m)\nA|rel(m)\n");
     assert!(matches!(ops[..], [Op::Acquire(..), Op::Nop, Op::Nop, Op::Nop, Op::Release(_)]), "{ops:?}");

@@ -1,0 +1,42 @@
+//! Telling the user's frames from those of std and Foresee.
+
+use foresee_trace::Frame;
+
+const FOLDED_CRATES: [&str; 8] =
+    ["std", "core", "alloc", "test", "foresee", "foresee_runtime", "foresee_loom", "backtrace"];
+const FOLDED_SYMBOLS: [&str; 10] =
+    ["__rust", "__libc", "__clone", "clone3", "_start", "start_thread", "pthread_", "__GI_", "__pthread", "0x"];
+
+/// Whether a frame is plumbing that a report leaves out.
+pub(crate) fn is_folded(frame: &Frame) -> bool {
+    let file = frame.site.as_ref().map(|site| site.file.as_str());
+    let krate = |path: &str| path.trim_start_matches(['<', '&']).split("::").next().map(str::to_owned);
+    let is_ours = |path: &str| krate(path).is_some_and(|name| FOLDED_CRATES.contains(&name.as_str()));
+    // A trait's method belongs to the implementing type, unless that is a parameter such as `F`.
+    let name = match frame.function.split_once(" as ") {
+        Some((implementor, of)) if !implementor.contains("::") => of,
+        _ => &frame.function,
+    };
+    file.is_some_and(|file| file.starts_with("/rustc/") || file.contains("/rustlib/src/"))
+        || is_ours(name)
+        || FOLDED_SYMBOLS.iter().any(|prefix| name.starts_with(prefix)) && !name.contains("::")
+        || name == "main" && file.is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_plumbing_is_folded() {
+        let folded = |function: &str| is_folded(&Frame { function: function.into(), site: None });
+        for plumbing in
+            ["std::rt::lang_start", "<foresee::cell::Shared<T>>::set", "<F as core::ops::FnOnce<A>>::call_once"]
+        {
+            assert!(folded(plumbing), "{plumbing}");
+        }
+        for own in ["app::main", "<app::Pool as core::ops::Drop>::drop", "foresee_demo::run", "_starter::go"] {
+            assert!(!folded(own), "{own}");
+        }
+    }
+}

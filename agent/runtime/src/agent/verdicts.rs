@@ -1,0 +1,170 @@
+//! Deciding whose a finding is, a test's or the process's, and telling them.
+
+use std::sync::Arc;
+
+use foresee_analysis::{self as analysis, Event, GivenUp, Op, Position, ThreadId};
+use foresee_report::{Collector, Finding, Format, Kind, Report, Text};
+use foresee_trace::Names;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::output::Output;
+use super::tracer::Tracer;
+use crate::series::Trial;
+use crate::settings::Settings;
+use crate::{contexts, lock, process, track};
+
+pub(super) struct Verdicts {
+    collector: Collector,
+    /// What tests have already dealt with.
+    adopted: Report,
+    trials: FxHashMap<ThreadId, Arc<Trial>>,
+    /// The cycles of stuck threads that the process has been told of.
+    known_cycles: FxHashSet<Position>,
+    printer: Printer,
+    tracer: Tracer,
+}
+
+struct Printer {
+    format: Format,
+    output: Output,
+    text: Text,
+    shows_suspects: bool,
+    printed: bool,
+}
+
+impl Printer {
+    fn shows(&self, finding: &Finding) -> bool {
+        finding.fails() || finding.kind == Kind::Deadlock || self.shows_suspects
+    }
+
+    fn print(&mut self, finding: &Finding) {
+        if self.format == Format::Text && self.shows(finding) {
+            self.output.write(self.text.finding(finding).as_bytes());
+            self.printed = true;
+        }
+    }
+}
+
+impl Verdicts {
+    pub fn new(settings: &Settings) -> Self {
+        let options = &settings.options;
+        let output = Output::new(options.log_path.as_deref());
+        let (text, shows_suspects) = (Text::new(output.wants_colour()), options.analysis.suspects);
+        Self {
+            collector: Collector::new(settings.policy.clone()),
+            adopted: Report::default(),
+            trials: FxHashMap::default(),
+            known_cycles: FxHashSet::default(),
+            printer: Printer { format: options.format, output, text, shows_suspects, printed: false },
+            tracer: Tracer::default(),
+        }
+    }
+
+    pub fn enrol(&mut self, thread: ThreadId, trial: Arc<Trial>) {
+        self.trials.insert(thread, trial);
+    }
+
+    pub fn observe(&mut self, event: &Event) {
+        match event.op {
+            Op::Fork(child) => {
+                self.trials.get(&event.thread).cloned().into_iter().for_each(|trial| self.enrol(child, trial))
+            }
+            Op::Join(child) => _ = self.trials.remove(&child),
+            Op::Exit => _ = self.trials.remove(&event.thread),
+            _ => {}
+        }
+    }
+
+    /// Returns whether the instance newly fails the process.
+    pub fn record(&mut self, instance: &analysis::Finding, names: &dyn Names) -> bool {
+        let owner = instance.parties.last().map(|party| party.thread);
+        !owner.is_some_and(|thread| self.record_in_trial(thread, instance, names)) && self.record_here(instance, names)
+    }
+
+    /// Returns whether the thread belongs to a test that is still running.
+    fn record_in_trial(&self, thread: ThreadId, instance: &analysis::Finding, names: &dyn Names) -> bool {
+        let Some(trial) = self.trials.get(&thread) else { return false };
+        lock(&trial.collector).as_mut().map(|collector| _ = collector.record(instance, names)).is_some()
+    }
+
+    fn record_here(&mut self, instance: &analysis::Finding, names: &dyn Names) -> bool {
+        let recorded = self.collector.record(instance, names);
+        if recorded.racy_event && self.printer.format == Format::Events {
+            self.printer.output.write(format!("{}\n", instance.position()).as_bytes());
+        }
+        let Some(finding) = recorded.fresh else { return false };
+        if finding.fails() {
+            process::note_failing_finding();
+        }
+        if self.printer.shows(finding) {
+            self.tracer.send(finding);
+        }
+        self.printer.print(finding);
+        finding.fails()
+    }
+
+    /// Fails each test that has a `doomed` thread. Returns whether some other thread is, so that the process must end.
+    pub fn record_stuck(&mut self, cycles: &[analysis::Finding], doomed: &[ThreadId], names: &dyn Names) -> bool {
+        let mut must_end = false;
+        for &thread in doomed {
+            if self.trials.get(&thread).is_some_and(|trial| trial.is_stuck()) {
+                continue;
+            }
+            // A thread that only waits behind a cycle gets them all.
+            let own = cycles.iter().position(|cycle| cycle.parties.iter().any(|party| party.thread == thread));
+            for cycle in own.map_or(cycles, |index| &cycles[index..=index]) {
+                if self.record_in_trial(thread, cycle, names) {
+                    continue;
+                }
+                if self.known_cycles.insert(cycle.position()) {
+                    must_end |= self.record_here(cycle, names);
+                }
+            }
+            // If the deadlock is suppressed the test hangs, as it would without Foresee.
+            let trial = self.trials.get(&thread);
+            let fails = |trial: &&Arc<Trial>| lock(&trial.collector).as_ref().is_some_and(Collector::fails);
+            trial.filter(fails).into_iter().for_each(|trial| trial.declare_stuck());
+        }
+        must_end
+    }
+
+    pub fn adopt(&mut self, findings: Vec<Finding>) {
+        for index in self.adopted.merge_findings(findings) {
+            let finding = &self.adopted.findings[index];
+            if !finding.fails() {
+                self.printer.print(finding);
+            }
+        }
+    }
+
+    pub fn finish(mut self, events: u64, given_up: GivenUp, failure: Option<String>) {
+        let mut report = self.collector.into_report();
+        if report.fails() {
+            process::note_failing_finding();
+        }
+        report.merge_findings(std::mem::take(&mut self.adopted.findings));
+        if !self.printer.shows_suspects {
+            report.hide_suspected_races();
+        }
+        let summary = &mut report.summary;
+        summary.events = events;
+        summary.given_up.add(given_up);
+        let caveats = [
+            (contexts::is_over_budget(), "there were too many different stacks, so later events have only their sites"),
+            (track::has_untracked_locks(), "locks that the allocator or the tracing subscriber takes were not tracked"),
+        ];
+        summary.warnings.extend(caveats.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()));
+        summary.warnings.extend(failure);
+
+        let mut bytes = Vec::new();
+        if self.printer.format != Format::Text {
+            self.printer.format.write(&report, false, &mut bytes).expect("a vector takes every write");
+        } else if self.printer.printed || given_up.resets > 0 || !summary.unused_suppressions.is_empty() {
+            bytes = Text::summary(&report).into();
+        }
+        if !bytes.is_empty() {
+            self.printer.output.write(&bytes);
+        }
+        self.tracer.finish();
+    }
+}

@@ -1,0 +1,165 @@
+//! Running one test, perhaps many times, and keeping its findings apart from those of other tests.
+
+use std::panic::resume_unwind;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+use std::thread::{self, Thread};
+use std::time::Instant;
+
+use foresee_report::{Collector, Finding, Kind, Planner, Report, Text};
+
+use crate::channel::{self, Control};
+use crate::local::Hook;
+use crate::steering::{Steered, Steering};
+use crate::track::Birth;
+use crate::{agent, lock, process, settings};
+
+/// One run of a test, as the agent sees it.
+pub(crate) struct Trial {
+    /// Taken when the run is over. Later findings of its threads belong to the process.
+    pub collector: Mutex<Option<Collector>>,
+    stuck: AtomicBool,
+    returned: AtomicBool,
+    harness: Thread,
+}
+
+impl Trial {
+    pub fn is_stuck(&self) -> bool {
+        self.stuck.load(SeqCst)
+    }
+
+    pub fn declare_stuck(&self) {
+        self.stuck.store(true, SeqCst);
+        self.harness.unpark();
+    }
+}
+
+/// Wakes the harness however the body ends.
+struct Returning(Arc<Trial>);
+
+impl Drop for Returning {
+    fn drop(&mut self) {
+        self.0.returned.store(true, SeqCst);
+        self.0.harness.unpark();
+    }
+}
+
+/// How long a thread may be held at a suspect.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// Long enough to outlast a sleep in the test.
+    Long,
+    /// For tests that never sleep.
+    Brief,
+}
+
+/// The runs of one test.
+pub struct Series {
+    runs: u64,
+    patience: Patience,
+    deadline: Option<Instant>,
+    report: Report,
+    planner: Planner,
+}
+
+impl Series {
+    /// A series of at most `runs` runs. All but the first are steered.
+    pub fn new(runs: u64, patience: Patience) -> Self {
+        Self { runs, patience, deadline: None, report: Report::default(), planner: Planner::default() }
+    }
+
+    /// Starts no run but the first after `deadline`.
+    pub fn until(self, deadline: Option<Instant>) -> Self {
+        Self { deadline, ..self }
+    }
+
+    /// Runs `body` until a run has a finding.
+    ///
+    /// # Panics
+    /// With the report if there is a finding, unless it is the race that is expected; if that race is not found; and
+    /// with the body's own panic.
+    #[track_caller]
+    pub fn run(mut self, expect_race: bool, body: impl Fn() + Send + Sync + 'static) {
+        if self.runs > 1 {
+            channel::control(Control::FindSuspects);
+        }
+        let (body, mut run, mut outcome) = (Arc::new(body), 0, Ok(()));
+        while run < self.runs && outcome.is_ok() && !self.report.fails() {
+            outcome = self.run_once(run, body.clone());
+            run += 1;
+            if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                break;
+            }
+        }
+        let mut findings = std::mem::take(&mut self.report.findings);
+        findings.iter().for_each(agent::trace_finding);
+        let is_expected = |finding: &Finding| expect_race && finding.kind == Kind::Race;
+        let raced = findings.iter().any(|finding| is_expected(finding) && finding.fails());
+        findings.retain(|finding| !(is_expected(finding) && raced));
+        let mut text = Text::new(false);
+        let failures: String = findings.iter().filter(|finding| finding.fails()).map(|f| text.finding(f)).collect();
+        if !findings.is_empty() {
+            channel::control(Control::Adopt(findings));
+        }
+
+        let when = if self.runs > 1 { format!(" in run {run} of {}", self.runs) } else { String::new() };
+        assert!(failures.is_empty(), "Foresee found a fault{when}:\n\n{failures}");
+        outcome.unwrap_or_else(|panic| resume_unwind(panic));
+        assert!(!process::is_unchecked(), "Foresee could not check this test; standard error says why");
+        assert!(raced || !expect_race, "expected a data race, and Foresee found none{when}");
+    }
+
+    /// The body gets a thread of its own, so that it can be left behind if it deadlocks.
+    #[track_caller]
+    fn run_once(&mut self, run: u64, body: Arc<impl Fn() + Send + Sync + 'static>) -> thread::Result<()> {
+        let settings = settings::current();
+        let trial = Arc::new(Trial {
+            collector: Mutex::new(Some(Collector::new(settings.policy.clone()))),
+            stuck: AtomicBool::new(false),
+            returned: AtomicBool::new(false),
+            harness: thread::current(),
+        });
+        let steering = (run > 0)
+            .then(|| self.steering(settings.options.seed.unwrap_or(0).wrapping_mul(self.runs).wrapping_add(run)));
+        let name = trial.harness.name().unwrap_or("test");
+        let (birth, returning) = (Birth::announce(Some(name)), Returning(trial.clone()));
+        let child = birth.clone();
+        let spawned = birth.spawn(|| {
+            thread::Builder::new().name(name.into()).spawn(move || {
+                child.adopt();
+                enrol(&returning.0, steering.as_ref());
+                body();
+            })
+        });
+        let handle = spawned.expect("failed to spawn the test's thread");
+        while !trial.returned.load(SeqCst) && !trial.is_stuck() {
+            thread::park();
+        }
+        let mut outcome = Ok(());
+        if trial.returned.load(SeqCst) {
+            outcome = handle.join();
+            birth.joined();
+        }
+        channel::flush();
+        let collector = lock(&trial.collector).take();
+        self.report.merge(collector.map(Collector::into_report).unwrap_or_default());
+        outcome
+    }
+
+    fn steering(&mut self, seed: u64) -> Arc<Steering> {
+        let mut targets = self.planner.plan(&self.report);
+        if self.patience == Patience::Brief {
+            targets.iter_mut().for_each(|target| target.hold_ms = 1);
+        }
+        Steering::new(seed, targets)
+    }
+}
+
+fn enrol(trial: &Arc<Trial>, steering: Option<&Arc<Steering>>) {
+    let Some(hook) = Hook::enter() else { return };
+    channel::control(Control::Enrol(hook.thread, trial.clone()));
+    if let Some(steering) = steering {
+        hook.local().steer(Some(Steered::new(steering)));
+    }
+}

@@ -1,0 +1,159 @@
+//! Disturbing a run: seeded delays everywhere, and holding threads at the sites of a suspect until they meet.
+//!
+//! This only ever delays a thread, for a bounded time, so whatever follows is a run that the program could have had.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+use fastrand::Rng;
+use foresee_analysis::{ObjectId, ThreadId};
+use foresee_report::{Kind, Target};
+
+use crate::local::Hook;
+use crate::lock;
+use crate::stacks::Site;
+
+const MAX_DELAY_MICROS: u64 = 200;
+/// A site holds threads no more after this many waited there in vain, nor a suspect after this many meetings.
+const TIMEOUTS: u8 = 2;
+const MEETINGS: u8 = 4;
+
+/// How one run is disturbed.
+pub(crate) struct Steering {
+    seed: u64,
+    threads: AtomicU64,
+    meetings: Vec<Meeting>,
+}
+
+struct Meeting {
+    target: Target,
+    room: Mutex<Room>,
+    released: Condvar,
+}
+
+struct Room {
+    /// Each with the index of its site, and the cell that it is about to access.
+    waiting: Vec<(ThreadId, usize, Option<ObjectId>)>,
+    timeouts: Vec<u8>,
+    meetings: u8,
+}
+
+/// One thread's share of a [`Steering`].
+#[derive(Clone)]
+pub(crate) struct Steered {
+    steering: Arc<Steering>,
+    rng: Rng,
+    delays: u64,
+}
+
+impl Steering {
+    pub fn new(seed: u64, targets: Vec<Target>) -> Arc<Self> {
+        let meeting = |target: Target| {
+            let room = Room { waiting: Vec::new(), timeouts: vec![0; target.sites.len()], meetings: 0 };
+            Meeting { target, room: Mutex::new(room), released: Condvar::new() }
+        };
+        Arc::new(Self { seed, threads: AtomicU64::new(0), meetings: targets.into_iter().map(meeting).collect() })
+    }
+}
+
+impl Steered {
+    pub fn new(steering: &Arc<Steering>) -> Self {
+        let seed = Rng::with_seed(steering.seed).u64(..) ^ steering.threads.fetch_add(1, Ordering::Relaxed);
+        Self { steering: steering.clone(), rng: Rng::with_seed(seed), delays: 0 }
+    }
+
+    /// A child's delays depend on its parent's alone, so a seed gives the same ones each time.
+    pub fn child(&mut self) -> Self {
+        Self { steering: self.steering.clone(), rng: self.rng.fork(), delays: 0 }
+    }
+
+    /// Delays grow rarer, so that their number is about the square root of the thread's operations.
+    fn delay(&mut self) {
+        if self.rng.u64(..3 + self.delays / 8) == 0 {
+            self.delays += 1;
+            match self.rng.u64(..2 * MAX_DELAY_MICROS).checked_sub(MAX_DELAY_MICROS) {
+                Some(micros) => std::thread::sleep(Duration::from_micros(micros)),
+                None => std::thread::yield_now(),
+            }
+        }
+    }
+}
+
+impl Hook {
+    /// Perhaps delays the thread.
+    #[inline]
+    pub fn disturb(&self) {
+        self.steer(None);
+    }
+
+    /// Perhaps delays the thread, or holds it before it accesses `cell`.
+    #[inline]
+    pub fn approach_cell(&self, site: Site, cell: ObjectId) {
+        self.steer(Some((site, Some(cell))));
+    }
+
+    /// Perhaps delays the thread, or holds it before it takes a further lock.
+    #[inline]
+    pub fn approach_lock(&self, site: Site) {
+        self.steer((self.local().locks_held.get() > 0).then_some((site, None)));
+    }
+
+    #[inline]
+    fn steer(&self, arrival: Option<(Site, Option<ObjectId>)>) {
+        if self.local().is_steered.get() {
+            self.steer_slowly(arrival);
+        }
+    }
+
+    #[cold]
+    fn steer_slowly(&self, arrival: Option<(Site, Option<ObjectId>)>) {
+        let Some(mut steered) = self.local().steered.take() else { return };
+        steered.delay();
+        if let Some((site, cell)) = arrival {
+            for meeting in &steered.steering.meetings {
+                if (meeting.target.kind == Kind::Race) == cell.is_some()
+                    && meeting.attend(self.thread, site, cell, &mut steered.rng)
+                {
+                    break;
+                }
+            }
+        }
+        self.local().steered.set(Some(steered));
+    }
+}
+
+impl Meeting {
+    /// Returns whether the threads met.
+    fn attend(&self, thread: ThreadId, site: Site, cell: Option<ObjectId>, rng: &mut Rng) -> bool {
+        let sites = &self.target.sites;
+        // A report's paths may have lost a prefix.
+        let is_here = |&seat: &usize| {
+            (sites[seat].line, sites[seat].column) == (site.line(), site.column())
+                && site.file().ends_with(&sites[seat].file)
+        };
+        if !(0..sites.len()).any(|seat| is_here(&seat)) {
+            return false;
+        }
+        let mut room = lock(&self.room);
+        let company = || room.waiting.iter().filter(|waiter| waiter.2 == cell);
+        let free = (0..sites.len()).filter(is_here).find(|&seat| company().all(|waiter| waiter.1 != seat));
+        let Some(seat) = free.filter(|_| room.meetings < MEETINGS) else { return false };
+        if company().count() + 1 == sites.len() {
+            room.waiting.retain(|waiter| waiter.2 != cell);
+            room.meetings += 1;
+            self.released.notify_all();
+            return true;
+        }
+        if room.timeouts[seat] >= TIMEOUTS || self.target.sometimes && rng.bool() {
+            return false;
+        }
+        room.waiting.push((thread, seat, cell));
+        let is_waiting = |room: &mut Room| room.waiting.iter().any(|waiter| waiter.0 == thread);
+        let wait = self.released.wait_timeout_while(room, Duration::from_millis(self.target.hold_ms), is_waiting);
+        let (mut room, wait) = wait.unwrap_or_else(PoisonError::into_inner);
+        room.waiting.retain(|waiter| waiter.0 != thread);
+        room.timeouts[seat] = room.timeouts[seat].saturating_add(wait.timed_out().into());
+        !wait.timed_out()
+    }
+}

@@ -1,0 +1,72 @@
+//! Atomics and fences. Nothing here allocates, since signal handlers and allocators use atomics.
+
+use std::sync::atomic::AtomicBool;
+
+use foresee_analysis::{Class, ContextId, ObjectId, Op, Order};
+
+use super::identity::{Identity, Space};
+use crate::local::{Hook, emit};
+use crate::protocol::Stamp;
+
+/// What an atomic operation turned out to do.
+#[derive(Clone, Copy)]
+#[expect(missing_docs, reason = "as in `Op`")]
+pub enum Effect {
+    Load(Order),
+    Store(Order),
+    Update(Order),
+}
+
+impl Effect {
+    fn on(self, atomic: ObjectId) -> Op {
+        match self {
+            Self::Load(order) => Op::Load(atomic, order),
+            Self::Store(order) => Op::Store(atomic, order),
+            Self::Update(order) => Op::Update(atomic, order),
+        }
+    }
+}
+
+pub(super) fn stamp(address: usize) -> &'static Stamp {
+    static STAMPS: [Stamp; 64] = [const { Stamp(AtomicBool::new(false)) }; 64];
+    &STAMPS[((address as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 58) as usize]
+}
+
+/// Runs an operation on the atomic at `address` and sends its event, as one step.
+///
+/// An atomic has no room for a tag. One that takes over an address seems to continue the last, which only adds order.
+#[inline]
+pub fn atomic<R>(address: usize, operation: impl FnOnce() -> (R, Effect)) -> R {
+    let Some(hook) = Hook::enter() else { return operation().0 };
+    hook.disturb();
+    stamp(address).exclusively(|| {
+        let (result, effect) = operation();
+        hook.send(effect.on(Space::Address.id(Class::Atomic, address as u64)), ContextId::NONE);
+        result
+    })
+}
+
+/// Reports a fence.
+#[inline]
+pub fn fence(order: Order) {
+    emit(Op::Fence(order));
+}
+
+/// The state of a primitive such as a channel, which acts as an atomic.
+pub struct State(Identity);
+
+impl State {
+    /// State that nobody has changed.
+    #[expect(clippy::new_without_default, reason = "it is always made in a `const fn`")]
+    pub const fn new() -> Self {
+        Self(Identity::new(Class::Atomic))
+    }
+
+    /// Reports a change before it shows, or an observation after it is made.
+    #[inline]
+    pub fn note(&self, effect: Effect) {
+        if let Some(hook) = Hook::enter() {
+            hook.send(effect.on(self.0.get(|_| ())), ContextId::NONE);
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! Locks, and the data that they guard.
+
+use std::panic::Location;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+
+use foresee_analysis::{Class, ContextId, Mode, ObjectId, Op};
+
+use super::identity::Identity;
+use super::plain::Plainness;
+use crate::contexts::{self, RawContext};
+use crate::local::{Hook, emit, local};
+use crate::stacks::Site;
+
+/// How often a failed try-lock yields to a holder that has not announced itself.
+const YIELDS: u32 = 1000;
+
+static HAS_UNTRACKED_LOCKS: AtomicBool = AtomicBool::new(false);
+
+pub(crate) fn has_untracked_locks() -> bool {
+    HAS_UNTRACKED_LOCKS.load(Relaxed)
+}
+
+/// A lock's identity.
+pub struct LockTag {
+    identity: Identity,
+    born: Site,
+    /// The holders whose acquire is in the stream.
+    announced: AtomicU32,
+    /// The runtime's own calls, to the allocator or a subscriber, take this lock. Its holders must not call back.
+    untracked: AtomicBool,
+    /// Taking it shows whether it is poisoned, which is then worth a read.
+    was_poisoned: AtomicBool,
+    data: Plainness,
+}
+
+/// An attempt on a tracked lock.
+struct Attempt {
+    lock: ObjectId,
+    context: ContextId,
+}
+
+impl LockTag {
+    /// The tag of a lock made by the caller.
+    #[track_caller]
+    #[expect(clippy::new_without_default, reason = "a tag is always made in a `const fn`")]
+    pub const fn new() -> Self {
+        Self {
+            identity: Identity::new(Class::Lock),
+            born: Location::caller(),
+            announced: AtomicU32::new(0),
+            untracked: AtomicBool::new(false),
+            was_poisoned: AtomicBool::new(false),
+            data: Plainness::new(),
+        }
+    }
+
+    /// Takes the lock through `try_take`, or failing that `take`, which waits.
+    ///
+    /// The hold must be dropped before the guard.
+    #[inline]
+    #[track_caller]
+    pub fn lock<G>(&self, mode: Mode, try_take: impl FnOnce() -> Option<G>, take: impl FnOnce() -> G) -> (Hold<'_>, G) {
+        let Some(Attempt { lock, context }) = self.approach() else { return self.untracked(mode, take()) };
+        let guard = try_take().unwrap_or_else(|| {
+            send(Op::Request(lock, mode), context);
+            take()
+        });
+        (self.hold(Op::Acquire(lock, mode), lock, mode, context), guard)
+    }
+
+    /// Takes the lock through `first`, which may wait for a time, or else gives up. `again` must not wait.
+    #[inline]
+    #[track_caller]
+    pub fn try_lock<G>(
+        &self,
+        mode: Mode,
+        first: impl FnOnce() -> Option<G>,
+        mut again: impl FnMut() -> Option<G>,
+    ) -> Option<(Hold<'_>, G)> {
+        let Some(Attempt { lock, context }) = self.approach() else { return Some(self.untracked(mode, first()?)) };
+        let mut guard = first();
+        // The stream must show who was in the way before it shows the failure.
+        for _ in 0..YIELDS {
+            if let Some(guard) = guard {
+                return Some((self.hold(Op::TryAcquire(lock, mode), lock, mode, context), guard));
+            }
+            if self.announced.load(Acquire) > 0 {
+                send(Op::Busy(lock), context);
+                return None;
+            }
+            std::thread::yield_now();
+            guard = again();
+        }
+        emit(Op::MaybeAfterAll);
+        guard.map(|guard| (self.hold(Op::TryAcquire(lock, mode), lock, mode, context), guard))
+    }
+
+    /// Does all that can allocate or call a subscriber, before the lock is taken.
+    #[inline]
+    #[track_caller]
+    fn approach(&self) -> Option<Attempt> {
+        if local().is_muted() && !self.untracked.swap(true, Relaxed) {
+            HAS_UNTRACKED_LOCKS.store(true, Relaxed);
+        }
+        let is_tracked = || !self.untracked.load(Relaxed);
+        let hook = is_tracked().then(Hook::enter).flatten()?;
+        hook.approach_lock(Location::caller());
+        let context = hook.context(Location::caller());
+        // Finding the context may just have come back to this lock.
+        is_tracked().then(|| Attempt { lock: self.id(&hook), context })
+    }
+
+    #[inline]
+    fn id(&self, hook: &Hook) -> ObjectId {
+        self.identity.get(|lock| hook.send(Op::Describe(lock), hook.origin(self.born)))
+    }
+
+    fn untracked<G>(&self, mode: Mode, guard: G) -> (Hold<'_>, G) {
+        local().mute();
+        (Hold { tag: self, lock: None, mode, touched: AtomicU8::new(Hold::WRITTEN) }, guard)
+    }
+
+    #[inline]
+    fn hold(&self, acquire: Op, lock: ObjectId, mode: Mode, context: ContextId) -> Hold<'_> {
+        send(acquire, context);
+        match mode {
+            Mode::Exclusive => self.announced.store(1, Release),
+            Mode::Shared => _ = self.announced.fetch_add(1, Release),
+        }
+        local().locks_held.set(local().locks_held.get() + 1);
+        let hold = Hold { tag: self, lock: Some(lock), mode, touched: AtomicU8::new(0) };
+        if self.was_poisoned.load(Relaxed) {
+            hold.read();
+        }
+        hold
+    }
+
+    /// Reports that the caller has the lock to itself, as through `&mut`, and so follows all who held it.
+    #[inline]
+    pub fn claim(&self) {
+        self.note(&[Op::Claim, Op::GuardedWrite]);
+    }
+
+    /// Reports that the lock is about to be poisoned or cleared, which no earlier holder saw.
+    pub fn change_poison(&self) {
+        self.was_poisoned.store(true, Relaxed);
+        self.claim();
+    }
+
+    /// Reports that the caller looked at whether the lock is poisoned.
+    pub fn observe_poison(&self) {
+        self.note(&[Op::GuardedRead]);
+    }
+
+    /// Reports that the caller looked at whether the lock is held, and may have seen any holder come or go.
+    pub fn observe_holders(&self) {
+        self.note(&[Op::Busy]);
+    }
+
+    #[inline]
+    fn note(&self, ops: &[fn(ObjectId) -> Op]) {
+        if self.identity.is_used()
+            && !self.untracked.load(Relaxed)
+            && let Some(hook) = Hook::enter()
+        {
+            ops.iter().for_each(|op| hook.send(op(self.id(&hook)), ContextId::NONE));
+        }
+    }
+
+    /// Names the lock in reports.
+    pub fn name(&self, name: &str) {
+        let Some(hook) = Hook::enter() else { return };
+        let origin = RawContext { site: Some(self.born), label: Some(name.to_owned().into()), ..RawContext::default() };
+        hook.send(Op::Describe(self.id(&hook)), contexts::intern(origin));
+    }
+}
+
+#[inline]
+fn send(op: Op, context: ContextId) {
+    if let Some(hook) = Hook::enter() {
+        hook.send(op, context);
+    }
+}
+
+/// One critical section. Dropping it reports the release.
+pub struct Hold<'a> {
+    tag: &'a LockTag,
+    /// `None` if the lock is not tracked, and the thread is muted while it holds it.
+    lock: Option<ObjectId>,
+    mode: Mode,
+    /// An atomic only because a guard can be shared.
+    touched: AtomicU8,
+}
+
+impl<'a> Hold<'a> {
+    const READ: u8 = 1;
+    const WRITTEN: u8 = 2;
+
+    /// The lock.
+    pub fn tag(&self) -> &'a LockTag {
+        self.tag
+    }
+
+    /// The same section, after its lock has moved.
+    pub fn moved_to(self, tag: &LockTag) -> Hold<'_> {
+        let old = std::mem::ManuallyDrop::new(self);
+        Hold { tag, lock: old.lock, mode: old.mode, touched: AtomicU8::new(old.touched.load(Relaxed)) }
+    }
+
+    /// Reports a shared borrow of the guarded data, whose type is `T`. That is a write if it may reach a `Cell`.
+    #[inline]
+    pub fn borrow<T: ?Sized>(&self) {
+        if self.lock.is_some() && self.tag.data.of::<T>() { self.read() } else { self.write() }
+    }
+
+    /// Reports that the section reads the guarded data.
+    #[inline]
+    pub fn read(&self) {
+        self.touch(Self::READ, Op::GuardedRead);
+    }
+
+    /// Reports that the section reads and may write the guarded data.
+    #[inline]
+    pub fn write(&self) {
+        self.touch(Self::WRITTEN, Op::GuardedWrite);
+    }
+
+    /// Once is enough for an exclusive section. Shared ones overlap, so each touch may see another's.
+    #[inline]
+    fn touch(&self, level: u8, op: fn(ObjectId) -> Op) {
+        if let Some(lock) = self.lock
+            && (self.touched.load(Relaxed) < level || level == Self::WRITTEN && self.mode == Mode::Shared)
+        {
+            self.touched.store(level, Relaxed);
+            emit(op(lock));
+        }
+    }
+
+    /// Turns an exclusive section into a shared one. It must come before the real operation.
+    #[track_caller]
+    pub fn downgrade(&mut self) {
+        if let (Some(lock), Some(hook)) = (self.lock, Hook::enter()) {
+            // Were a writer put between the two in a witness, it would break what the section has read.
+            hook.send(Op::GuardedWrite(lock), ContextId::NONE);
+            hook.send(Op::Release(lock), ContextId::NONE);
+            hook.send(Op::TryAcquire(lock, Mode::Shared), hook.plain_context(Location::caller()));
+            hook.send(Op::GuardedRead(lock), ContextId::NONE);
+        }
+        self.mode = Mode::Shared;
+    }
+}
+
+impl Drop for Hold<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let local = local();
+        let Some(lock) = self.lock else { return local.unmute() };
+        local.locks_held.set(local.locks_held.get().saturating_sub(1));
+        match self.mode {
+            Mode::Exclusive => self.tag.announced.store(0, Relaxed),
+            Mode::Shared => _ = self.tag.announced.fetch_sub(1, Relaxed),
+        }
+        // Even if the thread has since been muted by another lock, this release must follow its acquire.
+        Hook::enter_regardless().into_iter().for_each(|hook| hook.send(Op::Release(lock), ContextId::NONE));
+    }
+}

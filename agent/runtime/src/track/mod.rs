@@ -1,0 +1,18 @@
+//! What the shim's types embed and call. Each operation here is one event, or a few.
+
+mod atomic;
+mod cell;
+mod identity;
+mod lock;
+pub mod place;
+mod plain;
+mod signal;
+mod thread;
+
+pub use atomic::{Effect, State, atomic, fence};
+pub use cell::CellTag;
+pub(crate) use lock::has_untracked_locks;
+pub use lock::{Hold, LockTag};
+pub use plain::declare_plain;
+pub use signal::{Beacon, Signal};
+pub use thread::Birth;

@@ -1,0 +1,83 @@
+//! The start and end of threads.
+
+use std::io;
+use std::panic::Location;
+
+use foresee_analysis::{ContextId, Op, ThreadId};
+
+use crate::channel::{self, Control};
+use crate::local::{Hook, Muted, emit, local, new_thread_id};
+use crate::steering::Steered;
+
+/// What a parent hands to the thread that it starts.
+#[derive(Clone)]
+pub struct Birth {
+    id: ThreadId,
+    steered: Option<Steered>,
+    /// The agent has its name, or knows that it has none.
+    introduced: bool,
+}
+
+impl Birth {
+    /// Reports that the caller is about to start a thread.
+    #[track_caller]
+    pub fn announce(name: Option<&str>) -> Self {
+        let birth = match Hook::enter() {
+            Some(hook) => Self::fork(&hook, hook.plain_context(Location::caller())),
+            None => Self { id: new_thread_id(), steered: None, introduced: true },
+        };
+        if let (Some(name), Some(_hook)) = (name, Hook::enter()) {
+            channel::control(Control::Name(birth.id, name.to_owned()));
+        }
+        Self { introduced: true, ..birth }
+    }
+
+    pub(crate) fn fork(hook: &Hook, context: ContextId) -> Self {
+        let mut steered = hook.local().steered.take();
+        let birth = Self { id: new_thread_id(), steered: steered.as_mut().map(Steered::child), introduced: false };
+        hook.local().steered.set(steered);
+        hook.send(Op::Fork(birth.id), context);
+        birth
+    }
+
+    /// Starts the thread through `spawn`, which must not start another.
+    pub fn spawn<H>(&self, spawn: impl FnOnce() -> io::Result<H>) -> io::Result<H> {
+        struct Expecting;
+        impl Drop for Expecting {
+            fn drop(&mut self) {
+                local().expecting.take();
+            }
+        }
+
+        local().expecting.set(Some(self.clone()));
+        let _expecting = Expecting;
+        spawn().inspect_err(|_| self.joined())
+    }
+
+    /// Makes the current thread the one that was announced.
+    pub fn adopt(&self) {
+        let _muted = Muted::new();
+        local().assume(self.id, self.steered.clone());
+        if self.introduced {
+            local().unnamed.take();
+        }
+    }
+
+    /// Reports that the caller has waited for the thread to end.
+    pub fn joined(&self) {
+        emit(Op::Join(self.id));
+    }
+
+    /// Reports whether the caller saw the thread end, which std does not promise to be synchronisation.
+    pub fn saw_finished(&self, finished: bool) -> bool {
+        if finished {
+            emit(Op::MaybeAfter(self.id));
+        }
+        finished
+    }
+
+    #[allow(dead_code, reason = "only where threads are intercepted")]
+    pub(crate) fn id(&self) -> ThreadId {
+        self.id
+    }
+}

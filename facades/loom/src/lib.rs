@@ -1,0 +1,58 @@
+//! The API of loom 0.7, on real threads under Foresee.
+//!
+//! [`model()`] makes steered runs in place of a search, so it is not exhaustive, and has no limit on threads.
+
+#![expect(missing_docs, reason = "loom's own documentation applies")]
+#![expect(clippy::missing_safety_doc, reason = "loom's own documentation applies")]
+
+pub mod alloc;
+pub mod cell;
+mod execution;
+pub mod future;
+pub mod lazy_static;
+pub mod model;
+pub mod sync;
+pub mod thread;
+
+pub use std::thread_local;
+
+pub use model::model;
+
+pub mod hint {
+    pub use std::hint::unreachable_unchecked;
+
+    /// Whoever spins is waiting for a thread that may need this core.
+    pub use std::thread::yield_now as spin_loop;
+}
+
+/// loom's limit, for tests that size themselves by it. It does not apply here.
+pub const MAX_THREADS: usize = 5;
+
+/// There is no search to direct, so this does nothing.
+pub fn explore() {}
+
+/// There is no search to direct, so this does nothing.
+pub fn stop_exploring() {}
+
+/// There is no search to direct, so this does nothing.
+pub fn skip_branch() {}
+
+/// Implements `Default` and `From` through `new`.
+macro_rules! from_values {
+    ($($name:ident),*) => {$(
+        impl<T: Default> Default for $name<T> {
+            #[track_caller]
+            fn default() -> Self {
+                T::default().into()
+            }
+        }
+
+        impl<T> From<T> for $name<T> {
+            #[track_caller]
+            fn from(value: T) -> Self {
+                Self::new(value)
+            }
+        }
+    )*};
+}
+use from_values;

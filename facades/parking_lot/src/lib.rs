@@ -1,0 +1,3 @@
+//! parking_lot 0.12, with Foresee's locks.
+
+pub use foresee::parking_lot::*;

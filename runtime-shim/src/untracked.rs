@@ -1,0 +1,71 @@
+//! What Foresee is without `detect`.
+
+pub use std::{sync, thread};
+
+#[cfg(feature = "once_cell")]
+pub use ::once_cell;
+#[cfg(feature = "parking_lot")]
+pub use ::parking_lot;
+
+use crate::annotate::{Nameable, sealed::Named};
+
+/// The hooks that the cells and annotations call, doing nothing.
+pub(crate) mod hooks {
+    pub enum AccessKind {
+        Read,
+        Write,
+        Modify,
+    }
+
+    pub struct CellTag;
+
+    impl CellTag {
+        pub const fn new() -> Self {
+            Self
+        }
+
+        pub const fn claim(&mut self) {}
+
+        pub fn access(&self, _: AccessKind) {}
+
+        pub fn access_while<G>(&self, _: AccessKind, take: impl FnOnce() -> G) -> G {
+            take()
+        }
+
+        pub fn amend<R>(&self, change: impl FnOnce() -> R) -> R {
+            change()
+        }
+
+        pub fn name(&self, _: &str) {}
+
+        pub fn accept_races(&self) {}
+    }
+
+    pub struct Signal;
+
+    impl Signal {
+        pub fn keyed(_: impl std::hash::Hash) -> Self {
+            Self
+        }
+
+        pub fn publish(self) {}
+
+        pub fn follow(self) {}
+    }
+
+    #[expect(clippy::extra_unused_type_parameters, reason = "the signature of the real hook")]
+    pub fn declare_plain<T: ?Sized>() {}
+}
+
+macro_rules! nameable {
+    ($($lock:ty),*) => {$(
+        impl<T: ?Sized> Nameable for $lock {}
+        impl<T: ?Sized> Named for $lock {
+            fn set_name(&self, _: &str) {}
+        }
+    )*};
+}
+
+nameable!(sync::Mutex<T>, sync::RwLock<T>);
+#[cfg(feature = "parking_lot")]
+nameable!(parking_lot::Mutex<T>, parking_lot::RwLock<T>, parking_lot::ReentrantMutex<T>);

@@ -1,0 +1,90 @@
+//! Each faulty program is reported at its marked lines, live and from its dump, and its twin is silent.
+
+use crate::{Outcome, assert_has, assert_marked, cli, json, list, run, scenario, verdicts};
+
+fn check(name: &str, verdict: &str) {
+    let folder = tempfile::tempdir().unwrap();
+    let live = scenario(name, &format!("format=json suspects=1 dump={}/dump", folder.path().display()));
+    let report = json(&live.stderr);
+    assert_eq!(verdicts(&report), [verdict], "{report:#}");
+    assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
+    assert_marked(&report);
+
+    let replayed = run(&mut cli(folder.path(), "replay dump --format json --suspects --verify"));
+    assert_eq!((replayed.code, json(&replayed.stdout)), (live.code, report));
+    let silence = Outcome { code: Some(0), stdout: String::new(), stderr: String::new() };
+    assert_eq!(scenario(&format!("{name} fixed"), ""), silence);
+}
+
+macro_rules! findings {
+    ($($verdict:literal: $($name:ident)*;)*) => {$($(
+        #[test]
+        fn $name() {
+            check(stringify!($name), $verdict);
+        }
+    )*)*};
+}
+
+findings! {
+    "predicted race": hidden_by_lock reversed_sections reversed_closures reading_sections declared_plain
+        parking_lot_sections;
+    "observed race": second_caller relaxed_flag relaxed_spin_lock relaxed_count write_under_read_lock
+        guard_dropped_early touched_after_unlock two_mutexes check_then_initialise foreign_threads detached_threads
+        sent_too_early untracked_hand_off benign static_counter cell_places pointer_functions one_field;
+    "suspected race": std_scope std_cell_on_heap;
+    "predicted deadlock": gate join_between try_lock three_threads rw_inversion;
+    "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;
+}
+
+#[test]
+fn each_engine_runs_live_and_finds_what_it_should() {
+    let codes = |name| {
+        ["shb", "prefix", "granular", "nfa"].map(|engine| scenario(name, &format!("engine={engine}")).code.unwrap())
+    };
+    assert_eq!(codes("relaxed_flag"), [66; 4]);
+    assert_eq!(codes("hidden_by_lock"), [0, 66, 66, 66]);
+    assert_eq!(codes("reversed_sections"), [0, 0, 66, 66]);
+}
+
+#[test]
+fn a_helper_is_reported_with_the_caller_that_raced() {
+    let report = scenario("second_caller", "").stderr;
+    assert_has(&report, &["second_caller::helper at", "second_caller::racing_caller at"]);
+    assert!(!report.contains("harmless_caller"), "{report}");
+}
+
+#[test]
+fn a_report_tells_the_whole_story() {
+    let parts = [
+        "error: predicted data race on the cell made at tests/programs/races.rs:",
+        "write by thread `first`",
+        "|             x.set(z.get()); // !",
+        "= holding: lock #",
+        "= spawned: at tests/programs/main.rs:",
+        "frames in std and Foresee",
+        "got away with it because thread `second` came second to lock #",
+        "2. thread `first` runs up to its write",
+        "foresee: 1 race, 0 deadlocks in ",
+    ];
+    assert_has(&scenario("reversed_sections", "").stderr, &parts);
+    assert_has(&scenario("untracked_hand_off", "").stderr, &["data race on `result` (made at"]);
+    assert_has(&scenario("foreign_threads", "").stderr, &["thread `a name of over fifteen bytes`", "spawned: at "]);
+}
+
+#[test]
+fn suspected_races_print_only_on_request_and_say_how_to_be_sure() {
+    assert_eq!(scenario("std_scope", "").stderr, "");
+    assert_has(
+        &scenario("std_scope", "suspects=1").stderr,
+        &["warning: suspected data race", "help: start the threads with"],
+    );
+}
+
+#[test]
+fn findings_are_traced_and_name_their_spans() {
+    let traced = scenario("traced", "format=json");
+    assert_eq!((traced.code, &*traced.stdout), (Some(66), "ERROR foresee #1\n"));
+    let spans: Vec<_> =
+        list(&json(&traced.stderr)["findings"][0]["parties"]).iter().map(|party| party["span"].to_string()).collect();
+    assert_eq!(spans, ["\"load\"", "null"]);
+}

@@ -1,0 +1,148 @@
+//! A race, and then something happening to the process. With `fixed` there is no race.
+
+use std::io::{BufRead, Write};
+use std::process::{self, Command};
+use std::time::Duration;
+
+use foresee::cell::Shared;
+use foresee::sync::Mutex;
+use foresee::thread;
+use tracing::{Event, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use crate::races::hidden_by_lock as race;
+use crate::{in_turn, scenarios};
+
+scenarios!(
+    then_wait then_exit then_exit_3 then_panic then_abort then_hang closed_stderr forks spawns_itself threads_left_running
+    agent_fails traced hostile_names flood leaves_daemon
+);
+
+fn then_wait(fixed: bool) {
+    race(fixed);
+    std::io::stdin().lock().lines().next();
+}
+
+fn then_exit(fixed: bool) {
+    race(fixed);
+    thread::spawn(|| process::exit(0)).join().unwrap();
+}
+
+fn then_exit_3(fixed: bool) {
+    race(fixed);
+    process::exit(3);
+}
+
+fn then_panic(fixed: bool) {
+    race(fixed);
+    panic!("the program's own failure");
+}
+
+fn then_abort(fixed: bool) {
+    race(fixed);
+    process::abort();
+}
+
+fn then_hang(fixed: bool) {
+    race(fixed);
+    foresee_runtime::flush();
+    thread::sleep(Duration::from_secs(600));
+}
+
+fn closed_stderr(fixed: bool) {
+    // SAFETY: nothing in this program relies on the descriptor.
+    unsafe { libc::close(libc::STDERR_FILENO) };
+    race(fixed);
+    println!("finished");
+}
+
+fn forks(fixed: bool) {
+    race(fixed);
+    let mut status = -1;
+    // SAFETY: the child only takes a lock of its own and exits, and `status` is writable.
+    unsafe {
+        match libc::fork() {
+            0 => {
+                // More events than the channel holds, with no agent to take them.
+                let count = Mutex::new(0);
+                (0..100_000).for_each(|_| *count.lock().unwrap() += 1);
+                libc::exit(0);
+            }
+            child => libc::waitpid(child, &raw mut status, 0),
+        };
+    }
+    println!("child status {status}");
+}
+
+fn spawns_itself(fixed: bool) {
+    race(true);
+    foresee_runtime::flush();
+    let child =
+        Command::new(std::env::current_exe().unwrap()).arg("hidden_by_lock").args(fixed.then_some("fixed")).status();
+    println!("child code {}", child.unwrap().code().unwrap());
+}
+
+fn threads_left_running(fixed: bool) {
+    static COUNT: Mutex<u64> = Mutex::new(0);
+    for _ in 0..4 {
+        thread::spawn(|| (0..).for_each(|_: u64| *COUNT.lock().unwrap() += 1));
+    }
+    race(fixed);
+}
+
+fn agent_fails(fixed: bool) {
+    race(fixed);
+    foresee_runtime::inject_panic();
+    flood(fixed);
+}
+
+/// Many times what the channel holds.
+fn flood(_: bool) {
+    let count = Mutex::new(0);
+    thread::scope(|scope| {
+        (0..4).for_each(|_| _ = scope.spawn(|| (0..25_000).for_each(|_| *count.lock().unwrap() += 1)))
+    });
+    println!("counted {}", count.into_inner().unwrap());
+}
+
+/// A subscriber that takes Foresee's locks whenever it is called.
+struct Locking(Mutex<u32>);
+
+impl<S: Subscriber> Layer<S> for Locking {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let mut count = self.0.lock().unwrap();
+        *count += 1;
+        Shared::new(0).set(*count);
+        writeln!(std::io::stdout(), "{} {} #{count}", event.metadata().level(), event.metadata().target()).unwrap();
+    }
+
+    fn on_enter(&self, _: &tracing::Id, _: Context<'_, S>) {
+        drop(self.0.lock());
+    }
+}
+
+fn traced(fixed: bool) {
+    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Locking(Mutex::new(0)))).unwrap();
+    let x = Shared::new(0);
+    in_turn(|| tracing::info_span!("load").in_scope(|| x.set(1)), || _ = (!fixed).then(|| x.get()));
+}
+
+fn hostile_names(_: bool) {
+    tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
+    let x = Shared::new(0);
+    foresee::annotate::name(&x, "\u{1b}]0;title\u{7}\u{202e}</h2>");
+    thread::scope(|scope| {
+        let write = || tracing::info_span!("<script>alert(2)</script>").in_scope(|| x.set(1));
+        thread::Builder::new().name("<script>alert(1)</script>\u{1b}[31m".into()).spawn_scoped(scope, write).unwrap();
+        write();
+    });
+}
+
+/// Starts a process outside its own group, and writes its id to the file that `PID_FILE` names.
+#[expect(clippy::zombie_processes, reason = "that is the point")]
+fn leaves_daemon(_: bool) {
+    use std::os::unix::process::CommandExt;
+    let daemon = Command::new("sleep").arg("600").process_group(0).spawn().unwrap();
+    std::fs::write(std::env::var("PID_FILE").unwrap(), format!("{}\n", daemon.id())).unwrap();
+    then_hang(true);
+}
