@@ -42,6 +42,14 @@ impl LockSet {
         other.locks().iter().any(|held| self.blocks(held.lock, held.mode))
     }
 
+    /// Whether `other` keeps out every thread that this set does.
+    #[inline]
+    pub fn is_within(&self, other: &Self) -> bool {
+        let keeps_out =
+            |held: &Held| other.locks().iter().any(|theirs| theirs.lock == held.lock && theirs.mode <= held.mode);
+        self.locks().iter().all(keeps_out)
+    }
+
     /// Whether both hold the same locks in the same way, wherever they took them.
     #[inline]
     pub fn same_locks(&self, other: &Self) -> bool {

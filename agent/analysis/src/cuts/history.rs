@@ -126,6 +126,10 @@ impl History {
         Past { clock: timeline.save(&mut self.arena), floor: timeline.grain_floor() }
     }
 
+    pub fn thread_count(&self) -> usize {
+        self.threads.len()
+    }
+
     /// The past of the thread's next event.
     pub fn past(&mut self, thread: ThreadSlot) -> Past {
         Past { clock: self.threads.entry(thread).save(&mut self.arena), floor: Position::NEVER }

@@ -40,14 +40,13 @@ impl Races {
                 if self.has_candidate(step, cell, kind, history) {
                     self.test(step, cell, kind, history, out);
                 }
-                self.kept.insert(cell.slot, Sighting::of(step, kind.into()), past);
+                self.kept.insert(cell.slot, Sighting::of(step, kind.into()), past, &history.threads[step.slot].clock);
             }
-            Action::Claim(object) | Action::Free(object) => self.kept.cells.reset(object.slot),
+            Action::Claim(object) | Action::Free(object) => self.kept.forget(object.slot),
             _ => {}
         }
     }
 
-    /// A well-locked program stops here.
     #[inline]
     fn has_candidate(&self, step: &Step<'_>, cell: Object, kind: AccessKind, history: &History) -> bool {
         candidates(&self.kept, step, cell, kind, &history.threads[step.slot].clock).next().is_some()
@@ -100,14 +99,7 @@ fn candidates<'a>(
     kind: AccessKind,
     cut: &'a Clock,
 ) -> impl Iterator<Item = &'a (Sighting, Past)> {
-    let lanes =
-        kept.cells.get(cell.slot).filter(|cell| cell.written || kind.writes()).map_or(&[][..], |cell| &cell.lanes);
-    lanes
-        .iter()
-        .filter(move |lane| {
-            let latest = if kind.writes() { lane.last_access } else { lane.last_write };
-            lane.thread != step.slot && !cut.covers(lane.thread, latest)
-        })
-        .flat_map(|lane| lane.accesses.iter().rev().take_while(|(first, _)| !cut.covers(first.slot, first.position)))
-        .filter(move |(first, _)| first.conflicts(step, kind) && !first.locks.excludes(step.locks))
+    kept.rivals(cell.slot, kind.writes(), step.locks).iter().rev().filter(move |(first, _)| {
+        first.conflicts(step, kind) && !cut.covers(first.slot, first.position) && !first.locks.excludes(step.locks)
+    })
 }

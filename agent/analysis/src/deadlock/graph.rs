@@ -12,14 +12,16 @@ use crate::cuts::Past;
 use crate::engine::{Object, Sighting};
 use crate::event::{ContextId, Mode, ObjectId};
 use crate::lockset::LockSet;
-use crate::slots::{ThreadSlot, push_tight};
+use crate::slots::push_tight;
 
-/// Instances kept of each acquire: the first, and the latest others.
-const INSTANCES: usize = 4;
+/// Instances kept of each acquire, while there are few acquires and when there are many.
+const INSTANCES: [usize; 2] = [16, 2];
+/// The instances that are shared out among the acquires.
+const INSTANCE_POOL: usize = 2048;
 /// Edges that one new edge may relevel before it is taken to close a cycle.
 const RELEVELS: usize = 1 << 12;
 
-/// The blocking acquires that agree in thread, site, lock and locks held.
+/// The blocking acquires that agree in site, lock and locks held.
 pub(super) struct Acquire {
     pub lock: Object,
     pub mode: Mode,
@@ -27,7 +29,12 @@ pub(super) struct Acquire {
     pub instances: Vec<Instance>,
     /// One of its edges does not rise.
     descends: bool,
+    /// The graph's version when it was last seen to be on no cycle.
+    pub acyclic_in: Option<Version>,
 }
+
+/// How many acquires have been added, and how many threads there were.
+pub(super) type Version = (u64, usize);
 
 pub(super) struct Instance {
     pub event: Sighting,
@@ -41,10 +48,18 @@ impl Acquire {
     }
 }
 
-type Key = (ThreadSlot, ContextId, ObjectId, Mode, LockSet);
+type Key = (ContextId, ObjectId, Mode, LockSet);
 
 fn key(event: &Sighting, lock: Object, mode: Mode) -> Key {
-    (event.slot, event.context, lock.id, mode, event.locks.clone())
+    (event.context, lock.id, mode, event.locks.clone())
+}
+
+/// A cycle needs different threads, so an instance goes first if its thread has a later one. The very first stays.
+fn least_useful(instances: &[Instance], new: &Instance) -> usize {
+    let is_repeated = |&index: &usize| {
+        instances[index + 1..].iter().chain([new]).any(|later| later.event.slot == instances[index].event.slot)
+    };
+    (1..instances.len()).chain([0]).find(is_repeated).unwrap_or(0)
 }
 
 struct Node {
@@ -61,13 +76,14 @@ pub(super) struct Graph {
     /// Locks have died since the last purge.
     littered: bool,
     capacity: usize,
+    pub added: u64,
     pub evicted: u64,
 }
 
 impl Graph {
     pub fn new(capacity: usize) -> Self {
         let (index, nodes) = Default::default();
-        Self { acquires: Vec::new(), index, nodes, descending: 0, littered: false, capacity, evicted: 0 }
+        Self { acquires: Vec::new(), index, nodes, descending: 0, littered: false, capacity, added: 0, evicted: 0 }
     }
 
     /// Returns the instance's acquire, and whether that is new.
@@ -76,9 +92,10 @@ impl Graph {
         let Some(&known) = self.index.get(&key(&instance.event, lock, mode)) else {
             return (self.add(lock, mode, instance), true);
         };
+        let room = (INSTANCE_POOL / self.acquires.len()).clamp(INSTANCES[1], INSTANCES[0]);
         let instances = &mut self.acquires[known].instances;
-        if instances.len() == INSTANCES {
-            instances.remove(1);
+        while instances.len() >= room {
+            instances.remove(least_useful(instances, &instance));
         }
         push_tight(instances, instance);
         (known, false)
@@ -88,11 +105,12 @@ impl Graph {
         if self.acquires.len() >= self.capacity {
             self.evict();
         }
+        self.added += 1;
         let mut descends = false;
         for held in instance.event.locks.locks() {
             descends |= !self.level(held.lock, lock.id);
         }
-        self.link(Acquire { lock, mode, instances: vec![instance], descends })
+        self.link(Acquire { lock, mode, instances: vec![instance], descends, acyclic_in: None })
     }
 
     fn link(&mut self, acquire: Acquire) -> usize {
@@ -189,7 +207,7 @@ impl Graph {
     }
 
     pub fn bytes(&self) -> usize {
-        let acquire = size_of::<Acquire>() + 2 * size_of::<(Key, usize)>() + INSTANCES * size_of::<Instance>();
+        let acquire = size_of::<Acquire>() + 2 * size_of::<(Key, usize)>() + INSTANCES[1] * size_of::<Instance>();
         self.acquires.len() * acquire + self.nodes.len() * 2 * size_of::<(ObjectId, Node)>()
     }
 }

@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::cuts::{History, Visit};
 use crate::engine::{Action, Output, Sighting, Step};
 use crate::finding::Act;
-use graph::{Graph, Instance};
+use graph::{Graph, Instance, Version};
 use order::SyncOrder;
 use search::Search;
 pub(crate) use stuck::{doomed, stuck};
@@ -54,7 +54,10 @@ impl Cycles {
                 let event = Sighting::of(step, Act::Lock(mode));
                 let instance = Instance { event, past: history.past(step.slot), order: self.order.share(step.slot) };
                 let (acquire, is_new) = self.graph.insert(lock, mode, instance);
-                if self.searches && self.graph.may_be_cyclic() {
+                if self.searches
+                    && self.graph.may_be_cyclic()
+                    && self.graph.acquires[acquire].acyclic_in != Some(self.version(history))
+                {
                     self.search(acquire, is_new, history, out);
                 }
             }
@@ -66,9 +69,14 @@ impl Cycles {
     #[cold]
     fn search(&mut self, acquire: usize, is_new: bool, history: &mut History, out: &mut Output<'_>) {
         let budget = self.credit.clamp(if is_new { FIRST_SEARCH } else { 0 }, MAX_SEARCH);
-        let left = Search::run(&self.graph, history, acquire, budget, out.proofs);
+        let (left, is_on_cycle) = Search::run(&self.graph, history, acquire, budget, out.proofs);
+        self.graph.acquires[acquire].acyclic_in = (left > 0 && !is_on_cycle).then(|| self.version(history));
         self.credit = self.credit.saturating_sub(budget - left);
         self.cut_short += u64::from(left == 0);
+    }
+
+    fn version(&self, history: &History) -> Version {
+        (self.graph.added, history.thread_count())
     }
 
     pub fn roots(&mut self, visit: &mut Visit<'_>) {

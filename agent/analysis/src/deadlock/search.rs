@@ -16,24 +16,28 @@ pub(super) struct Search<'a> {
     /// Each wants a lock that the next one holds.
     path: Vec<&'a Acquire>,
     budget: usize,
+    is_on_cycle: bool,
 }
 
 impl<'a> Search<'a> {
-    /// Reports the cycles through the latest instance of an acquire. Returns what is left of the budget.
+    /// Reports the cycles through the latest instance of an acquire.
+    ///
+    /// Returns what is left of the budget, and whether its locks are on any cycle.
     pub fn run(
         graph: &'a Graph,
         history: &'a mut History,
         acquire: usize,
         budget: usize,
         proofs: &'a mut Vec<Proof>,
-    ) -> usize {
-        let mut search = Self { graph, history, proofs, path: vec![&graph.acquires[acquire]], budget };
+    ) -> (usize, bool) {
+        let mut search =
+            Self { graph, history, proofs, path: vec![&graph.acquires[acquire]], budget, is_on_cycle: false };
         // Shortest first, so that a small budget finds the likeliest.
         let mut length = 2;
-        while search.extend(length) && search.budget > 0 {
+        while length <= search.history.thread_count() && search.extend(length) && search.budget > 0 {
             length += 1;
         }
-        search.budget
+        (search.budget, search.is_on_cycle)
     }
 
     /// Tries the cycles of exactly `length`. Returns whether any path got that long.
@@ -41,6 +45,7 @@ impl<'a> Search<'a> {
         let (start, last) = (self.path[0], self.path[self.path.len() - 1]);
         if self.path.len() == length {
             if start.latest().locks.blocks(last.lock.id, last.mode) {
+                self.is_on_cycle = true;
                 self.judge();
             }
             return true;
@@ -53,7 +58,7 @@ impl<'a> Search<'a> {
             let next = &self.graph.acquires[index];
             let event = next.latest();
             let can_coexist =
-                |other: &&Acquire| other.latest().slot != event.slot && !other.latest().locks.excludes(&event.locks);
+                |other: &&Acquire| !std::ptr::eq(*other, next) && !other.latest().locks.excludes(&event.locks);
             if event.locks.blocks(last.lock.id, last.mode) && self.path.iter().all(can_coexist) {
                 self.path.push(next);
                 reached |= self.extend(length);
@@ -86,8 +91,10 @@ impl<'a> Search<'a> {
             return self.history.enable(chosen.iter().map(|instance| (&instance.event, instance.past)));
         };
         let precedes = |a: &Instance, b: &Instance| b.order.covers(a.event.slot, a.event.position);
+        let are_concurrent =
+            |a: &Instance, b: &Instance| a.event.slot != b.event.slot && !precedes(a, b) && !precedes(b, a);
         for instance in acquire.instances.iter().rev() {
-            if self.spend(1) && !chosen.iter().any(|other| precedes(instance, other) || precedes(other, instance)) {
+            if self.spend(1) && chosen.iter().all(|other| are_concurrent(instance, other)) {
                 chosen.push(instance);
                 if let Some(prefix) = self.prove(chosen, suspect) {
                     return Some(prefix);

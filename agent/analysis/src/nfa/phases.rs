@@ -43,7 +43,7 @@ impl State {
 pub(super) struct Rules {
     grain_size: usize,
     any_shape: bool,
-    pub max_states: usize,
+    max_states: usize,
     antichain: bool,
 }
 

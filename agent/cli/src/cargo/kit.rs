@@ -84,7 +84,7 @@ fn unpack(path: &Path, contents: &[u8]) -> Result<()> {
 /// Leaves out of a manifest what the kit does not carry.
 fn without_tests(manifest: &str) -> Result<String> {
     let mut manifest: toml::Table = manifest.parse()?;
-    manifest.retain(|key, _| !["dev-dependencies", "test", "bench", "profile"].contains(&key));
+    manifest.retain(|key, _| !["dev-dependencies", "test", "bench"].contains(&key));
     if let Some(workspace) = manifest.get_mut("workspace").and_then(toml::Value::as_table_mut) {
         workspace.insert("members".into(), vec!["facades/*", "runtime-shim"].into());
         workspace.remove("default-members");
