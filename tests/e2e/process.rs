@@ -25,9 +25,13 @@ fn the_report_and_the_dump_appear_while_the_program_runs() {
 
 #[test]
 fn every_way_out_drains_the_channel() {
-    for (name, racy, clean) in
-        [("then_exit", 66, 0), ("then_panic", 66, 101), ("then_exit_3", 3, 3), ("threads_left_running", 66, 0)]
-    {
+    for (name, racy, clean) in [
+        ("then_exit", 66, 0),
+        ("then_panic", 66, 101),
+        ("then_exit_3", 3, 3),
+        ("threads_left_running", 66, 0),
+        ("c_threads_end_early", 66, 0),
+    ] {
         let outcome = scenario(name, "");
         assert_has(&outcome.stderr, &[REPORT]);
         assert_eq!((outcome.code, scenario(&format!("{name} fixed"), "").code), (Some(racy), Some(clean)), "{name}");

@@ -15,7 +15,7 @@ use crate::{in_turn, scenarios};
 
 scenarios!(
     then_wait then_exit then_exit_3 then_panic then_abort then_hang closed_stderr forks spawns_itself threads_left_running
-    agent_fails traced hostile_names flood leaves_daemon
+    agent_fails traced hostile_names flood leaves_daemon c_threads_end_early
 );
 
 fn then_wait(fixed: bool) {
@@ -136,6 +136,33 @@ fn hostile_names(_: bool) {
         thread::Builder::new().name("<script>alert(1)</script>\u{1b}[31m".into()).spawn_scoped(scope, write).unwrap();
         write();
     });
+}
+
+/// One C thread leaves through `pthread_exit`, and another is cancelled while it joins.
+fn c_threads_end_early(fixed: bool) {
+    use std::ffi::c_void;
+    use std::ptr::null_mut;
+
+    extern "C" fn exits(_: *mut c_void) -> *mut c_void {
+        // SAFETY: no frame of this thread has anything to drop.
+        unsafe { libc::pthread_exit(std::ptr::dangling_mut()) }
+    }
+    extern "C" fn joins(main: *mut c_void) -> *mut c_void {
+        // SAFETY: the main thread outlives this one.
+        unsafe { libc::pthread_join(main as libc::pthread_t, null_mut()) };
+        null_mut()
+    }
+    for (routine, cancel) in [(exits as extern "C" fn(_) -> _, false), (joins, true)] {
+        let (mut thread, mut result) = (0, null_mut());
+        // SAFETY: the thread is made here, and joined once.
+        unsafe {
+            assert_eq!(libc::pthread_create(&raw mut thread, std::ptr::null(), routine, libc::pthread_self() as _), 0);
+            assert!(!cancel || libc::pthread_cancel(thread) == 0);
+            assert_eq!(libc::pthread_join(thread, &raw mut result), 0);
+        }
+        assert!(!result.is_null());
+    }
+    race(fixed);
 }
 
 /// Starts a process outside its own group, and writes its id to the file that `PID_FILE` names.

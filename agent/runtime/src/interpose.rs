@@ -1,4 +1,8 @@
 //! Seeing the threads that Foresee did not start, by standing in for glibc's functions.
+//!
+//! glibc ends a thread that exits early or is cancelled by unwinding, through `begin` and `pthread_join`. Calling
+//! `C-unwind` functions there would bar this crate from programs built with `panic = "abort"`. So those two call only
+//! `extern "C"` helpers, which leaves their frames with nothing for the unwinder to stop at.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::sync::{LazyLock, Mutex, OnceLock};
@@ -12,15 +16,20 @@ use crate::local::{Hook, Muted, emit, local};
 use crate::track::Birth;
 use crate::{lock, process};
 
-/// It may unwind, since that is how glibc ends a thread that exits early or is cancelled.
-type Routine = extern "C-unwind" fn(*mut c_void) -> *mut c_void;
+type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
+type Join = unsafe extern "C" fn(pthread_t, *mut *mut c_void) -> c_int;
 
 /// The foreign threads that can still be joined.
 static JOINABLE: LazyLock<Mutex<FxHashMap<pthread_t, ThreadId>>> = LazyLock::new(Mutex::default);
 
-struct Start {
+#[repr(C)]
+struct Call {
     routine: Routine,
     argument: *mut c_void,
+}
+
+struct Start {
+    call: Call,
     birth: Birth,
 }
 
@@ -38,16 +47,19 @@ unsafe fn next<F: Copy>(cache: &OnceLock<F>, name: &CStr) -> F {
     })
 }
 
-extern "C-unwind" fn begin(start: *mut c_void) -> *mut c_void {
-    let (routine, argument) = {
-        let _muted = Muted::new();
-        // SAFETY: `pthread_create` made the box for this thread alone.
-        let start = unsafe { Box::from_raw(start.cast::<Start>()) };
-        local().unnamed.set(Some(process::thread_name()));
-        start.birth.adopt();
-        (start.routine, start.argument)
-    };
+extern "C" fn begin(start: *mut c_void) -> *mut c_void {
+    let Call { routine, argument } = adopt(start);
     routine(argument)
+}
+
+#[inline(never)]
+extern "C" fn adopt(start: *mut c_void) -> Call {
+    let _muted = Muted::new();
+    // SAFETY: `pthread_create` made the box for this thread alone.
+    let start = unsafe { Box::from_raw(start.cast::<Start>()) };
+    local().unnamed.set(Some(process::thread_name()));
+    start.birth.adopt();
+    start.call
 }
 
 #[unsafe(no_mangle)]
@@ -67,7 +79,7 @@ unsafe extern "C" fn pthread_create(
     let is_foreign = ours.is_none();
     let birth = ours.unwrap_or_else(|| announce_foreign(&hook));
     let id = birth.id();
-    let start = Box::into_raw(Box::new(Start { routine, argument, birth }));
+    let start = Box::into_raw(Box::new(Start { call: Call { routine, argument }, birth }));
     // The new thread could detach itself, or be joined, before its entry is made.
     let mut joinable = lock(&JOINABLE);
     let status = create(begin, start.cast());
@@ -99,15 +111,27 @@ fn forget(thread: pthread_t) -> Option<ThreadId> {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int {
-    static REAL: OnceLock<unsafe extern "C-unwind" fn(pthread_t, *mut *mut c_void) -> c_int> = OnceLock::new();
-    let id = forget(thread);
-    // SAFETY: this is the function's type, and the caller's arguments are passed on.
-    let status = unsafe { next(&REAL, c"pthread_join")(thread, result) };
+unsafe extern "C" fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int {
+    let mut id = None;
+    // SAFETY: the caller's arguments are passed on.
+    let status = unsafe { before_join(thread, &mut id)(thread, result) };
+    after_join(&id, status);
+    status
+}
+
+#[inline(never)]
+extern "C" fn before_join(thread: pthread_t, id: &mut Option<ThreadId>) -> Join {
+    static REAL: OnceLock<Join> = OnceLock::new();
+    *id = forget(thread);
+    // SAFETY: this is the function's type.
+    unsafe { next(&REAL, c"pthread_join") }
+}
+
+#[inline(never)]
+extern "C" fn after_join(id: &Option<ThreadId>, status: c_int) {
     if let Some(id) = id.filter(|_| status == 0) {
         emit(Op::Join(id));
     }
-    status
 }
 
 #[unsafe(no_mangle)]

@@ -58,10 +58,8 @@ fn kill(process: i32) {
 /// Test runners and daemons leave the process group, but keep their environment.
 fn until_gone(marker: &Path, each: impl Fn(i32)) {
     let (marker, start) = (marker.as_os_str().as_bytes(), Instant::now());
-    let is_marked = |process: &i32| {
-        let environment = std::fs::read(format!("/proc/{process}/environ")).unwrap_or_default();
-        environment.windows(marker.len()).any(|window| window == marker)
-    };
+    let is_marked =
+        |process: &i32| environment(*process).unwrap_or_default().windows(marker.len()).any(|window| window == marker);
     loop {
         let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
         let left: Vec<_> =
@@ -71,5 +69,42 @@ fn until_gone(marker: &Path, each: impl Fn(i32)) {
         }
         left.into_iter().for_each(&each);
         sleep(POLL);
+    }
+}
+
+/// A process in the middle of `exec` has no environment yet, so this waits for that to end.
+fn environment(process: i32) -> io::Result<Vec<u8>> {
+    let (path, start) = (format!("/proc/{process}/environ"), Instant::now());
+    let environment = std::fs::read(&path)?;
+    if !environment.is_empty() {
+        return Ok(environment);
+    }
+    while is_loading(&std::fs::read_to_string(format!("/proc/{process}/stat"))?) && start.elapsed() < GRACE {
+        sleep(POLL);
+    }
+    std::fs::read(path)
+}
+
+/// Whether the process has memory but no code yet. Zombies and kernel threads have neither.
+fn is_loading(stat: &str) -> bool {
+    // Counted from the field after the name, which can hold spaces.
+    const VSIZE: usize = 20;
+    const START_CODE: usize = 23;
+    let field = |index| stat.rsplit_once(") ").and_then(|(_, fields)| fields.split(' ').nth(index));
+    field(VSIZE) != Some("0") && field(START_CODE) == Some("0")
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_has_only_just_started_shows_its_environment() {
+        for _ in 0..20 {
+            let mut child = Command::new("/bin/sleep").arg("60").env_clear().env("MARK", "1").spawn().unwrap();
+            let seen = environment(child.id().cast_signed()).unwrap();
+            child.kill().and_then(|()| child.wait()).unwrap();
+            assert_eq!(seen, b"MARK=1\0");
+        }
     }
 }
