@@ -8,9 +8,11 @@ mod tables;
 
 use measure::Bench;
 
+type Table = fn(&Bench);
+
 fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).collect();
-    let all: [(&str, fn(&Bench)); 5] = [
+    let all: [(&str, Table); 5] = [
         ("live", tables::live),
         ("replay", tables::replay),
         ("scaling", tables::scaling),

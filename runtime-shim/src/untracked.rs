@@ -53,7 +53,6 @@ pub(crate) mod hooks {
         pub fn follow(self) {}
     }
 
-    #[expect(clippy::extra_unused_type_parameters, reason = "the signature of the real hook")]
     pub fn declare_plain<T: ?Sized>() {}
 }
 

@@ -1,6 +1,6 @@
 //! A race, and then something happening to the process. With `fixed` there is no race.
 
-use std::io::{BufRead, Write};
+use std::io::BufRead;
 use std::process::{self, Command};
 use std::time::Duration;
 
@@ -85,7 +85,11 @@ fn spawns_itself(fixed: bool) {
 fn threads_left_running(fixed: bool) {
     static COUNT: Mutex<u64> = Mutex::new(0);
     for _ in 0..4 {
-        thread::spawn(|| (0..).for_each(|_: u64| *COUNT.lock().unwrap() += 1));
+        thread::spawn(|| {
+            loop {
+                *COUNT.lock().unwrap() += 1;
+            }
+        });
     }
     race(fixed);
 }
@@ -113,7 +117,7 @@ impl<S: Subscriber> Layer<S> for Locking {
         let mut count = self.0.lock().unwrap();
         *count += 1;
         Shared::new(0).set(*count);
-        writeln!(std::io::stdout(), "{} {} #{count}", event.metadata().level(), event.metadata().target()).unwrap();
+        println!("{} {} #{count}", event.metadata().level(), event.metadata().target());
     }
 
     fn on_enter(&self, _: &tracing::Id, _: Context<'_, S>) {

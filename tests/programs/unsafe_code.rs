@@ -31,6 +31,7 @@ fn static_counter(fixed: bool) {
 }
 
 #[foresee::instrument]
+#[expect(clippy::arc_with_non_send_sync, reason = "`Racy` shares it anyway")]
 fn cell_places(fixed: bool) {
     let x = &Racy(Arc::new(UnsafeCell::new(0)));
     both(

@@ -47,7 +47,6 @@ impl<T: ?Sized> UnsafeCell<T> {
 
 impl<T: ?Sized> ConstPtr<T> {
     #[track_caller]
-    #[expect(clippy::should_implement_trait, reason = "as in loom")]
     pub unsafe fn deref(&self) -> &T {
         // SAFETY: the caller promises that the value may be read.
         self.with(|value| unsafe { &*value })

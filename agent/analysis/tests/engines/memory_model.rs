@@ -10,13 +10,13 @@ pub fn unordered_pairs(events: &[Event]) -> Tuples {
     let oracle = Oracle::new(events);
     let mut before: Vec<u64> = Vec::new();
     let mut races = Tuples::new();
-    for later in 0..events.len() {
+    for (later, event) in events.iter().enumerate() {
         let closure = |earlier: usize| before[earlier] | 1 << earlier;
         let mut past =
             (0..later).filter(|&earlier| has_edge(&oracle, earlier, later)).map(closure).fold(0, |a, b| a | b);
         let racing = (0..later).filter(|&earlier| oracle.could_race(earlier, later) && past >> earlier & 1 == 0);
         races.extend(racing.map(|earlier| pair(earlier, later)));
-        if matches!(events[later].op, Op::Access(_, kind) if kind.reads()) {
+        if matches!(event.op, Op::Access(_, kind) if kind.reads()) {
             past |= latest_write(&oracle, later).map_or(0, closure);
         }
         before.push(past);
