@@ -12,6 +12,7 @@ impl Clone for Clock {
         Self(self.0.clone())
     }
 
+    #[inline]
     fn clone_from(&mut self, source: &Self) {
         self.0.clone_from(&source.0);
     }
@@ -49,6 +50,7 @@ impl Clock {
         self.0.clear();
     }
 
+    #[inline]
     pub fn times(&self) -> &[Position] {
         &self.0
     }

@@ -1,10 +1,12 @@
 //! The engines behind one door, and the budget that they share.
 
+use smallvec::SmallVec;
+
 use crate::config::{Config, EngineKind};
 use crate::cuts::Cuts;
 use crate::deadlock;
 use crate::engine::{Engine, Output, Proof, Step};
-use crate::event::{Event, Position, ThreadId};
+use crate::event::{Event, Op, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Status, Witness};
 use crate::intake::{IllFormed, Intake, Sink};
 use crate::nfa::Nfa;
@@ -13,6 +15,8 @@ use crate::slots::ThreadSlot;
 
 /// The most events between two checks of the budget, while few objects are alive.
 const AUDIT_INTERVAL: usize = 1 << 16;
+/// About how many objects stay in the processor's cache unaided.
+const CACHED_OBJECTS: usize = 1024;
 
 /// Finds races and deadlocks in a stream of events, within a memory limit.
 pub struct Detector {
@@ -24,18 +28,29 @@ pub struct Detector {
 
 struct Engines {
     observed: Observed,
+    /// Named apart from the others, so that its steps are inlined.
+    cuts: Option<Cuts>,
     /// From the surest to the least sure.
-    predictors: Vec<Box<dyn Engine>>,
+    others: Vec<Box<dyn Engine>>,
     current: Vec<Proof>,
     proved: Vec<Proof>,
 }
 
+impl Engines {
+    fn predictors(&self) -> impl Iterator<Item = &dyn Engine> {
+        self.cuts.iter().map(|cuts| cuts as &dyn Engine).chain(self.others.iter().map(Box::as_ref))
+    }
+}
+
 impl Sink for Engines {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, step: &Step<'_>) {
         // Before `observed` moves on, since a racing read need not follow the write that it saw.
         let mut out = Output { happens_before: self.observed.clock(step.slot), proofs: &mut self.current };
-        for engine in &mut self.predictors {
+        if let Some(cuts) = &mut self.cuts {
+            cuts.step(step, &mut out);
+        }
+        for engine in &mut self.others {
             engine.step(step, &mut out);
         }
         self.observed.step(step, &mut self.current);
@@ -46,27 +61,28 @@ impl Sink for Engines {
 
     fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool {
         self.observed.follows(thread, other, position)
-            && self.predictors.iter().all(|engine| engine.follows(thread, other, position))
+            && self.predictors().all(|engine| engine.follows(thread, other, position))
     }
 }
 
 impl Detector {
+    /// How many events are worth showing to [`Self::anticipate`] at once.
+    pub const LOOKAHEAD: usize = 128;
+
     /// A detector that has seen nothing.
     pub fn new(config: Config) -> Self {
-        let mut predictors: Vec<Box<dyn Engine>> = Vec::new();
-        if config.engine != EngineKind::Shb {
-            predictors.push(Box::new(Cuts::proving(&config)));
-        }
+        let cuts = (config.engine != EngineKind::Shb).then(|| Cuts::proving(&config));
+        let mut others: Vec<Box<dyn Engine>> = Vec::new();
         if config.engine == EngineKind::Nfa {
-            predictors.push(Box::new(Nfa::new(&config)));
+            others.push(Box::new(Nfa::new(&config)));
         }
         if config.suspects {
-            predictors.push(Box::new(Cuts::suspecting(&config)));
+            others.push(Box::new(Cuts::suspecting(&config)));
         }
         let observed = Observed::new(config.partition);
         Self {
             intake: Intake::new(&config),
-            engines: Engines { observed, predictors, current: Vec::new(), proved: Vec::new() },
+            engines: Engines { observed, cuts, others, current: Vec::new(), proved: Vec::new() },
             config,
             until_audit: 1,
         }
@@ -76,7 +92,6 @@ impl Detector {
     ///
     /// # Errors
     /// The event is left out if no run could have produced it.
-    #[inline]
     pub fn event(&mut self, position: Position, event: &Event, findings: &mut Vec<Finding>) -> Result<(), IllFormed> {
         self.intake.event(position, event, &mut self.engines)?;
         if !self.engines.proved.is_empty() {
@@ -87,6 +102,25 @@ impl Detector {
             self.audit();
         }
         Ok(())
+    }
+
+    /// Brings into the cache what the next [`Self::LOOKAHEAD`] events will need. It changes no result.
+    ///
+    /// With many cells, most of the time goes in waiting for their rows. Loaded together, the waits overlap.
+    pub fn anticipate<'a>(&self, events: impl Iterator<Item = &'a Event>) {
+        if self.intake.live_objects() < CACHED_OBJECTS {
+            return;
+        }
+        let (mut cells, mut previous) = (SmallVec::<[_; Self::LOOKAHEAD]>::new(), None);
+        for event in events {
+            if let Op::Access(cell, _) = event.op
+                && previous.replace(cell) != Some(cell)
+            {
+                cells.extend(self.intake.slot(cell));
+            }
+        }
+        self.engines.observed.anticipate(&cells);
+        self.engines.cuts.iter().for_each(|cuts| cuts.anticipate(&cells));
     }
 
     /// The cycles of threads that wait for each other after the events so far.
@@ -105,20 +139,20 @@ impl Detector {
     /// Looks for suspected races from here on.
     pub fn find_suspects(&mut self) {
         if !std::mem::replace(&mut self.config.suspects, true) {
-            self.engines.predictors.push(Box::new(Cuts::suspecting(&self.config)));
+            self.engines.others.push(Box::new(Cuts::suspecting(&self.config)));
         }
     }
 
     /// What was given up so far.
     pub fn given_up(&self) -> GivenUp {
         let mut total = if self.config.partition.leads() { self.intake.given_up() } else { GivenUp::default() };
-        self.engines.predictors.iter().for_each(|engine| total += engine.given_up());
+        self.engines.predictors().for_each(|engine| total += engine.given_up());
         total
     }
 
     /// The memory that counts toward the limit.
     pub fn bytes(&self) -> usize {
-        let predictors: usize = self.engines.predictors.iter().map(|engine| engine.bytes()).sum();
+        let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
         self.intake.bytes() + self.engines.observed.bytes() + predictors
     }
 
@@ -170,6 +204,7 @@ impl Detector {
     }
 
     fn sweep(&mut self) {
-        self.engines.predictors.iter_mut().for_each(|engine| engine.sweep());
+        self.engines.cuts.iter_mut().for_each(Cuts::sweep);
+        self.engines.others.iter_mut().for_each(|engine| engine.sweep());
     }
 }

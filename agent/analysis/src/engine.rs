@@ -95,11 +95,13 @@ impl Sighting {
         Self { position, slot, thread, context, act, locks: step.locks.clone() }
     }
 
+    #[inline]
     pub fn writes(&self) -> bool {
         self.act == Act::Write
     }
 
     /// Whether this access and a later one to the same cell would race if nothing ordered them.
+    #[inline]
     pub fn conflicts(&self, step: &Step<'_>, kind: AccessKind) -> bool {
         self.slot != step.slot && (self.writes() || kind.writes())
     }

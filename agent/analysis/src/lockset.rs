@@ -28,16 +28,19 @@ pub(crate) struct LockSet(Option<Rc<SmallVec<[Held; 2]>>>);
 impl LockSet {
     pub const EMPTY: Self = Self(None);
 
+    #[inline]
     pub fn locks(&self) -> &[Held] {
         self.0.as_ref().map_or(&[], |locks| locks)
     }
 
     /// Whether holding these locks keeps another thread from taking `lock` in `mode`.
+    #[inline]
     pub fn blocks(&self, lock: ObjectId, mode: Mode) -> bool {
         self.locks().iter().any(|held| held.lock == lock && held.mode.excludes(mode))
     }
 
     /// Whether two threads cannot hold these two sets at once.
+    #[inline]
     pub fn excludes(&self, other: &Self) -> bool {
         other.locks().iter().any(|held| self.blocks(held.lock, held.mode))
     }

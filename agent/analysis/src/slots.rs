@@ -15,10 +15,12 @@ macro_rules! slot {
         pub(crate) struct $name(u32);
 
         impl Slot for $name {
+            #[inline]
             fn new(index: usize) -> Self {
                 Self(index.try_into().expect("the memory limit keeps slots within 32 bits"))
             }
 
+            #[inline]
             fn index(self) -> usize {
                 self.0 as usize
             }
@@ -92,8 +94,15 @@ impl<K: Slot, V> Table<K, V> {
         }
     }
 
+    #[inline]
     pub fn get(&self, slot: K) -> Option<&V> {
         self.values.get(slot.index())
+    }
+
+    /// Loads a part of each slot's value, so that it is in the cache.
+    #[inline]
+    pub fn preload<T>(&self, slots: &[K], part: impl Fn(&V) -> T) {
+        slots.iter().filter_map(|&slot| self.get(slot)).for_each(|value| _ = std::hint::black_box(part(value)));
     }
 
     pub fn push(&mut self, value: V) -> K {
@@ -126,12 +135,14 @@ impl<K: Slot, V> Table<K, V> {
 impl<K: Slot, V> Index<K> for Table<K, V> {
     type Output = V;
 
+    #[inline]
     fn index(&self, slot: K) -> &V {
         &self.values[slot.index()]
     }
 }
 
 impl<K: Slot, V> IndexMut<K> for Table<K, V> {
+    #[inline]
     fn index_mut(&mut self, slot: K) -> &mut V {
         &mut self.values[slot.index()]
     }
@@ -151,4 +162,10 @@ pub(crate) fn push_tight<T>(vector: &mut Vec<T>, item: T) {
         vector.reserve_exact(vector.len().max(1));
     }
     vector.push(item);
+}
+
+/// `Vec::remove`, without its call to move nothing when the item is the last.
+#[inline]
+pub(crate) fn remove_near_end<T>(vector: &mut Vec<T>, index: usize) -> T {
+    if index + 1 == vector.len() { vector.swap_remove(index) } else { vector.remove(index) }
 }

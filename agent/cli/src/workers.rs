@@ -70,11 +70,20 @@ impl Workers {
 fn work(config: Config, batches: &Receiver<Arc<Batch>>, outcomes: &Sender<Outcome>) -> (Vec<Finding>, GivenUp) {
     let mut detector = Detector::new(config);
     for batch in batches {
-        let mut findings = Vec::new();
-        let analyse = |(at, event): &_| detector.event(*at, event, &mut findings).map_err(|fault| (*at, fault));
-        if outcomes.send(batch.iter().try_for_each(analyse).map(|()| findings)).is_err() {
+        if outcomes.send(analyse(&mut detector, &batch)).is_err() {
             break;
         }
     }
     (detector.stuck(), detector.given_up())
+}
+
+fn analyse(detector: &mut Detector, batch: &Batch) -> Outcome {
+    let mut findings = Vec::new();
+    for chunk in batch.chunks(Detector::LOOKAHEAD) {
+        detector.anticipate(chunk.iter().map(|(_, event)| event));
+        for (at, event) in chunk {
+            detector.event(*at, event, &mut findings).map_err(|fault| (*at, fault))?;
+        }
+    }
+    Ok(findings)
 }

@@ -1,18 +1,20 @@
 //! Saved clocks, end to end in one vector.
 
+use crate::clock::Clock;
 use crate::event::Position;
-use crate::slots::{ClockSlot, Slot};
+use crate::slots::{ClockSlot, Slot, ThreadSlot};
 
 /// The default slot is the empty clock.
 pub(super) struct Arena {
     times: Vec<Position>,
     /// Clock `i` is `times[bounds[i]..bounds[i + 1]]`.
     bounds: Vec<usize>,
+    scratch: Clock,
 }
 
 impl Default for Arena {
     fn default() -> Self {
-        Self { times: Vec::new(), bounds: vec![0, 0] }
+        Self { times: Vec::new(), bounds: vec![0, 0], scratch: Clock::default() }
     }
 }
 
@@ -22,6 +24,17 @@ impl Arena {
         self.times.extend_from_slice(times);
         self.bounds.push(self.times.len());
         ClockSlot::new(self.len() - 1)
+    }
+
+    /// Saves the union of a saved clock, another clock and one more point.
+    pub fn save_joined(&mut self, saved: ClockSlot, other: &Clock, point: (ThreadSlot, Position)) -> ClockSlot {
+        let mut union = std::mem::take(&mut self.scratch);
+        union.clone_from(other);
+        union.join(self.get(saved));
+        union.raise(point.0, point.1);
+        let slot = self.save(union.times());
+        self.scratch = union;
+        slot
     }
 
     #[inline]

@@ -1,11 +1,12 @@
 //! What must be remembered to close cuts. Recording only appends; looking up is left to the rare query.
 
 use super::arena::Arena;
-use super::marks::{Deed, Marks};
+use super::marks::Marks;
 use super::sections::{Section, Sections};
+use super::sources::{Source, Unsealed};
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::engine::{Action, Object, Step};
+use crate::engine::{Action, Step};
 use crate::event::{AccessKind, ObjectId, Position};
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
@@ -24,7 +25,7 @@ pub(crate) struct History {
     pub(super) rounded_sections: u64,
     /// Bytes in all threads' sections and reads.
     pub(super) logged: usize,
-    verbatim_reads: usize,
+    pub(super) verbatim_reads: usize,
 }
 
 #[derive(Default)]
@@ -43,7 +44,8 @@ pub(super) struct Timeline {
     /// No grain may start before this.
     pub floor: Position,
     /// When the latest section began, and how many reads were logged since.
-    segment: (Position, usize),
+    pub segment: (Position, usize),
+    pub unsealed: Unsealed,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,19 +55,6 @@ pub(super) struct Read {
     pub slot: ObjectSlot,
     /// The write that it saw if its own thread made it, else [`Position::START`].
     pub own_write: Position,
-}
-
-/// What a read of an object depends on.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Source {
-    pub writer: ThreadSlot,
-    pub position: Position,
-    pub clock: ClockSlot,
-    /// `clock` holds earlier writes that the writer itself does not follow.
-    merged: bool,
-    /// The latest logged read, whatever write it saw. Until there is one, nobody asks about overwrites.
-    reader: ThreadSlot,
-    read_at: Position,
 }
 
 /// What came before an event. The sweep keeps all that a cut grown from it can need.
@@ -87,16 +76,23 @@ impl Timeline {
     pub fn grain_floor(&mut self) -> Position {
         let Some(outermost) = self.sections.outermost() else { return Position::NEVER };
         self.floor = self.floor.max(outermost);
+        if self.last.0.saturating_sub(self.floor.0) >= GRAIN_LIMIT as u64 {
+            self.limit_grain();
+        }
+        self.floor
+    }
+
+    fn limit_grain(&mut self) {
         if let Some(index) = self.reads.len().checked_sub(GRAIN_LIMIT) {
             self.floor = self.floor.max(self.reads[index].position);
         }
         if let Some(index) = self.sections.all.len().checked_sub(GRAIN_LIMIT) {
             self.floor = self.floor.max(self.sections.all[index].acquired);
         }
-        self.floor
     }
 
-    fn learn(&mut self, times: &[Position]) {
+    #[inline]
+    pub fn learn(&mut self, times: &[Position]) {
         self.clock.join(times);
         self.saved = None;
     }
@@ -104,7 +100,7 @@ impl Timeline {
 
 impl History {
     pub(super) fn new(config: &Config) -> Self {
-        let min_growth = (config.memory_limit.0 / 8).min(1 << 20);
+        let min_growth = (config.memory_limit.0 / 8).min(1 << 18);
         Self {
             threads: Table::default(),
             sources: Table::default(),
@@ -135,13 +131,13 @@ impl History {
         Past { clock: self.threads.entry(thread).save(&mut self.arena), floor: Position::NEVER }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn record(&mut self, step: &Step<'_>) {
         let timeline = self.threads.entry(step.slot);
         if let Action::Free(object) = step.action {
             return self.sources.reset(object.slot);
         }
-        timeline.last = step.position;
+        let previous = std::mem::replace(&mut timeline.last, step.position);
         match step.action {
             Action::Access(object, kind) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
                 if kind.reads() {
@@ -155,12 +151,14 @@ impl History {
             Action::Acquire(lock, mode) => {
                 timeline.sections.acquire(lock, mode, step.position);
                 timeline.segment = (step.position, 0);
-                self.marks.push(step, lock, Deed::acquire(mode));
+                self.marks.acquire(step, lock, mode);
                 self.logged += size_of::<Section>();
             }
             Action::Release(lock, _) => {
                 let clock = timeline.save(&mut self.arena);
-                timeline.sections.release(lock.id, step.position, clock);
+                if let Some(section) = timeline.sections.release(lock.id, step.position, clock) {
+                    self.seal(step.slot, section, previous);
+                }
             }
             Action::Signal(signal) => self.write(step, signal, true),
             Action::Await(signal) => self.depend(step, signal),
@@ -173,64 +171,6 @@ impl History {
             }
             Action::Pin => timeline.floor = step.position.next(),
             Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) | Action::Free(_) => {}
-        }
-    }
-
-    #[inline]
-    fn depend(&mut self, step: &Step<'_>, object: Object) {
-        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
-        let own = source.writer == step.slot;
-        if source.merged || !own && !timeline.clock.covers(source.writer, source.position) {
-            timeline.learn(self.arena.get(source.clock));
-            if !own {
-                timeline.clock.raise(source.writer, source.position);
-            }
-        }
-    }
-
-    #[inline]
-    fn log_read(&mut self, step: &Step<'_>, object: Object) {
-        let (timeline, source) = (&mut self.threads[step.slot], &mut self.sources[object.slot]);
-        if timeline.sections.outermost().is_none() {
-            return;
-        }
-        let own_write = if source.writer == step.slot { source.position } else { Position::START };
-        let (start, logged) = timeline.segment;
-        if logged >= self.verbatim_reads {
-            // From here a grain is bounded by what it touches, at the price of starting only at an acquire.
-            let repeats = source.reader == step.slot && source.read_at > start.max(source.position);
-            let latest = timeline.sections.all.last_mut().filter(|section| section.acquired == start);
-            if let Some(section) = latest
-                && (repeats || own_write > start)
-            {
-                section.verbatim = false;
-                return;
-            }
-        }
-        timeline.segment.1 += 1;
-        timeline.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
-        (source.reader, source.read_at) = (step.slot, step.position);
-        self.logged += size_of::<Read>();
-    }
-
-    #[inline]
-    fn write(&mut self, step: &Step<'_>, object: Object, accumulates: bool) {
-        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
-        let known = |slot, position| slot == step.slot || timeline.clock.covers(slot, position);
-        let merged = accumulates
-            && !(known(source.writer, source.position)
-                && (!source.merged || crate::clock::points(self.arena.get(source.clock)).all(|(s, p)| known(s, p))));
-        source.clock = if merged {
-            let mut clock = timeline.clock.clone();
-            clock.join(self.arena.get(source.clock));
-            clock.raise(source.writer, source.position);
-            self.arena.save(clock.times())
-        } else {
-            timeline.save(&mut self.arena)
-        };
-        (source.writer, source.position, source.merged) = (step.slot, step.position, merged);
-        if source.read_at != Position::START {
-            self.marks.push(step, object, Deed::Write);
         }
     }
 

@@ -1,6 +1,6 @@
 //! The accesses that are kept for each cell.
 //!
-//! While there is room to spare, each thread keeps many. After that it keeps a few, and a cell that one lock has always
+//! While there is room to spare, all are kept. After that each thread keeps a few, and a cell that one lock has always
 //! guarded keeps only those that no later access stands in for.
 
 use super::history::Past;
@@ -13,22 +13,26 @@ use crate::slots::{ObjectSlot, Table, heap_bytes, push_tight};
 
 /// Accesses kept for each cell and thread.
 const USUAL: usize = 4;
-/// The same, while there are spare ones.
-const GENEROUS: usize = 32;
+/// The most spare accesses that one cell takes.
+const GENEROUS: u32 = 256;
+
+pub(super) type Access = (Sighting, Past);
 
 #[derive(Default)]
 pub(super) struct Cell {
+    /// The latest write and the latest read. A well-locked cell needs no more.
+    write: Option<Access>,
+    read: Option<Access>,
     /// By thread, and then oldest first.
-    accesses: Vec<(Sighting, Past)>,
+    older: Vec<Access>,
     /// A lock that every access has held, alone if it wrote.
     guard: Option<ObjectId>,
-    written: bool,
     /// How many spare accesses it has taken, to give back when it dies.
     borrowed: u32,
 }
 
 pub(super) struct Kept {
-    cells: Table<ObjectSlot, Cell>,
+    pub cells: Table<ObjectSlot, Cell>,
     spare: usize,
     pub evicted: u64,
 }
@@ -38,43 +42,61 @@ impl Kept {
         Self { cells: Table::default(), spare, evicted: 0 }
     }
 
-    /// The accesses that a new one must be tested against. A well-locked program has none.
-    #[inline]
-    pub fn rivals(&self, cell: ObjectSlot, writes: bool, locks: &LockSet) -> &[(Sighting, Past)] {
-        let is_exposed =
-            |cell: &&Cell| (cell.written || writes) && !cell.guard.is_some_and(|lock| guards(locks, lock, writes));
-        self.cells.get(cell).filter(is_exposed).map_or(&[], |cell| &cell.accesses)
+    /// `known` is what the access's thread follows, locks aside. [`Cell::is_exposed_by`] must have seen it.
+    #[inline(always)]
+    pub fn insert(&mut self, slot: ObjectSlot, new: Sighting, past: Past, known: &Clock) {
+        let cell = &mut self.cells[slot];
+        let is_generous = self.spare > 0 && cell.borrowed < GENEROUS;
+        let is_thrifty = cell.guard.is_some() && !is_generous;
+        let is_needless = |(old, _): &Access| is_thrifty && stands_in(&new, old, known);
+        if is_thrifty && !cell.older.is_empty() {
+            cell.older.retain(|old| !is_needless(old));
+            cell.older.shrink_to(2 * cell.older.len());
+        }
+        let latest = if new.writes() {
+            cell.read.take_if(|read| is_needless(read));
+            &mut cell.write
+        } else {
+            &mut cell.read
+        };
+        let is_repeat = |(old, _): &Access| !is_generous && old.slot == new.slot && repeats(old, &new);
+        let displaced = latest.take_if(|old| !is_repeat(old) && !is_needless(old));
+        *latest = Some((new, past));
+        if let Some(displaced) = displaced {
+            self.file(slot, displaced, is_generous, known.times().len());
+        }
     }
 
-    /// `known` is what the access's thread follows, locks aside.
-    #[inline]
-    pub fn insert(&mut self, cell: ObjectSlot, access: Sighting, past: Past, known: &Clock) {
-        let cell = self.cells.entry(cell);
-        cell.note(&access);
-        if cell.guard.is_some() && self.spare == 0 {
-            cell.accesses.retain(|(old, _)| !stands_in(&access, old, known));
-        }
-        let start = cell.accesses.partition_point(|(old, _)| old.slot < access.slot);
-        let mut end = start + cell.accesses[start..].iter().take_while(|(old, _)| old.slot == access.slot).count();
-        if self.spare > 0 && end - start < GENEROUS {
+    /// Puts an access among the older ones of its thread.
+    #[inline(never)]
+    fn file(&mut self, cell: ObjectSlot, access: Access, is_generous: bool, threads: usize) {
+        let Cell { older, borrowed, .. } = &mut self.cells[cell];
+        let Sighting { slot, position, .. } = access.0;
+        let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
+        let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();
+        if is_generous {
             // Each keeps a clock alive, which grows with the threads.
-            let cost = if end > start { (1 + known.times().len() / 16).min(self.spare) as u32 } else { 0 };
-            (self.spare, cell.borrowed) = (self.spare - cost as usize, cell.borrowed + cost);
+            let cost = (1 + threads / 16).min(self.spare);
+            (self.spare, *borrowed) = (self.spare - cost, *borrowed + cost as u32);
         } else {
-            let room = if self.spare > 0 { GENEROUS } else { USUAL };
-            while let Some((index, is_lost)) = least_useful(&cell.accesses[start..end], &access, room) {
+            while let Some((index, is_lost)) = least_useful(&older[start..end], &access.0) {
                 self.evicted += u64::from(is_lost);
-                if end - start <= room {
-                    let lane = &mut cell.accesses[start + index..end];
-                    lane[0] = (access, past);
-                    return lane.rotate_left(1);
+                if end - start <= USUAL {
+                    older[start + index] = access;
+                    return older[start..end].sort_unstable_by_key(|(old, _)| old.position);
                 }
-                cell.accesses.remove(start + index);
+                older.remove(start + index);
                 end -= 1;
             }
         }
-        push_tight(&mut cell.accesses, (access, past));
-        cell.accesses[end..].rotate_right(1);
+        let place = start + older[start..end].partition_point(|(old, _)| old.position < position);
+        push_tight(older, access);
+        older[place..].rotate_right(1);
+    }
+
+    pub fn anticipate(&self, cells: &[ObjectSlot]) {
+        self.cells.preload(cells, |cell| (cell.guard, cell.write.is_some(), cell.read.is_some(), cell.older.len()));
+        self.cells.preload(cells, |cell| cell.older.iter().fold(0, |sum, (old, _)| sum ^ old.position.0));
     }
 
     pub fn forget(&mut self, cell: ObjectSlot) {
@@ -83,29 +105,37 @@ impl Kept {
     }
 
     pub fn roots(&mut self, visit: &mut Visit<'_>) {
-        for accesses in self.cells.values_mut().map(|cell| &mut cell.accesses) {
-            accesses.iter_mut().for_each(|(access, past)| visit(access, past));
+        for Cell { write, read, older, .. } in self.cells.values_mut() {
+            write.iter_mut().chain(read).chain(older).for_each(|(access, past)| visit(access, past));
         }
     }
 
     pub fn bytes(&self) -> usize {
-        self.cells.owned_bytes(|cell| heap_bytes(&cell.accesses))
+        self.cells.owned_bytes(|cell| heap_bytes(&cell.older))
     }
 }
 
 impl Cell {
+    /// The latest first, within each thread.
+    pub fn accesses(&self) -> impl Iterator<Item = &Access> {
+        self.write.iter().chain(&self.read).chain(self.older.iter().rev())
+    }
+
+    /// Notes the locks of a new access, and tells whether it must be tested. In a well-locked program none must.
     #[inline]
-    fn note(&mut self, access: &Sighting) {
-        if self.accesses.is_empty() {
-            // The innermost lock is the likeliest to be the cell's own.
-            self.guard = access.locks.locks().last().map(|held| held.lock);
-        } else if self.guard.is_some_and(|lock| !guards(&access.locks, lock, access.writes())) {
-            let mut others = access.locks.locks().iter().map(|held| held.lock);
-            self.guard =
-                others.find(|&lock| self.accesses.iter().all(|(old, _)| guards(&old.locks, lock, old.writes())));
+    pub fn is_exposed_by(&mut self, locks: &LockSet, writes: bool) -> bool {
+        let is_first = self.write.is_none() && self.read.is_none();
+        if is_first || self.guard.is_some_and(|lock| !guards(locks, lock, writes)) {
+            self.choose_guard(locks, writes);
         }
-        self.guard = self.guard.filter(|&lock| guards(&access.locks, lock, access.writes()));
-        self.written |= access.writes();
+        self.guard.is_none() && (writes || self.write.is_some())
+    }
+
+    #[inline(never)]
+    fn choose_guard(&mut self, locks: &LockSet, writes: bool) {
+        // The innermost lock is the likeliest to be the cell's own.
+        let mut held = locks.locks().iter().rev().map(|held| held.lock).filter(|&lock| guards(locks, lock, writes));
+        self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(&old.locks, lock, old.writes())));
     }
 }
 
@@ -122,14 +152,23 @@ fn stands_in(new: &Sighting, old: &Sighting, known: &Clock) -> bool {
         && new.locks.is_within(&old.locks)
 }
 
+#[inline]
+fn alike(a: &Sighting, b: &Sighting) -> bool {
+    a.act == b.act && a.locks.same_locks(&b.locks)
+}
+
+#[inline]
+fn repeats(old: &Sighting, new: &Sighting) -> bool {
+    old.context == new.context && alike(old, new)
+}
+
 /// Which of a thread's accesses should make way for `new`, and whether that loses a kind or a set of locks.
 #[inline]
-fn least_useful(lane: &[(Sighting, Past)], new: &Sighting, room: usize) -> Option<(usize, bool)> {
-    let alike = |a: &Sighting, b: &Sighting| a.act == b.act && a.locks.same_locks(&b.locks);
-    if let Some(repeat) = lane.iter().position(|(old, _)| old.context == new.context && alike(old, new)) {
+fn least_useful(lane: &[Access], new: &Sighting) -> Option<(usize, bool)> {
+    if let Some(repeat) = lane.iter().position(|(old, _)| repeats(old, new)) {
         return Some((repeat, false));
     }
-    if lane.len() < room {
+    if lane.len() < USUAL {
         return None;
     }
     let has_newer_twin = |&index: &usize| {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::clock::Clock;
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
-use crate::slots::{ObjectSlot, Slot, ThreadSlot};
+use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Deed {
@@ -20,7 +20,7 @@ pub(super) enum Deed {
 impl Deed {
     const COUNT: usize = 3;
 
-    pub fn acquire(mode: Mode) -> Self {
+    fn acquire(mode: Mode) -> Self {
         match mode {
             Mode::Exclusive => Self::Exclusive,
             Mode::Shared => Self::Shared,
@@ -61,6 +61,8 @@ pub(super) struct Marks {
     log: Vec<Mark>,
     index: FxHashMap<(ObjectId, Deed), ByThread>,
     indexed: usize,
+    /// Each lock's latest acquire.
+    takers: Table<ObjectSlot, Option<(ObjectId, ThreadSlot, Mode)>>,
 }
 
 impl Marks {
@@ -68,6 +70,15 @@ impl Marks {
     pub fn push(&mut self, step: &Step<'_>, object: Object, deed: Deed) {
         let thread = step.slot.index().try_into().expect("the thread limit is within 16 bits");
         self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread, deed });
+    }
+
+    /// Only other threads ask about an acquire, so the first of a run speaks for the rest.
+    #[inline]
+    pub fn acquire(&mut self, step: &Step<'_>, lock: Object, mode: Mode) {
+        let taker = (lock.id, step.slot, mode);
+        if self.takers.entry(lock.slot).replace(taker) != Some(taker) {
+            self.push(step, lock, Deed::acquire(mode));
+        }
     }
 
     /// Must come before [`Self::within`].

@@ -15,6 +15,7 @@ mod kept;
 mod marks;
 mod races;
 mod sections;
+mod sources;
 mod sweep;
 
 use crate::config::{Config, EngineKind};
@@ -22,7 +23,7 @@ use crate::deadlock::Cycles;
 use crate::engine::{Action, Edge, Engine, Output, Step};
 use crate::event::Position;
 use crate::finding::{GivenUp, Status};
-use crate::slots::ThreadSlot;
+use crate::slots::{ObjectSlot, ThreadSlot};
 pub(crate) use history::{History, Past};
 use races::Races;
 pub(crate) use sweep::Visit;
@@ -59,10 +60,15 @@ impl Cuts {
             leads: config.partition.leads(),
         }
     }
+
+    pub fn anticipate(&self, cells: &[ObjectSlot]) {
+        self.races.iter().for_each(|races| races.kept.anticipate(cells));
+        self.history.anticipate(cells);
+    }
 }
 
 impl Engine for Cuts {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, step: &Step<'_>, out: &mut Output<'_>) {
         if self.doubting && matches!(step.action, Action::Guarded(..) | Action::Follow(_, Edge::Unseen)) {
             return;

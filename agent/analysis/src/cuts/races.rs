@@ -2,7 +2,7 @@
 
 use super::grain::Search;
 use super::history::{History, Past};
-use super::kept::Kept;
+use super::kept::{Access, Kept};
 use crate::clock::Clock;
 use crate::config::{Config, EngineKind, Partition};
 use crate::engine::{Action, Object, Output, Schedule, Sighting, Step};
@@ -32,24 +32,24 @@ impl Races {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, step: &Step<'_>, history: &mut History, out: &mut Output<'_>) {
         match step.action {
-            Action::Access(cell, kind) => {
-                let past = history.past_with_grain(step.slot);
-                if self.has_candidate(step, cell, kind, history) {
-                    self.test(step, cell, kind, history, out);
-                }
-                self.kept.insert(cell.slot, Sighting::of(step, kind.into()), past, &history.threads[step.slot].clock);
-            }
+            Action::Access(cell, kind) => self.access(step, cell, kind, history, out),
             Action::Claim(object) | Action::Free(object) => self.kept.forget(object.slot),
             _ => {}
         }
     }
 
     #[inline]
-    fn has_candidate(&self, step: &Step<'_>, cell: Object, kind: AccessKind, history: &History) -> bool {
-        candidates(&self.kept, step, cell, kind, &history.threads[step.slot].clock).next().is_some()
+    fn access(&mut self, step: &Step<'_>, cell: Object, kind: AccessKind, history: &mut History, out: &mut Output<'_>) {
+        let past = history.past_with_grain(step.slot);
+        if self.kept.cells.entry(cell.slot).is_exposed_by(step.locks, kind.writes())
+            && candidates(&self.kept, step, cell, kind, &history.threads[step.slot].clock).next().is_some()
+        {
+            self.test(step, cell, kind, history, out);
+        }
+        self.kept.insert(cell.slot, Sighting::of(step, kind.into()), past, &history.threads[step.slot].clock);
     }
 
     #[cold]
@@ -98,8 +98,8 @@ fn candidates<'a>(
     cell: Object,
     kind: AccessKind,
     cut: &'a Clock,
-) -> impl Iterator<Item = &'a (Sighting, Past)> {
-    kept.rivals(cell.slot, kind.writes(), step.locks).iter().rev().filter(move |(first, _)| {
+) -> impl Iterator<Item = &'a Access> {
+    kept.cells[cell.slot].accesses().filter(move |(first, _)| {
         first.conflicts(step, kind) && !cut.covers(first.slot, first.position) && !first.locks.excludes(step.locks)
     })
 }

@@ -1,10 +1,8 @@
 //! One thread's critical sections, in the order that it opened them.
 
-use std::collections::VecDeque;
-
 use crate::engine::Object;
 use crate::event::{Mode, ObjectId, Position};
-use crate::slots::{ClockSlot, ObjectSlot};
+use crate::slots::{ClockSlot, ObjectSlot, remove_near_end};
 
 /// Sections can overlap without end, as in hand-over-hand locking. A grain reaches back over this many.
 const OVERLAPS: usize = 12;
@@ -28,25 +26,30 @@ pub(super) struct Section {
 #[derive(Default)]
 pub(super) struct Sections {
     pub all: Vec<Section>,
-    /// Indices of the open ones, ascending.
-    open: Vec<usize>,
-    /// For each open one, the earliest start of a grain that ends in it.
-    reach: Vec<Position>,
-    /// The latest acquires since the thread last held no lock.
-    run: VecDeque<Position>,
+    /// Oldest first.
+    open: Vec<Open>,
+    /// When the thread last went from no lock to one.
+    run: Position,
+}
+
+#[derive(Clone, Copy)]
+struct Open {
+    index: usize,
+    /// The earliest start of a grain that ends in it.
+    reach: Position,
 }
 
 impl Sections {
     #[inline]
     pub fn acquire(&mut self, lock: Object, mode: Mode, position: Position) {
-        if self.open.is_empty() {
-            self.run.clear();
-        } else if self.run.len() == OVERLAPS {
-            self.run.pop_front();
-        }
-        self.run.push_back(position);
-        self.reach.push(self.run[0]);
-        self.open.push(self.all.len());
+        let index = self.all.len();
+        let reach = if self.open.is_empty() {
+            self.run = position;
+            position
+        } else {
+            (index + 1).checked_sub(OVERLAPS).map_or(self.run, |first| self.run.max(self.all[first].acquired))
+        };
+        self.open.push(Open { index, reach });
         self.all.push(Section {
             lock: lock.id,
             slot: lock.slot,
@@ -59,22 +62,32 @@ impl Sections {
         });
     }
 
+    /// Returns the section's index. The search for suspects can begin within a section, and then has none.
     #[inline]
-    pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) {
-        // The search for suspects can begin within a section.
-        let Some(depth) = self.open.iter().rposition(|&index| self.all[index].lock == lock) else { return };
-        let index = self.open.remove(depth);
-        self.reach.remove(depth);
+    pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) -> Option<usize> {
+        let depth = self.open.iter().rposition(|open| self.all[open.index].lock == lock)?;
+        let index = remove_near_end(&mut self.open, depth).index;
         let section = &mut self.all[index];
         section.released = position;
         section.exit = (position, clock);
-        section.enclosing = distance(index, self.open[..depth].last());
+        section.enclosing = distance(index, self.open[..depth].last().map(|outer| outer.index));
+        Some(index)
     }
 
     /// When the oldest open section began, or one that overlapped it.
     #[inline]
     pub fn outermost(&self) -> Option<Position> {
-        self.reach.first().copied()
+        self.open.first().map(|open| open.reach)
+    }
+
+    /// Whether an open section excludes one of `lock` in `mode`.
+    #[inline]
+    pub fn keeps_out(&self, lock: ObjectId, mode: Mode) -> bool {
+        self.open
+            .iter()
+            .rev()
+            .map(|open| &self.all[open.index])
+            .any(|open| open.lock == lock && open.mode.excludes(mode))
     }
 
     /// How many sections begin at or before `position`.
@@ -108,20 +121,20 @@ impl Sections {
     pub fn retain(&mut self, keep: &[bool]) {
         let mut keep = keep.iter();
         self.all.retain(|_| keep.next() == Some(&true));
-        self.open.clear();
+        let mut open = self.open.iter_mut();
         let mut outlasting: Vec<usize> = Vec::new();
         for index in 0..self.all.len() {
             let released = self.all[index].released;
             while outlasting.pop_if(|earlier| self.all[*earlier].released < released).is_some() {}
-            self.all[index].enclosing = distance(index, outlasting.last());
+            self.all[index].enclosing = distance(index, outlasting.last().copied());
             outlasting.push(index);
             if released == Position::NEVER {
-                self.open.push(index);
+                open.next().expect("open sections are live").index = index;
             }
         }
     }
 }
 
-fn distance(index: usize, earlier: Option<&usize>) -> u32 {
+fn distance(index: usize, earlier: Option<usize>) -> u32 {
     earlier.map_or(0, |earlier| (index - earlier).try_into().expect("sweeps keep logs within 32 bits"))
 }

@@ -45,7 +45,7 @@ impl History {
         let moved = self.compact(&mut live);
         roots(&mut |_, past| past.clock = moved[past.clock.index()]);
         // A sweep walks every object as well as the logs, so both pay toward the next.
-        let walked = self.bytes() + self.sources.len() * 64;
+        let walked = 3 * self.bytes() + self.sources.len() * 64;
         self.sweep_at = self.bytes() + walked.max(self.min_growth);
     }
 
@@ -68,6 +68,10 @@ impl History {
         for (_, source) in self.sources.iter().filter(|(_, source)| source.position != Position::START) {
             clocks[source.clock.index()] = true;
             threads[source.writer].points.push(source.position);
+            if let Some(seal) = source.seal {
+                clocks[seal.clock.index()] = true;
+                threads[source.writer].points.push(seal.exit);
+            }
         }
         roots(&mut |event, past| {
             clocks[past.clock.index()] = true;
@@ -126,7 +130,10 @@ impl History {
 
     fn compact(&mut self, live: &mut Live) -> Vec<ClockSlot> {
         let moved = self.arena.compact(&live.clocks);
-        self.sources.values_mut().for_each(|source| source.clock = moved[source.clock.index()]);
+        for source in self.sources.values_mut() {
+            source.clock = moved[source.clock.index()];
+            source.seal.iter_mut().for_each(|seal| seal.clock = moved[seal.clock.index()]);
+        }
         let mut questions = Vec::new();
         self.logged = 0;
         for (timeline, logs) in self.threads.values_mut().zip(live.threads.values_mut()) {

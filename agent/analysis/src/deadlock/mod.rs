@@ -12,7 +12,8 @@ mod stuck;
 
 use crate::config::Config;
 use crate::cuts::{History, Visit};
-use crate::engine::{Action, Output, Sighting, Step};
+use crate::engine::{Action, Object, Output, Sighting, Step};
+use crate::event::Mode;
 use crate::finding::Act;
 use graph::{Graph, Instance, Version};
 use order::SyncOrder;
@@ -45,24 +46,26 @@ impl Cycles {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, step: &Step<'_>, history: &mut History, out: &mut Output<'_>) {
         self.credit = MAX_CREDIT.min(self.credit + CREDIT_PER_STEP);
         self.order.step(step);
         match step.action {
-            Action::Attempt(lock, mode) => {
-                let event = Sighting::of(step, Act::Lock(mode));
-                let instance = Instance { event, past: history.past(step.slot), order: self.order.share(step.slot) };
-                let (acquire, is_new) = self.graph.insert(lock, mode, instance);
-                if self.searches
-                    && self.graph.may_be_cyclic()
-                    && self.graph.acquires[acquire].acyclic_in != Some(self.version(history))
-                {
-                    self.search(acquire, is_new, history, out);
-                }
-            }
+            Action::Attempt(lock, mode) => self.attempt(step, lock, mode, history, out),
             Action::Free(object) => self.graph.remove(object.id),
             _ => {}
+        }
+    }
+
+    fn attempt(&mut self, step: &Step<'_>, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
+        let event = Sighting::of(step, Act::Lock(mode));
+        let instance = Instance { event, past: history.past(step.slot), order: self.order.share(step.slot) };
+        let (acquire, is_new) = self.graph.insert(lock, mode, instance);
+        if self.searches
+            && self.graph.may_be_cyclic()
+            && self.graph.acquires[acquire].acyclic_in != Some(self.version(history))
+        {
+            self.search(acquire, is_new, history, out);
         }
     }
 

@@ -14,7 +14,7 @@ pub(super) struct SyncOrder {
 }
 
 impl SyncOrder {
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, step: &Step<'_>) {
         match step.action {
             Action::Signal(object) => self.publish(step, object.slot),

@@ -6,7 +6,7 @@ use crate::engine::{Action, Edge, Object, Sighting};
 use crate::event::{Mode, ObjectId};
 use crate::finding::Act;
 use crate::lockset::Held;
-use crate::slots::ThreadSlot;
+use crate::slots::{ThreadSlot, remove_near_end};
 
 impl Intake {
     pub(super) fn request(&mut self, me: ThreadSlot, lock: ObjectId, mode: Mode, sink: &mut impl Sink) {
@@ -55,7 +55,7 @@ impl Intake {
             self.emit(me, Action::Tick, sink);
         } else {
             self.objects.locks.entry(lock.slot).add_holder(me, mode);
-            self.emit(me, Action::Acquire(lock, mode), sink);
+            self.emit_inline(me, Action::Acquire(lock, mode), sink);
         }
         Ok(())
     }
@@ -79,14 +79,14 @@ impl Intake {
     fn close_section(&mut self, owner: ThreadSlot, lock: Object, sink: &mut impl Sink) -> bool {
         let held = self.threads[owner].held_mut();
         let Some(index) = held.iter().rposition(|held| held.lock == lock.id) else { return false };
-        let mode = held.remove(index).mode;
+        let mode = remove_near_end(held, index).mode;
         if mode == Mode::Exclusive || !self.holds(owner, lock) {
             let state = &mut self.objects.locks[lock.slot];
             if let Some(index) = state.holders.iter().position(|&(holder, _)| holder == owner) {
                 state.holders.swap_remove(index);
             }
             state.last_releaser = Some(owner);
-            self.emit(owner, Action::Release(lock, mode), sink);
+            self.emit_inline(owner, Action::Release(lock, mode), sink);
         } else {
             self.emit(owner, Action::Tick, sink);
         }

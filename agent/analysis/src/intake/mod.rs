@@ -8,10 +8,10 @@ use std::fmt;
 
 use crate::config::Config;
 use crate::engine::{Action, Edge, Object, Step};
-use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
 use crate::lockset::{LockSet, LockSetCache};
-use crate::slots::ThreadSlot;
+use crate::slots::{ObjectSlot, ThreadSlot};
 use objects::Objects;
 pub(crate) use threads::Threads;
 
@@ -82,25 +82,44 @@ impl Intake {
             Some(slot) => slot,
             None => self.start(event.thread, None, sink)?,
         };
-        let action = match event.op {
-            Op::Access(cell, kind) => Action::Access(self.objects.get(cell), kind),
-            Op::GuardedRead(lock) => Action::Guarded(self.objects.get(lock), AccessKind::Read),
-            Op::GuardedWrite(lock) => Action::Guarded(self.objects.get(lock), AccessKind::Modify),
-            Op::Load(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Read, order),
-            Op::Store(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Write, order),
-            Op::Update(atomic, order) => Action::Atomic(self.objects.get(atomic), AccessKind::Modify, order),
-            Op::Fence(order) => Action::Fence(order),
-            Op::Signal(signal) => Action::Signal(self.objects.get(signal)),
-            Op::Await(signal) => Action::Await(self.objects.get(signal)),
+        match event.op {
+            Op::Access(cell, kind) => {
+                let cell = self.objects.get(cell);
+                self.emit_inline(me, Action::Access(cell, kind), sink);
+            }
+            Op::GuardedRead(lock) => self.guarded(me, lock, AccessKind::Read, sink),
+            Op::GuardedWrite(lock) => self.guarded(me, lock, AccessKind::Modify, sink),
+            Op::Load(atomic, order) => self.atomic(me, atomic, AccessKind::Read, order, sink),
+            Op::Store(atomic, order) => self.atomic(me, atomic, AccessKind::Write, order, sink),
+            Op::Update(atomic, order) => self.atomic(me, atomic, AccessKind::Modify, order, sink),
+            Op::Fence(order) => self.emit(me, Action::Fence(order), sink),
+            Op::Signal(signal) => {
+                let signal = self.objects.get(signal);
+                self.emit(me, Action::Signal(signal), sink);
+            }
+            Op::Await(signal) => {
+                let signal = self.objects.get(signal);
+                self.emit(me, Action::Await(signal), sink);
+            }
             Op::Acquire(lock, mode) => return self.acquire(me, lock, mode, true, sink),
             Op::TryAcquire(lock, mode) => return self.acquire(me, lock, mode, false, sink),
             Op::Release(lock) => return self.release(me, lock, sink),
             op => return self.rare(me, op, sink),
-        };
-        self.emit(me, action, sink);
+        }
         Ok(())
     }
 
+    fn guarded(&mut self, me: ThreadSlot, lock: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
+        let lock = self.objects.get(lock);
+        self.emit_inline(me, Action::Guarded(lock, kind), sink);
+    }
+
+    fn atomic(&mut self, me: ThreadSlot, atomic: ObjectId, kind: AccessKind, order: Order, sink: &mut impl Sink) {
+        let atomic = self.objects.get(atomic);
+        self.emit_inline(me, Action::Atomic(atomic, kind, order), sink);
+    }
+
+    #[inline(never)]
     fn rare(&mut self, me: ThreadSlot, op: Op, sink: &mut impl Sink) -> Result<(), IllFormed> {
         // Whoever follows this thread follows this event too, even if it comes to no other step.
         if !matches!(op, Op::Stall | Op::Describe(_) | Op::Free(_)) {
@@ -127,17 +146,22 @@ impl Intake {
         Ok(())
     }
 
-    #[inline]
+    #[inline(never)]
     fn emit(&mut self, slot: ThreadSlot, action: Action, sink: &mut impl Sink) {
+        self.emit_inline(slot, action, sink);
+    }
+
+    /// For the commonest actions. With the action known, every engine's `match` on it folds away.
+    #[inline(always)]
+    fn emit_inline(&mut self, slot: ThreadSlot, action: Action, sink: &mut impl Sink) {
         let thread = &mut self.threads[slot];
         if !matches!(action, Action::Free(_)) {
             thread.last = self.position;
         }
-        let none = LockSet::EMPTY;
         let id = thread.id;
         let locks = match action {
             Action::Access(..) | Action::Attempt(..) => thread.lock_set(&mut self.lock_sets),
-            _ => &none,
+            _ => const { &LockSet::EMPTY },
         };
         sink.step(&Step { position: self.position, slot, thread: id, context: self.context, action, locks });
     }
@@ -219,6 +243,11 @@ impl Intake {
             self.discard(hub, object, sink);
         }
         self.objects.shrink();
+    }
+
+    #[inline]
+    pub fn slot(&self, object: ObjectId) -> Option<ObjectSlot> {
+        self.objects.find(object).map(|object| object.slot)
     }
 
     pub fn live_objects(&self) -> usize {

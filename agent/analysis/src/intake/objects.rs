@@ -24,6 +24,7 @@ pub(super) struct LockState {
 }
 
 impl LockState {
+    #[inline]
     pub fn add_holder(&mut self, thread: ThreadSlot, mode: Mode) {
         self.holders.push((thread, mode));
         self.users |= 1 << (thread.index() % 64);
@@ -66,6 +67,7 @@ impl Objects {
         self.vacant.push(object.slot);
     }
 
+    #[inline]
     pub fn holders(&self, lock: Object) -> &[(ThreadSlot, Mode)] {
         self.locks.get(lock.slot).map_or(&[], |state| &state.holders)
     }

@@ -33,7 +33,8 @@ pub(crate) struct Thread {
     pub held: Vec<Held>,
     pub waiting: Option<Wait>,
     finished: bool,
-    lock_set: Option<LockSet>,
+    /// `held` as of some time, and whether that is now.
+    lock_set: (LockSet, bool),
     /// Who has had the slot, and from when.
     owners: VecDeque<(Position, ThreadId)>,
 }
@@ -48,11 +49,16 @@ pub(crate) struct Wait {
 impl Thread {
     #[inline]
     pub fn lock_set(&mut self, cache: &mut LockSetCache) -> &LockSet {
-        self.lock_set.get_or_insert_with(|| cache.get(&self.held))
+        let (set, is_current) = &mut self.lock_set;
+        if !std::mem::replace(is_current, true) && set.locks() != self.held {
+            *set = cache.get(&self.held);
+        }
+        set
     }
 
+    #[inline]
     pub fn held_mut(&mut self) -> &mut Vec<Held> {
-        self.lock_set = None;
+        self.lock_set.1 = false;
         &mut self.held
     }
 }
@@ -169,7 +175,7 @@ impl Threads {
                 held: Vec::new(),
                 waiting: None,
                 finished: false,
-                lock_set: None,
+                lock_set: (LockSet::EMPTY, true),
                 owners: VecDeque::new(),
             }),
         };
@@ -222,12 +228,14 @@ impl Threads {
 impl Index<ThreadSlot> for Threads {
     type Output = Thread;
 
+    #[inline]
     fn index(&self, slot: ThreadSlot) -> &Thread {
         &self.table[slot]
     }
 }
 
 impl IndexMut<ThreadSlot> for Threads {
+    #[inline]
     fn index_mut(&mut self, slot: ThreadSlot) -> &mut Thread {
         &mut self.table[slot]
     }

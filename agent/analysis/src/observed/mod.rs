@@ -4,6 +4,7 @@
 //! of a cell follows the write that it saw, so that one race does not cause reports of others. Every pair found is
 //! a data race, and every access that races with an earlier one is found.
 
+mod frontier;
 mod rules;
 
 use std::rc::Rc;
@@ -13,7 +14,8 @@ use crate::config::Partition;
 use crate::engine::{Action, Edge, Object, Output, Proof, Sighting, Step};
 use crate::event::{AccessKind, Position};
 use crate::finding::{Handoff, Status};
-use crate::slots::{ObjectSlot, Table, ThreadSlot, heap_bytes, push_tight};
+use crate::slots::{ObjectSlot, Table, ThreadSlot};
+use frontier::Frontier;
 use rules::{SyncState, ThreadState};
 
 #[derive(Default)]
@@ -26,12 +28,10 @@ pub(crate) struct Observed {
 
 #[derive(Default)]
 struct CellState {
-    /// The accesses that no later one makes redundant, oldest first.
-    frontier: Vec<Sighting>,
+    frontier: Frontier,
     /// The latest write, and what its thread knew.
-    writer: ThreadSlot,
-    written_at: Position,
-    write_clock: Option<Rc<Clock>>,
+    written: (ThreadSlot, Position),
+    write_clock: Option<Rc<[Position]>>,
 }
 
 impl Observed {
@@ -54,7 +54,15 @@ impl Observed {
         self.threads.get(thread)?.handoff_after(first)
     }
 
-    #[inline]
+    pub fn anticipate(&self, cells: &[ObjectSlot]) {
+        self.cells.preload(cells, |cell| (cell.written, cell.frontier.outline()));
+        self.cells.preload(cells, |cell| {
+            let clock = cell.write_clock.as_ref().map(|clock| (Rc::strong_count(clock), clock.last().copied()));
+            (clock, cell.frontier.oldest())
+        });
+    }
+
+    #[inline(always)]
     pub fn step(&mut self, step: &Step<'_>, proofs: &mut Vec<Proof>) {
         let thread = self.threads.entry(step.slot);
         if !matches!(step.action, Action::Free(_)) {
@@ -100,31 +108,28 @@ impl Observed {
     fn access(&mut self, step: &Step<'_>, object: Object, kind: AccessKind, proofs: &mut Vec<Proof>) {
         let (thread, cell) = (&mut self.threads[step.slot], self.cells.entry(object.slot));
         let clock = thread.clock();
-        let ordered = |earlier: &Sighting| earlier.slot == step.slot || clock.covers(earlier.slot, earlier.position);
-        for earlier in cell.frontier.iter().rev() {
-            if earlier.conflicts(step, kind) && !ordered(earlier) && self.partition.owns(object.id) {
-                Output { happens_before: clock, proofs }.race(earlier, step, Status::Observed, None);
+        let mut out = Output { happens_before: clock, proofs };
+        cell.frontier.add(step, kind, clock, |earlier| {
+            if self.partition.owns(object.id) {
+                out.race(earlier, step, Status::Observed, None);
             }
-        }
-        // Whatever races with a dropped access also races with this one.
-        cell.frontier.retain(|earlier| !ordered(earlier) || earlier.writes() && !kind.writes());
-        push_tight(&mut cell.frontier, Sighting::of(step, kind.into()));
-
+        });
+        let (writer, written_at) = cell.written;
         if kind.reads()
-            && cell.writer != step.slot
+            && writer != step.slot
             && let Some(known) = &cell.write_clock
         {
-            thread.learn(known, cell.writer, cell.written_at);
+            thread.learn(known, writer, written_at);
         }
         if kind.writes() {
-            (cell.writer, cell.written_at) = (step.slot, step.position);
+            cell.written = (step.slot, step.position);
             thread.share_clock(&mut cell.write_clock);
         }
     }
 
     pub fn bytes(&self) -> usize {
-        let share = |clock: &Rc<Clock>| (clock.bytes() + 56) / Rc::strong_count(clock);
-        let cell = |cell: &CellState| heap_bytes(&cell.frontier) + cell.write_clock.as_ref().map_or(0, share);
+        let share = |clock: &Rc<[Position]>| (size_of_val(&**clock) + 32) / Rc::strong_count(clock);
+        let cell = |cell: &CellState| cell.frontier.bytes() + cell.write_clock.as_ref().map_or(0, share);
         self.sync.owned_bytes(SyncState::bytes) + self.cells.owned_bytes(cell)
     }
 }

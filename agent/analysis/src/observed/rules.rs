@@ -32,7 +32,7 @@ pub(super) struct ThreadState {
     pub last: Position,
     clock: Clock,
     /// A copy of `clock` that cells share until it changes.
-    shared: Option<Rc<Clock>>,
+    shared: Option<Rc<[Position]>>,
     /// What an acquire fence would learn from the relaxed loads so far.
     unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
@@ -68,7 +68,11 @@ impl ThreadState {
     pub fn unlock(&mut self, step: &Step<'_>, mode: Mode, lock: &mut SyncState) {
         lock.last_release = (step.slot, step.position);
         match mode {
-            Mode::Exclusive => self.release(step, &mut lock.released),
+            // The holder already follows every earlier release.
+            Mode::Exclusive => {
+                lock.released.clone_from(&self.clock);
+                lock.released.raise(step.slot, step.position);
+            }
             Mode::Shared => self.release(step, lock.released_shared.get_or_insert_default()),
         }
     }
@@ -118,15 +122,16 @@ impl ThreadState {
     }
 
     pub fn follow(&mut self, slot: ThreadSlot, leader: &Self) {
-        self.learn(&leader.clock, slot, leader.last);
+        self.learn(leader.clock.times(), slot, leader.last);
     }
 
     /// Follows the event of `slot` at `position`, which followed `known`.
     #[inline]
-    pub fn learn(&mut self, known: &Clock, slot: ThreadSlot, position: Position) {
+    pub fn learn(&mut self, known: &[Position], slot: ThreadSlot, position: Position) {
         // A thread can go on learning within one position, so only a later time proves that nothing is new.
         if self.clock.get(slot) <= position {
-            self.acquire(known);
+            self.shared = None;
+            self.clock.join(known);
             self.clock.raise(slot, position);
         }
     }
@@ -145,13 +150,14 @@ impl ThreadState {
 
     /// Points `target` at a copy of the clock, reusing its allocation when nothing else shares it.
     #[inline]
-    pub fn share_clock(&mut self, target: &mut Option<Rc<Clock>>) {
+    pub fn share_clock(&mut self, target: &mut Option<Rc<[Position]>>) {
         if self.shared.is_some() {
             return target.clone_from(&self.shared);
         }
+        let times = self.clock.times();
         match target.as_mut().and_then(Rc::get_mut) {
-            Some(clock) => clock.clone_from(&self.clock),
-            None => *target = Some(Rc::new(self.clock.clone())),
+            Some(old) if old.len() == times.len() => old.copy_from_slice(times),
+            _ => *target = Some(times.into()),
         }
         self.shared.clone_from(target);
     }

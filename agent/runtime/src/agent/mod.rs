@@ -30,7 +30,7 @@ use verdicts::Verdicts;
 use waits::Waits;
 
 /// The most messages between two looks at the clock.
-const BATCH: usize = 4096;
+const BATCH: usize = 512;
 /// An idle agent polls, since waking it would cost each sender a system call. It also keeps off their cache lines.
 const NAPS: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(25)];
 /// How often it looks for stuck threads and flushes the dump.
@@ -109,11 +109,12 @@ impl Agent {
     }
 
     fn serve(&mut self, receiver: &Receiver<Message>) -> Stop {
-        let (mut nap, mut chores_done) = (NAPS[0], Instant::now());
+        let (mut nap, mut chores_done, mut batch) = (NAPS[0], Instant::now(), Vec::with_capacity(BATCH));
         loop {
-            let mut received = 0;
-            for message in receiver.try_iter().take(BATCH) {
-                received += 1;
+            // Each receive waits for earlier stores, so receiving is cheaper apart from the analysis.
+            batch.extend(receiver.try_iter().take(BATCH));
+            let received = batch.len();
+            for message in batch.drain(..) {
                 if let Err(stop) = self.receive(message) {
                     return stop;
                 }

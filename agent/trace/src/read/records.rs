@@ -33,8 +33,18 @@ impl Bytes<'_> {
         self.0.split_off_first().copied().ok_or(MALFORMED)
     }
 
-    #[inline]
+    #[inline(always)]
     fn number(&mut self) -> Result<u64> {
+        let (value, rest) = match *self.0 {
+            [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
+            [low, high @ ..0x80, ref rest @ ..] => (u64::from(low & 0x7F) | u64::from(high) << 7, rest),
+            _ => return self.long_number(),
+        };
+        self.0 = rest;
+        Ok(value)
+    }
+
+    fn long_number(&mut self) -> Result<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.byte()?;
