@@ -42,7 +42,9 @@ impl Clock {
     pub fn join(&mut self, other: &[Position]) {
         self.widen(other.len());
         for (mine, theirs) in self.0.iter_mut().zip(other) {
-            mine.0 = mine.0.max(theirs.0);
+            // The greater of two numbers below 2^63, in a form that vectorises without a 64-bit comparison.
+            let lead = mine.0.wrapping_sub(theirs.0).cast_signed();
+            mine.0 = mine.0.wrapping_sub((lead & lead >> 63).cast_unsigned());
         }
     }
 

@@ -153,7 +153,9 @@ impl Detector {
     /// The memory that counts toward the limit.
     pub fn bytes(&self) -> usize {
         let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
-        self.intake.bytes() + self.engines.observed.bytes() + predictors
+        // The engines' tables never shrink, but a dead object's row is used again.
+        let row = Observed::ROW + self.engines.predictors().count() * Cuts::ROW;
+        self.intake.live_objects() * row + self.intake.bytes() + self.engines.observed.bytes() + predictors
     }
 
     #[cold]
@@ -198,7 +200,7 @@ impl Detector {
             }
         }
         // One event adds about a clock and a few rows. Counting walks every object, so that sets the pace too.
-        let per_event = 512 + 16 * self.intake.threads.len();
+        let per_event = 768 + 16 * self.intake.threads.len();
         let interval = AUDIT_INTERVAL.max(4 * self.intake.live_objects()).min(limit / 4 / per_event);
         self.until_audit = forced.unwrap_or(interval).max(1);
     }

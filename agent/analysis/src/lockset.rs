@@ -67,7 +67,7 @@ pub(crate) struct LockSetCache(Box<[LockSet]>);
 
 impl Default for LockSetCache {
     fn default() -> Self {
-        Self(vec![LockSet::EMPTY; 1 << 12].into())
+        Self(vec![LockSet::EMPTY; 1 << 13].into())
     }
 }
 

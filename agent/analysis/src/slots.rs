@@ -56,7 +56,7 @@ impl<K, V> Default for Table<K, V> {
 
 impl<K: Slot, V> Table<K, V> {
     /// The slot's value, which starts as the default.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&mut self, slot: K) -> &mut V
     where
         V: Default,

@@ -14,10 +14,12 @@ use crate::protocol::{Gate, Tickets};
 use crate::series::Trial;
 use crate::{agent, process};
 
-const CAPACITY: usize = 1 << 15;
+const CAPACITY: usize = 1 << 16;
 const NAP: Duration = Duration::from_micros(250);
-/// Naps in which the agent does nothing before it is taken to be stuck: about a minute, but none while stopped.
-const NAPS: u32 = 200_000;
+/// A sender that finds the channel full leaves the agent alone for long enough to empty a good part of it.
+const LONG_NAP: Duration = Duration::from_millis(2);
+/// How long the agent may do nothing before it is taken to be stuck. It is counted in naps, so a stop costs none.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) static GATE: Gate = Gate(AtomicU8::new(0));
 pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served: AtomicU64::new(0) };
@@ -30,6 +32,12 @@ pub(crate) enum Message {
     Control(Box<Control>),
     Flush(u64),
     Finish,
+}
+
+impl Message {
+    pub fn event(&self) -> Option<&Event> {
+        if let Self::Event(event) = self { Some(event) } else { None }
+    }
 }
 
 /// What the agent must learn in order with the events.
@@ -70,7 +78,7 @@ pub(crate) fn send(message: Message) {
 #[cold]
 fn send_when_there_is_room(sender: &Sender<Message>, message: Message) {
     let mut unsent = Some(message);
-    wait_for_agent(NAPS, || {
+    wait_for_agent(LONG_NAP, PATIENCE, || {
         if let Some(Err(TrySendError::Full(message))) = unsent.take().map(|message| sender.try_send(message)) {
             unsent = Some(message);
         }
@@ -86,14 +94,14 @@ pub(crate) fn control(control: Control) {
 pub(crate) fn flush() {
     let (_muted, ticket) = (Muted::new(), TICKETS.draw());
     send(Message::Flush(ticket));
-    wait_for_agent(NAPS, || TICKETS.is_served(ticket));
+    wait_for_agent(NAP, PATIENCE, || TICKETS.is_served(ticket));
 }
 
 /// Has the agent drain the channel, write its report and stop. An `urgent` caller may hold locks that it needs.
 pub(crate) fn finish(urgent: bool) {
     let _muted = Muted::new();
     send(Message::Finish);
-    wait_for_agent(if urgent { NAPS / 6 } else { NAPS }, || TICKETS.is_served(Tickets::LAST));
+    wait_for_agent(NAP, if urgent { PATIENCE / 6 } else { PATIENCE }, || TICKETS.is_served(Tickets::LAST));
 }
 
 /// Lets every sender and waiter go, now and from now on.
@@ -102,14 +110,14 @@ pub(crate) fn close() {
     TICKETS.serve(Tickets::LAST);
 }
 
-fn wait_for_agent(naps: u32, mut done: impl FnMut() -> bool) {
-    let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), 0);
+fn wait_for_agent(nap: Duration, patience: Duration, mut done: impl FnMut() -> bool) {
+    let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), Duration::ZERO);
     while !done() {
         LINK.get().into_iter().for_each(|(_, agent)| agent.unpark());
-        thread::sleep(NAP);
+        thread::sleep(nap);
         let now = PROGRESS.load(Ordering::Relaxed);
-        idle = if std::mem::replace(&mut progress, now) == now { idle + 1 } else { 0 };
-        if idle == naps {
+        idle = if std::mem::replace(&mut progress, now) == now { idle + nap } else { Duration::ZERO };
+        if idle >= patience {
             process::abandon("the analysis has stopped making progress");
         }
     }

@@ -24,10 +24,18 @@ pub(crate) type Site = &'static Location<'static>;
 
 #[derive(Default)]
 pub(crate) struct StackCache {
-    /// By the addresses of the site, the top of the stack and the span. The latest hit comes first.
-    stacks: FxHashMap<[usize; 3], Vec<Stack>>,
+    /// The latest hit comes first.
+    stacks: FxHashMap<Key, Vec<Stack>>,
     count: usize,
     origins: FxHashMap<usize, ContextId>,
+}
+
+/// Addresses, which are zero for what is missing.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key {
+    site: usize,
+    top: usize,
+    span: usize,
 }
 
 struct Stack {
@@ -88,13 +96,14 @@ impl Hook {
     pub fn place(&self, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
         let marker = 0_u8;
         let top = std::hint::black_box(&raw const marker).addr();
-        let key =
-            [site.map_or(0, |s| std::ptr::from_ref(s).addr()), top, span.map_or(0, |s| std::ptr::from_ref(s).addr())];
+        let key = Key { site: address(site), top, span: address(span) };
         self.with_cache(|cache| {
             if let Some(stacks) = cache.stacks.get_mut(&key)
                 && let Some(hit) = stacks.iter().position(Stack::is_current)
             {
-                stacks.swap(0, hit);
+                if hit > 0 {
+                    stacks.swap(0, hit);
+                }
                 return stacks[0].place;
             }
             self.introduce();
@@ -129,19 +138,24 @@ impl Hook {
     }
 }
 
+#[inline]
+fn address<T>(value: Option<&T>) -> usize {
+    value.map_or(0, |value| std::ptr::from_ref(value).addr())
+}
+
 fn current_span() -> Option<&'static Metadata<'static>> {
     tracing::dispatcher::get_default(|dispatch| dispatch.current_span().metadata())
 }
 
 impl StackCache {
     #[cold]
-    fn unwind(&mut self, key: [usize; 3], site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
-        let (mut frames, mut callee) = (Vec::with_capacity(32), key[1]);
+    fn unwind(&mut self, key: Key, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
+        let (mut frames, mut callee) = (Vec::with_capacity(32), key.top);
         // SAFETY: the system's unwinder is thread-safe. The crate's lock would make this wait for symbols to load.
         unsafe {
             backtrace::trace_unsynchronized(|frame| {
                 let (sp, ip) = (frame.sp().expose_provenance(), frame.ip().addr());
-                if ip != 0 && (sp > key[1] || sp == 0) {
+                if ip != 0 && (sp > key.top || sp == 0) {
                     frames.push((return_slot(std::mem::replace(&mut callee, sp), sp, ip), ip));
                 }
                 frames.len() < DEPTH_LIMIT

@@ -18,8 +18,9 @@ pub(crate) struct History {
     pub(super) sources: Table<ObjectSlot, Source>,
     pub(super) arena: Arena,
     pub(super) marks: Marks,
-    /// The size of the logs at which the next sweep is due.
-    pub(super) sweep_at: usize,
+    pub(super) now: Position,
+    /// The progress at which the next sweep is due.
+    pub(super) sweep_at: u64,
     pub(super) min_growth: usize,
     pub(super) chained_sections: usize,
     pub(super) rounded_sections: u64,
@@ -106,7 +107,8 @@ impl History {
             sources: Table::default(),
             arena: Arena::default(),
             marks: Marks::default(),
-            sweep_at: min_growth,
+            now: Position::START,
+            sweep_at: min_growth as u64,
             min_growth,
             chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / 1024),
             rounded_sections: 0,
@@ -133,6 +135,7 @@ impl History {
 
     #[inline(always)]
     pub(super) fn record(&mut self, step: &Step<'_>) {
+        self.now = step.position;
         let timeline = self.threads.entry(step.slot);
         if let Action::Free(object) = step.action {
             return self.sources.reset(object.slot);
@@ -172,11 +175,6 @@ impl History {
             Action::Pin => timeline.floor = step.position.next(),
             Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) | Action::Free(_) => {}
         }
-    }
-
-    #[inline]
-    pub(super) fn wants_sweep(&self) -> bool {
-        self.bytes() >= self.sweep_at
     }
 
     #[inline]

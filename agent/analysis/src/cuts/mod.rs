@@ -39,6 +39,9 @@ pub(crate) struct Cuts {
 }
 
 impl Cuts {
+    /// What its tables take for each object.
+    pub const ROW: usize = size_of::<kept::Cell>() + size_of::<sources::Source>();
+
     /// Deadlocks, and races unless the `nfa` engine finds those.
     pub fn proving(config: &Config) -> Self {
         Self {

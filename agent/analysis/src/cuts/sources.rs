@@ -80,7 +80,7 @@ impl History {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn log_read(&mut self, step: &Step<'_>, object: Object) {
         let (timeline, source) = (&mut self.threads[step.slot], &mut self.sources[object.slot]);
         if timeline.sections.outermost().is_none() {
@@ -106,7 +106,7 @@ impl History {
         self.logged += size_of::<Read>();
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(&mut self, step: &Step<'_>, object: Object, accumulates: bool) {
         let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
         // A thread's first overwrite speaks for its later ones, and nobody asks about its own reads.

@@ -15,6 +15,11 @@ use crate::engine::Sighting;
 use crate::event::Position;
 use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
 
+/// In bytes of log: what a sweep pays for each object or kept event, and what each event earns.
+const ROW_PRICE: usize = 48;
+const EVENT_WORTH: u64 = 16;
+const SLACK: usize = 8 << 20;
+
 /// Called with each kept event.
 pub(crate) type Visit<'a> = dyn FnMut(&Sighting, &mut Past) + 'a;
 
@@ -43,10 +48,25 @@ impl History {
         let mut live = self.mark_roots(roots);
         self.mark_chains(&mut live);
         let moved = self.compact(&mut live);
-        roots(&mut |_, past| past.clock = moved[past.clock.index()]);
-        // A sweep walks every object as well as the logs, so both pay toward the next.
-        let walked = 3 * self.bytes() + self.sources.len() * 64;
-        self.sweep_at = self.bytes() + walked.max(self.min_growth);
+        let mut rows = self.sources.len();
+        roots(&mut |_, past| {
+            past.clock = moved[past.clock.index()];
+            rows += 1;
+        });
+        // The next sweep waits until it is paid for: three times over, where that takes little memory.
+        let price = self.bytes() + (2 * self.bytes()).min(SLACK) + rows * ROW_PRICE;
+        self.sweep_at = self.progress() + price.max(self.min_growth) as u64;
+    }
+
+    #[inline]
+    pub(super) fn wants_sweep(&self) -> bool {
+        self.progress() >= self.sweep_at
+    }
+
+    /// Time counts as well as growth, so that logs that grow slowly stay small.
+    #[inline]
+    fn progress(&self) -> u64 {
+        self.bytes() as u64 + self.now.0 * EVENT_WORTH
     }
 
     fn mark_roots(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) -> Live {
@@ -83,10 +103,11 @@ impl History {
             }
         });
         // Clocks saved at about the same time repeat each other's components.
-        let mut recent = vec![(ThreadSlot::default(), Position::START); 1 << 10];
+        let mask = (64 * self.threads.len()).next_power_of_two().max(1 << 10) - 1;
+        let mut recent = vec![(ThreadSlot::default(), Position::START); mask + 1];
         for clock in (0..clocks.len()).filter(|&index| clocks[index]) {
             for point in points(self.arena.get(ClockSlot::new(clock))) {
-                if std::mem::replace(&mut recent[point.1.0 as usize % (1 << 10)], point) != point {
+                if std::mem::replace(&mut recent[point.1.0 as usize & mask], point) != point {
                     threads[point.0].points.push(point.1);
                 }
             }

@@ -88,8 +88,7 @@ impl Objects {
     }
 
     pub fn bytes(&self) -> usize {
-        // A hash table is between a half and seven eighths full. Each engine has a row for each slot.
-        const TABLE_ROWS: usize = 160;
-        self.live.len() * (2 * size_of::<(ObjectId, ObjectSlot, ContextId)>() + TABLE_ROWS)
+        // A hash table is between a half and seven eighths full.
+        self.live.len() * 2 * size_of::<(ObjectId, ObjectSlot, ContextId)>()
     }
 }

@@ -35,6 +35,9 @@ struct CellState {
 }
 
 impl Observed {
+    /// What its tables take for each object.
+    pub const ROW: usize = size_of::<CellState>() + size_of::<SyncState>();
+
     pub fn new(partition: Partition) -> Self {
         Self { partition, ..Self::default() }
     }

@@ -37,8 +37,11 @@ struct Strays {
 
 impl Lineage {
     #[inline]
-    pub fn is_active(&self) -> bool {
-        !self.unsure.is_empty() || !self.owed.is_empty() || !self.strays.ran.is_empty()
+    pub fn must_see(&self, event: &Event) -> bool {
+        self.detached > 0
+            || !self.owed.is_empty()
+            || !self.strays.ran.is_empty()
+            || matches!(event.op, Op::Exit | Op::Join(_))
     }
 
     pub fn maybe_scoped(&mut self, thread: ThreadId, parent: ThreadId) {
@@ -60,12 +63,7 @@ impl Lineage {
     }
 
     /// The events that must come just before this one.
-    #[inline]
     pub fn observe(&mut self, event: &Event) -> Vec<Op> {
-        let ends = matches!(event.op, Op::Exit | Op::Join(_));
-        if !ends && self.detached == 0 && self.owed.is_empty() && self.strays.ran.is_empty() {
-            return Vec::new();
-        }
         let mut owed = self.owed.remove(&event.thread).unwrap_or_default();
         self.strays.observe(event, &mut owed);
         match event.op {

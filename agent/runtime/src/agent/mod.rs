@@ -114,11 +114,10 @@ impl Agent {
             // Each receive waits for earlier stores, so receiving is cheaper apart from the analysis.
             batch.extend(receiver.try_iter().take(BATCH));
             let received = batch.len();
-            for message in batch.drain(..) {
-                if let Err(stop) = self.receive(message) {
-                    return stop;
-                }
+            if let Err(stop) = batch.chunks_mut(Detector::LOOKAHEAD).try_for_each(|messages| self.receive(messages)) {
+                return stop;
             }
+            batch.clear();
             PROGRESS.fetch_add(1, Ordering::Relaxed);
             if chores_done.elapsed() >= CHORES {
                 chores_done = Instant::now();
@@ -134,14 +133,20 @@ impl Agent {
         }
     }
 
-    #[inline]
-    fn receive(&mut self, message: Message) -> Result<(), Stop> {
+    fn receive(&mut self, messages: &mut [Message]) -> Result<(), Stop> {
+        self.detector.anticipate(messages.iter().filter_map(Message::event));
+        messages.iter_mut().try_for_each(|message| match message {
+            Message::Event(event) if !self.lineage.must_see(event) => self.analyse(event),
+            _ => self.receive_slowly(std::mem::replace(message, Message::Finish)),
+        })
+    }
+
+    #[inline(never)]
+    fn receive_slowly(&mut self, message: Message) -> Result<(), Stop> {
         match message {
             Message::Event(event) => {
-                if self.lineage.is_active() {
-                    for op in self.lineage.observe(&event) {
-                        self.analyse(&Event { thread: event.thread, op, context: ContextId::NONE })?;
-                    }
+                for op in self.lineage.observe(&event) {
+                    self.analyse(&Event { thread: event.thread, op, context: ContextId::NONE })?;
                 }
                 self.analyse(&event)
             }
@@ -162,7 +167,7 @@ impl Agent {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn analyse(&mut self, event: &Event) -> Result<(), Stop> {
         self.position = self.position.next();
         self.recorder.event(event, &self.names);

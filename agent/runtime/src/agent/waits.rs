@@ -16,7 +16,7 @@ pub(super) struct Waits {
 }
 
 impl Waits {
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, event: &Event) {
         match event.op {
             Op::Request(_, Mode::Shared) => {

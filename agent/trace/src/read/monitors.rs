@@ -19,7 +19,7 @@ pub(super) struct Monitors {
 
 impl Monitors {
     /// Appends what an event amounts to.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, position: Position, event: Event, batch: &mut Batch, notes: &mut Notes) {
         notes.events += 1;
         let counts = match event.op {

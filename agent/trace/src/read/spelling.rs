@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-const SUFFIX_DIGITS: usize = 12;
+const SUFFIX_LIMIT: u64 = 10_u64.pow(12);
 const SUFFIX_BITS: u32 = 40;
 /// Keeps codes within an object's 62 bits.
 const STEMS: u64 = 1 << 21;
@@ -20,7 +20,7 @@ pub(super) struct Interner {
 }
 
 impl Interner {
-    #[inline]
+    #[inline(always)]
     pub fn index(&mut self, name: &[u8]) -> u64 {
         // Stems are a byte or two, for which a loop beats a call.
         let is_latest = |known: &Rc<[u8]>| known.len() == name.len() && known.iter().zip(name).all(|(a, b)| a == b);
@@ -44,7 +44,7 @@ impl Interner {
     }
 
     /// A code for the name, from which [`Self::decode`] gives it back.
-    #[inline]
+    #[inline(always)]
     pub fn encode(&mut self, name: &[u8]) -> u64 {
         if let (stem, Some(suffix)) = split_number(name)
             && let stem @ ..STEMS = self.index(stem)
@@ -63,15 +63,19 @@ impl Interner {
 }
 
 /// Splits off the number that a name ends in. Leading zeros stay with the stem.
-#[inline]
+#[inline(always)]
 pub(super) fn split_number(name: &[u8]) -> (&[u8], Option<u64>) {
-    let digits = name.iter().rev().take(SUFFIX_DIGITS).take_while(|byte| byte.is_ascii_digit()).count();
-    let mut start = name.len() - digits;
-    while start + 1 < name.len() && name[start] == b'0' {
-        start += 1;
+    let (mut stem, mut number, mut scale) = (name, None, 1);
+    let mut rest = name;
+    while let [before @ .., digit @ b'0'..=b'9'] = rest
+        && scale < SUFFIX_LIMIT
+    {
+        if *digit != b'0' || number.is_none() {
+            (stem, number) = (before, Some(number.unwrap_or(0) + u64::from(digit - b'0') * scale));
+        }
+        (rest, scale) = (before, scale * 10);
     }
-    let (stem, suffix) = name.split_at(start);
-    (stem, (digits > 0).then(|| suffix.iter().fold(0, |number, digit| number * 10 + u64::from(digit - b'0'))))
+    (stem, number)
 }
 
 #[cfg(test)]

@@ -13,6 +13,7 @@ pub(super) enum Operation {
     Marker,
 }
 
+#[derive(Debug, PartialEq)]
 pub(super) struct Line<'a> {
     pub thread: &'a [u8],
     pub operation: Operation,
@@ -21,8 +22,33 @@ pub(super) struct Line<'a> {
     pub site: &'a [u8],
 }
 
+/// A line as programs write it, with its length. Whatever is unusual is left to [`parse`].
+#[inline(always)]
+pub(super) fn parse_plain(text: &[u8]) -> Option<(Line<'_>, usize)> {
+    let mut rest = text;
+    let thread = plain_field(&mut rest, b"|")?;
+    let operation = operation(plain_field(&mut rest, b"(")?)?;
+    let (operand, site) = (plain_field(&mut rest, b")|")?, plain_field(&mut rest, b"\n")?);
+    (!matches!(thread, [b'#' | b'/', ..]))
+        .then_some((Line { thread, operation, operand, site }, text.len() - rest.len()))
+}
+
+#[inline(always)]
+fn plain_field<'a, const N: usize>(rest: &mut &'a [u8], end: &[u8; N]) -> Option<&'a [u8]> {
+    const IS_PLAIN: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], b'!');
+        while byte <= b'~' {
+            table[byte as usize] = !matches!(byte, b'|' | b'(' | b')');
+            byte += 1;
+        }
+        table
+    };
+    let (field, after) = rest.split_at(rest.iter().position(|&byte| !IS_PLAIN[usize::from(byte)])?);
+    *rest = after.strip_prefix(end)?;
+    (!field.is_empty()).then_some(field)
+}
+
 /// Gives `None` for a blank line or a comment.
-#[inline]
 pub(super) fn parse(line: &[u8]) -> Result<Option<Line<'_>>, String> {
     let line = trim(line);
     if matches!(line, [] | [b'#', ..] | [b'/', b'/', ..]) {
@@ -54,7 +80,7 @@ pub(super) fn parse(line: &[u8]) -> Result<Option<Line<'_>>, String> {
     Ok(Some(Line { thread, operation, operand, site }))
 }
 
-#[inline]
+#[inline(always)]
 fn operation(name: &[u8]) -> Option<Operation> {
     Some(match name {
         b"r" => Operation::Read,
@@ -96,4 +122,26 @@ fn trim_slowly(text: &[u8]) -> &[u8] {
 fn quote(text: &[u8]) -> String {
     let shown = String::from_utf8_lossy(&text[..text.len().min(60)]);
     format!("`{shown}{}`", if text.len() > 60 { "…" } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_line_reads_as_any_other() {
+        let pieces = ["T1", "#", "/", "|", "w", "end", "(", ")", " ", "\r", "x", "é", ""];
+        let usual = ["", "T1", "|", "w", "(", "x", ")", "|", "7", ""];
+        let mut plain = 0;
+        for (place, piece, keep) in
+            (0..usual.len()).flat_map(|place| pieces.map(|piece| [0, 1].map(|keep| (place, piece, keep)))).flatten()
+        {
+            let text = [&usual[..place + keep], &[piece], &usual[place + 1..]].concat().concat();
+            if let Some((line, length)) = parse_plain(format!("{text}\nnext").as_bytes()) {
+                assert_eq!((Ok(Some(line)), length), (parse(text.as_bytes()), text.len() + 1), "{text:?}");
+                plain += 1;
+            }
+        }
+        assert!(plain > usual.len());
+    }
 }

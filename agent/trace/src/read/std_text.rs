@@ -78,6 +78,23 @@ fn too_long(line: u64) -> Error {
     Error { line: Some(line), cause: format!("the line is longer than the limit of {} KiB", LINE_LIMIT >> 10) }
 }
 
+/// The first line of `text` and its length, if it is whole.
+#[inline(always)]
+fn next_line(text: &[u8], number: u64) -> Result<Option<(Option<Line<'_>>, usize)>, Error> {
+    if let Some((line, length @ ..=LINE_LIMIT)) = std_line::parse_plain(text) {
+        return Ok(Some((Some(line), length)));
+    }
+    // A carriage return ends a line only by itself, which the next byte shows.
+    let goes_on =
+        |end| matches!(text[end..], [b'\r'] | [b'\r', b'\r'] | [b'\r', b'\n', ..] | [b'\r', b'\r', b'\n', ..]);
+    let Some(end) = memchr::memchr2_iter(b'\n', b'\r', text).find(|&end| !goes_on(end)) else { return Ok(None) };
+    if end > LINE_LIMIT {
+        return Err(too_long(number));
+    }
+    let line = std_line::parse(text[..end].strip_suffix(b"\r").unwrap_or(&text[..end]));
+    Ok(Some((line.map_err(|cause| Error { line: Some(number), cause })?, end + 1)))
+}
+
 impl Parser for StdText<'_> {
     fn parse(&mut self, batch: &mut Batch, notes: &mut Notes) -> Result<bool, Error> {
         let more = self.input.by_ref().take(BLOCK).read_to_end(&mut self.buffer)? as u64 == BLOCK;
@@ -85,25 +102,19 @@ impl Parser for StdText<'_> {
             self.buffer.push(b'\n');
         }
         let mut start = 0;
-        for end in memchr::memchr2_iter(b'\n', b'\r', &self.buffer) {
-            // A carriage return ends a line only by itself, which the next byte shows.
-            if matches!(self.buffer[end..], [b'\r'] | [b'\r', b'\r'] | [b'\r', b'\n', ..] | [b'\r', b'\r', b'\n', ..]) {
-                continue;
+        while let Some((line, length)) = next_line(&self.buffer[start..], self.lines + 1)? {
+            (self.lines, start) = (self.lines + 1, start + length);
+            let Some(line) = line else { continue };
+            let (thread, parent) = self.vocabulary.threads.running(line.thread);
+            if let Some(parent) = parent {
+                batch.push((
+                    Position(self.lines),
+                    Event { thread: parent, op: Op::Fork(thread), context: ContextId::NONE },
+                ));
             }
-            self.lines += 1;
-            let text = &self.buffer[std::mem::replace(&mut start, end + 1)..end];
-            if text.len() > LINE_LIMIT {
-                return Err(too_long(self.lines));
-            }
-            let text = text.strip_suffix(b"\r").unwrap_or(text);
-            if let Some(line) = std_line::parse(text).map_err(|cause| Error { line: Some(self.lines), cause })? {
-                let (thread, parent) = self.vocabulary.threads.running(line.thread);
-                let fork = |parent| Event { thread: parent, op: Op::Fork(thread), context: ContextId::NONE };
-                batch.extend(parent.map(|parent| (Position(self.lines), fork(parent))));
-                let event = self.vocabulary.event(thread, &line);
-                self.roster.observe(&event);
-                self.monitors.push(Position(self.lines), event, batch, notes);
-            }
+            let event = self.vocabulary.event(thread, &line);
+            self.roster.observe(&event);
+            self.monitors.push(Position(self.lines), event, batch, notes);
         }
         self.buffer.drain(..start);
         if self.buffer.len() > LINE_LIMIT {

@@ -36,7 +36,7 @@ fn numbered(name: &[u8]) -> Option<(u64, bool)> {
 
 impl StdThreads {
     /// The thread that runs an event, and a parent whose fork turns out to have meant it.
-    #[inline]
+    #[inline(always)]
     pub fn running(&mut self, name: &[u8]) -> (ThreadId, Option<ThreadId>) {
         let Some((number, is_bare)) = numbered(name) else { return (self.other(name), None) };
         let entry = self.numbered.entry(number).or_default();
