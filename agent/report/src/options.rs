@@ -62,7 +62,7 @@ impl Options {
             "seed" => self.seed = Some(value.parse().map_err(|_| "expected a whole number")?),
             "steer" => {
                 let plan = std::fs::read(value).map_err(|error| error.to_string())?;
-                self.targets = serde_json::from_slice(&plan).map_err(|error| format!("not a stress plan: {error}"))?;
+                self.targets = crate::json::read(&plan).map_err(|error| format!("not a stress plan: {error}"))?;
             }
             "strip_path_prefix" => self.policy.strip_path_prefix = value.into(),
             "suppressions" if value.is_empty() => self.policy.suppressions = Suppressions::default(),

@@ -195,3 +195,14 @@ fn an_unsafe_cell_works_at_compile_time() {
     assert_eq!(UnsafeCell::raw_get(&raw const cell), cell.get());
     assert_eq!(format!("{cell:?} {}", SEVEN), "UnsafeCell { .. } 7");
 }
+
+/// Each of these infers a type from there being only one impl, which a dependency of the runtime could spoil.
+#[test]
+fn inference_works_as_in_a_crate_with_no_dependencies() {
+    let total = (1..4_usize).sum();
+    assert_eq!(6_usize, total);
+    assert_eq!(Vec::<u8>::new(), []);
+    assert_eq!(-1_i32, "-1".parse().unwrap());
+    assert_eq!(0.5_f64, 0.5_f32.into());
+    assert_eq!("a".is_empty(), Default::default());
+}

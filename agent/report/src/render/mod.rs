@@ -11,6 +11,7 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 use std::str::FromStr;
 
+use crate::json;
 use crate::model::Report;
 pub use text::Text;
 
@@ -54,17 +55,12 @@ impl Format {
                 report.findings.iter().try_for_each(|finding| out.write_all(text.finding(finding).as_bytes()))?;
                 out.write_all(Text::summary(report).as_bytes())
             }
-            Self::Json => write_json(report, out),
-            Self::Sarif => write_json(&sarif::log(report), out),
+            Self::Json => json::write(report, out),
+            Self::Sarif => json::write(&sarif::log(report), out),
             Self::Html => html::write(report, out),
             Self::Events => Ok(()),
         }
     }
-}
-
-fn write_json(value: &impl serde::Serialize, out: &mut dyn Write) -> io::Result<()> {
-    serde_json::to_writer_pretty(&mut *out, value)?;
-    writeln!(out)
 }
 
 /// Text with the characters that could steer a terminal, or reorder what it shows, spelled out.
