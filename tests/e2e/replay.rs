@@ -52,6 +52,8 @@ fn each_limit_is_refused_by_name() {
         (0..5000).map(|thread| format!("T{thread}|r(x)\n")).collect::<String>(),
         ":4097: over the limit of 4096 threads",
     );
+    let nested: String = (0..140_000).map(|lock| format!("A|acq(L{lock})\n")).collect();
+    assert_refused(nested, ":131073: over the limit of 131072 locks");
     let comments = zstd::encode_all(format!("#{}\n", " ".repeat(60_000)).repeat(100).as_bytes(), 1).unwrap();
     assert_refused(comments.repeat(200), "decompresses to over the limit");
 }

@@ -21,7 +21,13 @@ pub struct Held {
     pub origin: ContextId,
 }
 
+/// The most locks in a set: the oldest, which are the likeliest gates, and the latest.
+const OLDEST: usize = 8;
+const LATEST: usize = 24;
+
 /// Held locks, oldest first. Cheap to clone.
+///
+/// Of very many, it has only some. No proof rests on it: it only spares searches that would fail.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct LockSet(Option<Rc<SmallVec<[Held; 2]>>>);
 
@@ -75,6 +81,9 @@ impl LockSetCache {
     pub fn get(&mut self, locks: &[Held]) -> LockSet {
         if locks.is_empty() {
             return LockSet::EMPTY;
+        }
+        if locks.len() > OLDEST + LATEST {
+            return self.get(&[&locks[..OLDEST], &locks[locks.len() - LATEST..]].concat());
         }
         let cached = &mut self.0[FxBuildHasher.hash_one(locks) as usize % self.0.len()];
         if cached.locks() != locks {

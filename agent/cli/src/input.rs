@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 use std::path::Path;
 use std::rc::Rc;
 
@@ -10,9 +10,8 @@ use anyhow::{Context, Error, Result, anyhow};
 use foresee_trace::{Batch, Reader};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Compressed input may grow to this much, and this many times its own size. Real traces shrink about fifty-fold.
-const FREE_BYTES: u64 = 512 << 20;
-const RATIO: u64 = 500;
+use crate::decompress::{Counted, decompress};
+
 /// Smaller traces are read before a bar could be.
 const PROGRESS_FROM: u64 = 8 << 20;
 
@@ -71,49 +70,5 @@ fn locate(name: &str, error: &foresee_trace::Error) -> Error {
     match error.line {
         Some(line) => anyhow!("{name}:{line}: {}", error.cause),
         None => anyhow!("{name}: {}", error.cause),
-    }
-}
-
-fn decompress(mut raw: Counted) -> io::Result<Box<dyn Read>> {
-    let (consumed, mut magic) = (raw.1.clone(), Vec::new());
-    raw.by_ref().take(4).read_to_end(&mut magic)?;
-    let whole = Cursor::new(magic.clone()).chain(raw);
-    let (codec, decoder): (_, Box<dyn Read>) = match magic[..] {
-        [0x1F, 0x8B, ..] => ("gzip", Box::new(flate2::read::MultiGzDecoder::new(whole))),
-        // The second is a skippable frame, which some compressors write first.
-        [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => ("zstd", Box::new(zstd::Decoder::new(whole)?)),
-        _ => return Ok(Box::new(whole)),
-    };
-    Ok(Box::new(Expanding { codec, decoder, consumed, produced: 0 }))
-}
-
-struct Counted(Box<dyn Read>, Rc<Cell<u64>>);
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| self.1.update(|total| total + count as u64))
-    }
-}
-
-struct Expanding {
-    codec: &'static str,
-    decoder: Box<dyn Read>,
-    consumed: Rc<Cell<u64>>,
-    produced: u64,
-}
-
-impl Read for Expanding {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let explain = |error: io::Error| io::Error::new(error.kind(), format!("cannot undo {}: {error}", self.codec));
-        let count = self.decoder.read(buffer).map_err(explain)?;
-        self.produced += count as u64;
-        if self.produced > FREE_BYTES + RATIO * self.consumed.get() {
-            return Err(io::Error::other(format!(
-                "it decompresses to over the limit of {} MiB and {RATIO} times its size; \
-                 if that is right, decompress it first",
-                FREE_BYTES >> 20
-            )));
-        }
-        Ok(count)
     }
 }

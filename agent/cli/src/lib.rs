@@ -3,6 +3,7 @@
 mod args;
 mod cargo;
 mod convert;
+mod decompress;
 mod input;
 mod merge;
 mod output;

@@ -7,6 +7,7 @@
 mod collector;
 mod describe;
 mod frames;
+mod headroom;
 mod json;
 mod model;
 mod options;

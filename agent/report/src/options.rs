@@ -38,6 +38,7 @@ impl Options {
 
     fn parse(sources: [(&str, &str); 2]) -> Result<Self, String> {
         let mut options = Self { exit_code: EXIT_FINDINGS, ..Self::default() };
+        options.analysis.memory_limit = crate::headroom::default_limit();
         for (source, mut text) in sources {
             while let Some((key, value)) = next_pair(&mut text).map_err(|cause| format!("{source}: {cause}"))? {
                 options.set(key, value).map_err(|cause| format!("{source}: `{key}={value}`: {cause}"))?;

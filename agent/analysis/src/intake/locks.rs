@@ -45,6 +45,9 @@ impl Intake {
         if self.objects.holders(lock).first().is_some_and(|(_, held)| held.excludes(mode)) {
             return Err(IllFormed::LockTaken);
         }
+        if self.threads[me].held.len() == IllFormed::LOCK_LIMIT {
+            return Err(IllFormed::TooManyLocks);
+        }
         let requested = self.threads[me].waiting.take().is_some_and(|wait| wait.lock.id == lock.id);
         if blocking && !requested {
             self.attempt(me, lock, mode, sink);
@@ -80,7 +83,7 @@ impl Intake {
         let held = self.threads[owner].held_mut();
         let Some(index) = held.iter().rposition(|held| held.lock == lock.id) else { return false };
         let mode = remove_near_end(held, index).mode;
-        if mode == Mode::Exclusive || !self.holds(owner, lock) {
+        if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
             let state = &mut self.objects.locks[lock.slot];
             if let Some(index) = state.holders.iter().position(|&(holder, _)| holder == owner) {
                 state.holders.swap_remove(index);
@@ -125,6 +128,6 @@ impl Intake {
     }
 
     fn holds(&self, thread: ThreadSlot, lock: Object) -> bool {
-        self.threads[thread].held.iter().any(|held| held.lock == lock.id)
+        self.objects.holders(lock).iter().any(|&(holder, _)| holder == thread)
     }
 }

@@ -31,6 +31,13 @@ pub enum IllFormed {
     LockFree,
     /// More threads are alive at once than the analysis takes.
     TooManyThreads,
+    /// A thread holds more locks at once than the analysis takes.
+    TooManyLocks,
+}
+
+impl IllFormed {
+    /// A release can cost time in proportion to the locks held.
+    const LOCK_LIMIT: usize = 1 << 17;
 }
 
 impl fmt::Display for IllFormed {
@@ -39,6 +46,7 @@ impl fmt::Display for IllFormed {
             Self::LockTaken => f.write_str("a lock is acquired while it is held"),
             Self::LockFree => f.write_str("a lock is released while nobody holds it"),
             Self::TooManyThreads => write!(f, "over the limit of {} threads alive at once", Threads::LIMIT),
+            Self::TooManyLocks => write!(f, "over the limit of {} locks held by one thread", Self::LOCK_LIMIT),
         }
     }
 }

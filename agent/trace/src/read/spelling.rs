@@ -1,6 +1,6 @@
 //! Numbers for the opaque names of a text trace.
 //!
-//! Most names are a stem and a number, as in `V17`. Only the stem is stored, so memory stays flat.
+//! Most names are a stem and a number, as in `V17` or `array[17]`. Only the stem is stored, so memory stays flat.
 
 use std::rc::Rc;
 
@@ -46,7 +46,9 @@ impl Interner {
     /// A code for the name, from which [`Self::decode`] gives it back.
     #[inline(always)]
     pub fn encode(&mut self, name: &[u8]) -> u64 {
-        if let (stem, Some(suffix)) = split_number(name)
+        let unclosed = name.strip_suffix(b"]");
+        if let (stem, Some(suffix)) = split_number(unclosed.unwrap_or(name))
+            && unclosed.is_some() == (stem.last() == Some(&b'['))
             && let stem @ ..STEMS = self.index(stem)
         {
             return (stem << SUFFIX_BITS | suffix) << 1;
@@ -56,7 +58,10 @@ impl Interner {
 
     pub fn decode(&self, code: u64) -> String {
         match (code & 1, code >> 1) {
-            (0, code) => format!("{}{}", self.name(code >> SUFFIX_BITS), code & ((1 << SUFFIX_BITS) - 1)),
+            (0, code) => {
+                let stem = self.name(code >> SUFFIX_BITS);
+                format!("{stem}{}{}", code & ((1 << SUFFIX_BITS) - 1), if stem.ends_with('[') { "]" } else { "" })
+            }
             (_, index) => self.name(index),
         }
     }
@@ -86,8 +91,9 @@ mod tests {
     fn names_that_look_alike_stay_apart_and_come_back() {
         let names =
             ["V1", "V01", "V001", "V", "V0", "V00", "1", "01", "V1.1", "1234567890123456789", "234567890123456789"];
+        let names = [&names[..], &["a[1]", "a[1", "a1]", "a[01]", "a[]"]].concat();
         let mut interner = Interner::default();
-        let codes = names.map(|name| interner.encode(name.as_bytes()));
-        assert_eq!(codes.map(|code| interner.decode(code)), names);
+        let codes = Vec::from_iter(names.iter().map(|name| interner.encode(name.as_bytes())));
+        assert_eq!(Vec::from_iter(codes.into_iter().map(|code| interner.decode(code))), names);
     }
 }
