@@ -12,6 +12,8 @@ use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
 /// The most logged reads, and the most sections, that a grain may span.
 const GRAIN_LIMIT: usize = 4096;
+/// The most writes that a grain may span which other threads replaced meanwhile.
+const REPLACED_LIMIT: usize = 64;
 
 pub(crate) struct History {
     pub(super) threads: Table<ThreadSlot, Timeline>,
@@ -47,6 +49,8 @@ pub(super) struct Timeline {
     /// When the latest section began, and how many reads were logged since.
     pub segment: (Position, usize),
     pub unsealed: Unsealed,
+    /// Its writes that a grain may yet span and that other threads have replaced.
+    pub replaced: Vec<(ObjectSlot, Position)>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -81,6 +85,28 @@ impl Timeline {
             self.limit_grain();
         }
         self.floor
+    }
+
+    /// Notes that another thread has replaced this one's write.
+    #[inline]
+    pub fn lose_write(&mut self, object: ObjectSlot, written_at: Position) {
+        let floor = self.grain_floor();
+        if written_at < floor {
+            return;
+        }
+        self.replaced.retain(|&(_, position)| position >= floor);
+        self.replaced.push((object, written_at));
+        if self.replaced.len() > REPLACED_LIMIT {
+            self.floor = floor.max(self.replaced.remove(0).1.next());
+        }
+    }
+
+    /// Notes a read of another thread's write. A grain that wrote the object first would read its own value instead.
+    #[inline]
+    pub fn read_foreign(&mut self, object: ObjectSlot) {
+        for (_, written_at) in self.replaced.iter().filter(|(replaced, _)| *replaced == object) {
+            self.floor = self.floor.max(written_at.next());
+        }
     }
 
     fn limit_grain(&mut self) {

@@ -86,7 +86,12 @@ impl History {
         if timeline.sections.outermost().is_none() {
             return;
         }
-        let own_write = if source.writer == step.slot { source.position } else { Position::START };
+        let own_write = if source.writer == step.slot {
+            source.position
+        } else {
+            timeline.read_foreign(object.slot);
+            Position::START
+        };
         let (start, logged) = timeline.segment;
         if logged >= self.verbatim_reads {
             // From here a grain is bounded by what it touches, at the price of starting only at an acquire.
@@ -108,7 +113,11 @@ impl History {
 
     #[inline(always)]
     pub(super) fn write(&mut self, step: &Step<'_>, object: Object, accumulates: bool) {
-        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
+        let source = self.sources.entry(object.slot);
+        if source.writer != step.slot && source.position != Position::START {
+            self.threads[source.writer].lose_write(object.slot, source.position);
+        }
+        let timeline = &mut self.threads[step.slot];
         // A thread's first overwrite speaks for its later ones, and nobody asks about its own reads.
         if source.is_watched || source.writer != step.slot && source.read_at != Position::START {
             self.marks.push(step, object, Deed::Write);

@@ -15,6 +15,8 @@ pub enum Alphabet {
     /// Mostly atomics and fences.
     Atomics,
     Everything,
+    /// Everything but the end of a thread, with long sections over many cells, so that grains are long too.
+    Crowded,
 }
 
 pub fn with_own_sites(ops: impl IntoIterator<Item = (ThreadId, Op)>) -> Vec<Event> {
@@ -48,13 +50,15 @@ impl World {
         let rich = alphabet == Alphabet::Everything;
         let mode = if alphabet != Alphabet::Paper && how % 4 == 0 { Mode::Shared } else { Mode::Exclusive };
         let lock = ObjectId::new(Class::Lock, which as u64 % if alphabet == Alphabet::Locks { 3 } else { 2 });
-        let cell = ObjectId::new(Class::Cell, which as u64 % 3);
+        let cell = ObjectId::new(Class::Cell, which as u64 % if alphabet == Alphabet::Crowded { 11 } else { 3 });
         let op = match (alphabet, what % 32) {
             (Alphabet::Locks, 0..8) => self.acquire(lock, mode, Op::Acquire)?,
             (Alphabet::Atomics, 8..28) => atomic(what / 32, which, how),
             (Alphabet::Everything, 10..14 | 26..30) => {
                 self.unusual(what / 32 + what % 2 * 8, lock, mode, which, how)?
             }
+            (Alphabet::Crowded, 0..17) => Op::Access(cell, AccessKind::ALL[[0, 1, 1, 1, 1, 2, 0, 3][how % 8]]),
+            (Alphabet::Crowded, 30..) => self.unusual((what / 32 + what % 2 * 8) % 14, lock, mode, which, how)?,
             (_, 0..14) => Op::Access(cell, AccessKind::ALL[how % if rich { 4 } else { 2 }]),
             (_, 14..22) => self.acquire(lock, mode, Op::Acquire)?,
             (_, 22..30) => Op::Release(self.sections.remove(self.own_section(which)?).1),

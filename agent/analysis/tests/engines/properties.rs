@@ -129,6 +129,15 @@ proptest! {
     }
 
     #[test]
+    fn long_grains_have_valid_witnesses(events in traces(Alphabet::Crowded, 300)) {
+        let all = failing(&detect(config(Granular), &events), Kind::Race);
+        let rarely_swept = Shortcuts { sweep_every: Some(7), ..Shortcuts::default() };
+        let swept = failing(&detect(Config { shortcuts: rarely_swept, ..config(Granular) }, &events), Kind::Race);
+        prop_assert_eq!(swept, all);
+        detect(starved(&config(Granular)).swap_remove(1), &events);
+    }
+
+    #[test]
     fn partitions_find_together_what_one_detector_does(events in traces(Alphabet::Everything, 80)) {
         for whole in [config(Granular), default_nfa()].iter().flat_map(starved) {
             let parts = Partition::split(NonZeroUsize::new(3).unwrap());

@@ -18,6 +18,14 @@ fn reversed_sections_need_a_grain() {
 }
 
 #[test]
+fn a_grain_does_not_move_its_write_past_one_that_it_reads() {
+    let events = parse("T1|acq(l);T1|w(y);T2|w(y);T1|r(y);T1|w(x);T1|rel(l);T2|acq(l);T2|rel(l);T2|w(x)");
+    for engine in [EngineKind::Granular, EngineKind::Nfa] {
+        assert_eq!(Vec::from_iter(failing(&detect(config(engine), &events), Kind::Race)), [[2, 3], [3, 4]]);
+    }
+}
+
+#[test]
 fn a_tampered_witness_is_rejected() {
     let events = parse(REVERSED);
     let finding = detect(config(EngineKind::Granular), &events).remove(0);
