@@ -24,7 +24,7 @@ mod symbols;
 pub mod track;
 
 pub use foresee_analysis::{AccessKind, Mode, Order};
-pub use series::{Patience, Series};
+pub use series::{Scheduling, Series};
 pub use settings::configure;
 
 /// Whether the start and join of every thread are seen.

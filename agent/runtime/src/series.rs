@@ -5,7 +5,6 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, Thread};
-use std::time::Instant;
 
 use foresee_report::{Collector, Finding, Kind, Planner, Report, Text};
 
@@ -45,42 +44,42 @@ impl Drop for Returning {
     }
 }
 
-/// How long a thread may be held at a suspect.
+/// Who decides which of a test's threads runs.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Patience {
-    /// Long enough to outlast a sleep in the test.
-    Long,
-    /// For tests that never sleep.
-    Brief,
+pub enum Scheduling {
+    /// The system, disturbed by delays.
+    Free,
+    /// The test, which runs one at a time and never sleeps. Others can run only while one waits for a lock.
+    InTurns,
 }
 
 /// The runs of one test.
 pub struct Series {
     runs: u64,
-    patience: Patience,
-    deadline: Option<Instant>,
+    scheduling: Scheduling,
+    is_done: Box<dyn Fn() -> bool>,
     report: Report,
     planner: Planner,
 }
 
 impl Series {
     /// A series of at most `runs` runs. All but the first are steered.
-    pub fn new(runs: u64, patience: Patience) -> Self {
-        Self { runs, patience, deadline: None, report: Report::default(), planner: Planner::default() }
+    pub fn new(runs: u64, scheduling: Scheduling) -> Self {
+        Self { runs, scheduling, is_done: Box::new(|| false), report: Report::default(), planner: Planner::default() }
     }
 
-    /// Starts no run but the first after `deadline`.
-    pub fn until(self, deadline: Option<Instant>) -> Self {
-        Self { deadline, ..self }
+    /// Starts no run but the first once `is_done`.
+    pub fn until(self, is_done: impl Fn() -> bool + 'static) -> Self {
+        Self { is_done: Box::new(is_done), ..self }
     }
 
-    /// Runs `body` until a run has a finding.
+    /// Runs `body`, which is given each run's seed, until a run has a finding.
     ///
     /// # Panics
     /// With the report if there is a finding, unless it is the race that is expected; if that race is not found; and
     /// with the body's own panic.
     #[track_caller]
-    pub fn run(mut self, expect_race: bool, body: impl Fn() + Send + Sync + 'static) {
+    pub fn run(mut self, expect_race: bool, body: impl Fn(u64) + Send + Sync + 'static) {
         if self.runs > 1 {
             channel::control(Control::FindSuspects);
         }
@@ -88,7 +87,7 @@ impl Series {
         while run < self.runs && outcome.is_ok() && !self.report.fails() {
             outcome = self.run_once(run, body.clone());
             run += 1;
-            if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            if (self.is_done)() {
                 break;
             }
         }
@@ -112,7 +111,7 @@ impl Series {
 
     /// The body gets a thread of its own, so that it can be left behind if it deadlocks.
     #[track_caller]
-    fn run_once(&mut self, run: u64, body: Arc<impl Fn() + Send + Sync + 'static>) -> thread::Result<()> {
+    fn run_once(&mut self, run: u64, body: Arc<impl Fn(u64) + Send + Sync + 'static>) -> thread::Result<()> {
         let settings = settings::current();
         let trial = Arc::new(Trial {
             collector: Mutex::new(Some(Collector::new(settings.policy.clone()))),
@@ -120,8 +119,8 @@ impl Series {
             returned: AtomicBool::new(false),
             harness: thread::current(),
         });
-        let steering = (run > 0)
-            .then(|| self.steering(settings.options.seed.unwrap_or(0).wrapping_mul(self.runs).wrapping_add(run)));
+        let seed = settings.options.seed.unwrap_or(0).wrapping_mul(self.runs).wrapping_add(run);
+        let steering = (run > 0).then(|| self.steering(seed));
         let name = trial.harness.name().unwrap_or("test");
         let (birth, returning) = (Birth::announce(Some(name)), Returning(trial.clone()));
         let child = birth.clone();
@@ -129,7 +128,7 @@ impl Series {
             thread::Builder::new().name(name.into()).spawn(move || {
                 child.adopt();
                 enrol(&returning.0, steering.as_ref());
-                body();
+                body(seed);
             })
         });
         let handle = spawned.expect("failed to spawn the test's thread");
@@ -149,10 +148,11 @@ impl Series {
 
     fn steering(&mut self, seed: u64) -> Arc<Steering> {
         let mut targets = self.planner.plan(&self.report);
-        if self.patience == Patience::Brief {
+        if self.scheduling == Scheduling::InTurns {
+            targets.retain(|target| target.kind == Kind::Deadlock);
             targets.iter_mut().for_each(|target| target.hold_ms = 1);
         }
-        Steering::new(seed, targets)
+        Steering::new(seed, targets, self.scheduling)
     }
 }
 

@@ -6,6 +6,7 @@ use foresee_report::{EXIT_TROUBLE, Options, Policy, printable};
 
 use crate::channel::GATE;
 use crate::local::Muted;
+use crate::series::Scheduling;
 use crate::steering::Steering;
 use crate::{lock, process};
 
@@ -39,6 +40,7 @@ fn load(defaults: &str) -> Arc<Settings> {
         process::exit_now(EXIT_TROUBLE)
     });
     let is_steered = options.seed.is_some() || !options.targets.is_empty();
-    let steering = is_steered.then(|| Steering::new(options.seed.unwrap_or(0), options.targets.clone()));
+    let steering =
+        is_steered.then(|| Steering::new(options.seed.unwrap_or(0), options.targets.clone(), Scheduling::Free));
     Arc::new(Settings { policy: Arc::new(std::mem::take(&mut options.policy)), options, steering })
 }

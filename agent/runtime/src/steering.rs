@@ -12,6 +12,7 @@ use foresee_report::{Kind, Target};
 
 use crate::local::Hook;
 use crate::lock;
+use crate::series::Scheduling;
 use crate::stacks::Site;
 
 const MAX_DELAY_MICROS: u64 = 200;
@@ -22,6 +23,7 @@ const MEETINGS: u8 = 4;
 /// How one run is disturbed.
 pub(crate) struct Steering {
     seed: u64,
+    scheduling: Scheduling,
     threads: AtomicU64,
     meetings: Vec<Meeting>,
 }
@@ -48,12 +50,17 @@ pub(crate) struct Steered {
 }
 
 impl Steering {
-    pub fn new(seed: u64, targets: Vec<Target>) -> Arc<Self> {
+    pub fn new(seed: u64, targets: Vec<Target>, scheduling: Scheduling) -> Arc<Self> {
         let meeting = |target: Target| {
             let room = Room { waiting: Vec::new(), timeouts: vec![0; target.sites.len()], meetings: 0 };
             Meeting { target, room: Mutex::new(room), released: Condvar::new() }
         };
-        Arc::new(Self { seed, threads: AtomicU64::new(0), meetings: targets.into_iter().map(meeting).collect() })
+        Arc::new(Self {
+            seed,
+            scheduling,
+            threads: AtomicU64::new(0),
+            meetings: targets.into_iter().map(meeting).collect(),
+        })
     }
 }
 
@@ -70,7 +77,7 @@ impl Steered {
 
     /// Delays grow rarer, so that their number is about the square root of the thread's operations.
     fn delay(&mut self) {
-        if self.rng.u64(..3 + self.delays / 8) == 0 {
+        if self.steering.scheduling == Scheduling::Free && self.rng.u64(..3 + self.delays / 8) == 0 {
             self.delays += 1;
             match self.rng.u64(..2 * MAX_DELAY_MICROS).checked_sub(MAX_DELAY_MICROS) {
                 Some(micros) => std::thread::sleep(Duration::from_micros(micros)),

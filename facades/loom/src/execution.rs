@@ -10,6 +10,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use foresee::sync::OnceLock;
 use foresee::sync::mpsc::{Sender, channel};
 
+use crate::turns::Turns;
+
 pub(crate) type Panic = Box<dyn Any + Send>;
 pub(crate) type Slot = Arc<OnceLock<Value>>;
 
@@ -21,8 +23,8 @@ unsafe impl Send for Value {}
 // SAFETY: as above.
 unsafe impl Sync for Value {}
 
-#[derive(Default)]
 pub(crate) struct Execution {
+    pub turns: Arc<Turns>,
     statics: Mutex<HashMap<usize, Slot>>,
     pub allocations: AtomicIsize,
 }
@@ -54,8 +56,9 @@ pub(crate) fn current() -> Option<Arc<Execution>> {
 
 impl Execution {
     /// Runs `body` and waits for every thread that it starts. As under loom, a panic in any of them fails it.
-    pub fn run(body: Arc<impl Fn() + Send + Sync + 'static>) {
-        let (execution, (panics, ended)) = (Arc::new(Self::default()), channel());
+    pub fn run(turns: Arc<Turns>, body: Arc<impl Fn() + Send + Sync + 'static>) {
+        let execution = Arc::new(Self { turns, statics: Mutex::default(), allocations: AtomicIsize::new(0) });
+        let (panics, ended) = channel();
         drop(crate::thread::spawn_in(Some(Membership { execution: execution.clone(), panics }), move || body()));
         if let Ok(panic) = ended.recv() {
             resume_unwind(panic);

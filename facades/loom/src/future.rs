@@ -1,9 +1,7 @@
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use foresee::sync::Mutex;
-
-use crate::sync::Notify;
+use crate::sync::{Mutex, Notify};
 
 impl Wake for Notify {
     fn wake(self: Arc<Self>) {

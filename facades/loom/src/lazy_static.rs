@@ -1,6 +1,7 @@
 //! Statics that each run of a model makes afresh.
 
 use crate::execution::{self, Value};
+use crate::turns;
 
 #[derive(Debug)]
 pub struct Lazy<T> {
@@ -12,7 +13,14 @@ impl<T: 'static> Lazy<T> {
     pub fn get(&'static self) -> &'static T {
         let execution = execution::current().expect("a lazy static of loom's is used outside `loom::model`");
         let slot = execution.slot(std::ptr::from_ref(self).addr());
-        let value = slot.get_or_init(|| Value(Box::new((self.init)()))).0.downcast_ref::<T>();
+        let value = slot.get().unwrap_or_else(|| {
+            let _away = turns::blocking();
+            slot.get_or_init(|| {
+                let _turn = turns::interlude();
+                Value(Box::new((self.init)()))
+            })
+        });
+        let value = value.0.downcast_ref::<T>();
         // SAFETY: the execution keeps the value until all of its threads have ended, which is as long as loom does.
         unsafe { &*std::ptr::from_ref(value.expect("a static has one type")) }
     }

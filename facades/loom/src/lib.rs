@@ -7,12 +7,14 @@
 
 pub mod alloc;
 pub mod cell;
+mod clock;
 mod execution;
 pub mod future;
 pub mod lazy_static;
 pub mod model;
 pub mod sync;
 pub mod thread;
+mod turns;
 
 pub use std::thread_local;
 
@@ -21,8 +23,7 @@ pub use model::model;
 pub mod hint {
     pub use std::hint::unreachable_unchecked;
 
-    /// Whoever spins is waiting for a thread that may need this core.
-    pub use std::thread::yield_now as spin_loop;
+    pub use crate::turns::yield_now as spin_loop;
 }
 
 /// loom's limit, for tests that size themselves by it. It does not apply here.

@@ -1,10 +1,13 @@
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use foresee_runtime::{Patience, Series};
+use foresee_runtime::{Scheduling, Series};
 
 use crate::execution::Execution;
+use crate::turns::Turns;
 
 const RUNS: usize = 200;
 
@@ -44,11 +47,15 @@ impl Builder {
         // A test's own bound is meant for a search, whose runs are far cheaper.
         let runs = variable("LOOM_MAX_PERMUTATIONS").unwrap_or(self.max_permutations.unwrap_or(RUNS).min(RUNS));
         let limit = variable("LOOM_MAX_DURATION").map(Duration::from_secs).or(self.max_duration);
-        let series = Series::new(runs.max(1) as u64, Patience::Brief);
-        let body = Arc::new(body);
-        series
-            .until(limit.and_then(|limit| Instant::now().checked_add(limit)))
-            .run(false, move || Execution::run(body.clone()));
+        let (start, body, is_alone) = (Instant::now(), Arc::new(body), Arc::new(AtomicBool::new(false)));
+        let was_alone = is_alone.clone();
+        // A model with one thread has one order.
+        let is_done = move || was_alone.load(Relaxed) || limit.is_some_and(|limit| start.elapsed() >= limit);
+        Series::new(runs.max(1) as u64, Scheduling::InTurns).until(is_done).run(false, move |seed| {
+            let turns = Turns::new(seed);
+            Execution::run(turns.clone(), body.clone());
+            is_alone.store(turns.thread_count() == 1, Relaxed);
+        });
     }
 }
 

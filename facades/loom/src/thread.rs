@@ -1,9 +1,11 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, io};
 
-pub use foresee::thread::{AccessError, LocalKey, Thread, ThreadId, current, panicking, park, yield_now};
+pub use foresee::thread::{AccessError, LocalKey, Thread, ThreadId, current, panicking};
 
 use crate::execution::Membership;
+pub use crate::turns::yield_now;
+use crate::turns::{Seat, blocking};
 
 pub struct JoinHandle<T>(foresee::thread::JoinHandle<Sent<std::thread::Result<T>>>);
 
@@ -48,9 +50,13 @@ impl Builder {
         member: Option<Membership>,
         body: impl FnOnce() -> T + 'static,
     ) -> io::Result<JoinHandle<T>> {
-        let body = Sent(body);
+        let (body, seat) = (Sent(body), member.as_ref().map(|member| member.execution.turns.reserve()));
+        // Under loom a thread starts at once, and tests with short timeouts count on that.
+        let (starting, started) = std::sync::mpsc::channel::<()>();
         let handle = self.0.spawn(move || {
             member.clone().into_iter().for_each(Membership::enter);
+            drop(starting);
+            seat.into_iter().for_each(Seat::take);
             Sent(catch_unwind(AssertUnwindSafe(body.arrive())).map_err(|panic| match member {
                 Some(member) => {
                     member.panics.send(panic).map_or_else(|unsent| unsent.0, |()| Box::new("the model has failed"))
@@ -58,6 +64,7 @@ impl Builder {
                 None => panic,
             }))
         });
+        _ = started.recv();
         handle.map(JoinHandle)
     }
 }
@@ -72,8 +79,14 @@ pub(crate) fn spawn_in<T: 'static>(member: Option<Membership>, body: impl FnOnce
     Builder::new().spawn_in(member, body).expect("failed to spawn thread")
 }
 
+pub fn park() {
+    let _away = blocking();
+    foresee::thread::park();
+}
+
 impl<T> JoinHandle<T> {
     pub fn join(self) -> std::thread::Result<T> {
+        let _away = blocking();
         self.0.join()?.arrive()
     }
 

@@ -6,17 +6,18 @@
 use std::ops::Deref;
 use std::process::{ExitCode, Termination};
 
+pub use foresee_runtime::configure;
 pub use foresee_runtime::track::place::Use;
 use foresee_runtime::track::place::{self, Base};
-pub use foresee_runtime::{Patience, Series, configure};
+use foresee_runtime::{Scheduling, Series};
 
 use crate::cell::UnsafeCell;
 
 /// Runs a `#[foresee::test]`.
 #[track_caller]
 pub fn test<T: Termination + 'static>(runs: u64, expect_race: bool, body: fn() -> T) {
-    let body = move || assert!(body().report() == ExitCode::SUCCESS, "the test returned an error");
-    Series::new(runs, Patience::Long).run(expect_race, body);
+    let body = move |_seed| assert!(body().report() == ExitCode::SUCCESS, "the test returned an error");
+    Series::new(runs, Scheduling::Free).run(expect_race, body);
 }
 
 /// The receiver of a call to `get`.

@@ -5,6 +5,8 @@ use std::sync;
 
 use foresee_runtime::track::Signal;
 
+use crate::turns::switch;
+
 /// std's `Arc`, with each drop published to whoever next looks at the count.
 #[derive(Debug)]
 pub struct Arc<T: ?Sized>(sync::Arc<T>);
@@ -20,6 +22,7 @@ impl<T> Arc<T> {
     }
 
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
+        switch();
         let drops = Self::drops(&this);
         // SAFETY: the pointer is fresh from `into_raw`.
         let outcome = sync::Arc::try_unwrap(unsafe { sync::Arc::from_raw(Self::into_raw(this)) });
@@ -34,6 +37,7 @@ impl<T: ?Sized> Arc<T> {
     }
 
     pub fn strong_count(this: &Self) -> usize {
+        switch();
         let count = sync::Arc::strong_count(&this.0);
         Self::drops(this).follow();
         count
@@ -50,6 +54,7 @@ impl<T: ?Sized> Arc<T> {
     }
 
     pub fn get_mut(this: &mut Self) -> Option<&mut T> {
+        switch();
         let (drops, value) = (Self::drops(this), sync::Arc::get_mut(&mut this.0));
         drops.follow();
         value
@@ -79,13 +84,14 @@ impl<T: ?Sized> Arc<T> {
 
 impl<T: ?Sized> Drop for Arc<T> {
     fn drop(&mut self) {
-        // If two owners leave at once neither sees itself as the last, and the runtime's rule for std's `Arc` applies.
+        switch();
         if sync::Arc::strong_count(&self.0) == 1 { Self::drops(self).follow() } else { Self::drops(self).publish() }
     }
 }
 
 impl<T: ?Sized> Clone for Arc<T> {
     fn clone(&self) -> Self {
+        switch();
         Self(self.0.clone())
     }
 }

@@ -1,8 +1,19 @@
-//! Foresee's atomics, with loom's two further methods.
+//! Foresee's atomics, with a switch before each operation.
 
 pub use foresee::sync::atomic::{Ordering, fence};
 
 pub use crate::hint::spin_loop as spin_loop_hint;
+
+macro_rules! operations {
+    ($($method:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        #[track_caller]
+        #[allow(deprecated)]
+        pub fn $method(&self, $($argument: $type),*) -> $result {
+            crate::turns::switch();
+            self.0.$method($($argument),*)
+        }
+    )*};
+}
 
 macro_rules! atomics {
     ($($name:ident $(<$t:ident>)?: $value:ty),*) => {$(
@@ -25,13 +36,39 @@ macro_rules! atomics {
             pub unsafe fn unsync_load(&self) -> $value {
                 self.0.load(Ordering::Relaxed)
             }
-        }
 
-        impl$(<$t>)? std::ops::Deref for $name$(<$t>)? {
-            type Target = foresee::sync::atomic::$name$(<$t>)?;
+            operations! {
+                load(order: Ordering) -> $value;
+                store(value: $value, order: Ordering) -> ();
+                swap(value: $value, order: Ordering) -> $value;
+                compare_and_swap(old: $value, new: $value, order: Ordering) -> $value;
+                compare_exchange(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>;
+                compare_exchange_weak(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>;
+            }
 
-            fn deref(&self) -> &Self::Target {
-                &self.0
+            pub fn fetch_update<F>(&self, set: Ordering, get: Ordering, update: F) -> Result<$value, $value>
+            where
+                F: FnMut($value) -> Option<$value>,
+            {
+                self.try_update(set, get, update)
+            }
+
+            pub fn update(&self, set: Ordering, get: Ordering, mut update: impl FnMut($value) -> $value) -> $value {
+                let (Ok(old) | Err(old)) = self.try_update(set, get, |old| Some(update(old)));
+                old
+            }
+
+            pub fn try_update<F>(&self, set: Ordering, get: Ordering, mut update: F) -> Result<$value, $value>
+            where
+                F: FnMut($value) -> Option<$value>,
+            {
+                let mut seen = self.load(get);
+                loop {
+                    match self.compare_exchange(seen, update(seen).ok_or(seen)?, set, get) {
+                        Err(newer) => seen = newer,
+                        done => return done,
+                    }
+                }
             }
         }
 
@@ -49,6 +86,22 @@ macro_rules! atomics {
     )*};
 }
 
-atomics!(AtomicI8: i8, AtomicI16: i16, AtomicI32: i32, AtomicI64: i64, AtomicIsize: isize);
-atomics!(AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64, AtomicUsize: usize);
+macro_rules! updates {
+    ($name:ident: $value:ty, $($method:ident)*) => {
+        impl $name {
+            operations!($($method(value: $value, order: Ordering) -> $value;)*);
+        }
+    };
+}
+
+macro_rules! integers {
+    ($($name:ident: $value:ty),*) => {$(
+        atomics!($name: $value);
+        updates!($name: $value, fetch_and fetch_nand fetch_or fetch_xor fetch_add fetch_sub fetch_max fetch_min);
+    )*};
+}
+
+integers!(AtomicI8: i8, AtomicI16: i16, AtomicI32: i32, AtomicI64: i64, AtomicIsize: isize);
+integers!(AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64, AtomicUsize: usize);
 atomics!(AtomicBool: bool, AtomicPtr<T>: *mut T);
+updates!(AtomicBool: bool, fetch_and fetch_nand fetch_or fetch_xor);

@@ -1,11 +1,13 @@
 mod arc;
 pub mod atomic;
+mod locks;
+pub mod mpsc;
 
 pub use arc::Arc;
-pub use foresee::sync::{
-    Barrier, Condvar, LockResult, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, TryLockResult,
-    WaitTimeoutResult, mpsc,
-};
+pub use foresee::sync::{LockResult, MutexGuard, RwLockReadGuard, RwLockWriteGuard, TryLockResult, WaitTimeoutResult};
+pub use locks::{Barrier, Condvar, Mutex, RwLock};
+
+const UNPOISONED: &str = "nothing panics under this lock";
 
 /// Wakes one waiter, or the next.
 #[derive(Debug, Default)]
@@ -20,12 +22,14 @@ impl Notify {
     }
 
     pub fn notify(&self) {
-        *self.notified.lock().expect("nothing panics under this lock") = true;
+        *self.notified.lock().expect(UNPOISONED) = true;
         self.changed.notify_one();
     }
 
     pub fn wait(&self) {
-        let notified = self.notified.lock().and_then(|guard| self.changed.wait_while(guard, |notified| !*notified));
-        *notified.expect("nothing panics under this lock") = false;
+        let mut notified = self.notified.lock().expect(UNPOISONED);
+        while !std::mem::take(&mut *notified) {
+            notified = self.changed.wait(notified).expect(UNPOISONED);
+        }
     }
 }
