@@ -126,5 +126,5 @@ fn loom_tests_run_on_real_threads() {
     );
     let outcome = cargo_foresee(&project, "test --loom --cfg model --lib");
     assert_eq!(outcome.code, Some(0), "{outcome:?}");
-    assert_has(&outcome.stdout, &["9 passed"]);
+    assert_has(&outcome.stdout, &["10 passed"]);
 }

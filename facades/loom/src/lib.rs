@@ -7,7 +7,6 @@
 
 pub mod alloc;
 pub mod cell;
-mod clock;
 mod execution;
 pub mod future;
 pub mod lazy_static;
@@ -15,6 +14,22 @@ pub mod model;
 pub mod sync;
 pub mod thread;
 mod turns;
+
+cfg_select! {
+    all(target_os = "linux", target_env = "gnu", target_pointer_width = "64", not(target_feature = "crt-static")) => {
+        mod clock;
+    }
+    _ => {
+        /// Here a model sees the real time.
+        mod clock {
+            pub fn begin_turn(_lag: std::time::Duration) {}
+
+            pub fn end_turn() -> Option<std::time::Duration> {
+                None
+            }
+        }
+    }
+}
 
 pub use std::thread_local;
 

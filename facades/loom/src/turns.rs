@@ -30,7 +30,7 @@ struct State {
     /// About how many operations pass between changes of priority.
     stride: u8,
     rng: Rng,
-    /// When the switch that is under way began, and how long the earlier ones took.
+    /// When the switch that is under way began, and how far the model's clock is behind.
     switching: Option<Instant>,
     lag: Duration,
 }
@@ -83,7 +83,7 @@ impl Turns {
 impl State {
     /// Ends the thread's turn, if it has one.
     fn stand(&mut self, index: usize, is_ready: bool) {
-        clock::set_lag(Duration::ZERO);
+        self.lag = self.lag.max(clock::end_turn().unwrap_or_default());
         self.threads[index].is_ready = is_ready;
         self.running.take_if(|running| *running == index);
         if self.running.is_none() && self.next().is_some_and(|next| next != index) {
@@ -129,7 +129,7 @@ impl Seat {
         if let Some(start) = state.switching.take() {
             state.lag += start.elapsed();
         }
-        clock::set_lag(state.lag);
+        clock::begin_turn(state.lag);
     }
 }
 
