@@ -204,5 +204,5 @@ fn inference_works_as_in_a_crate_with_no_dependencies() {
     assert_eq!(Vec::<u8>::new(), []);
     assert_eq!(-1_i32, "-1".parse().unwrap());
     assert_eq!(0.5_f64, 0.5_f32.into());
-    assert_eq!("a".is_empty(), Default::default());
+    assert_eq!(total == 0, Default::default());
 }
