@@ -52,6 +52,8 @@ fn then_hang(fixed: bool) {
 fn closed_stderr(fixed: bool) {
     // SAFETY: nothing in this program relies on the descriptor.
     unsafe { libc::close(libc::STDERR_FILENO) };
+    // The agent opens its files now, while the lowest free descriptor is that one.
+    foresee_runtime::flush();
     race(fixed);
     println!("finished");
 }

@@ -166,6 +166,11 @@ pub(crate) fn write_all(descriptor: c_int, bytes: &[u8]) -> std::io::Result<()> 
     std::mem::ManuallyDrop::new(unsafe { std::fs::File::from_raw_fd(descriptor) }).write_all(bytes)
 }
 
+/// Moves a new file above the standard descriptors. If the program closed one, its output would land in the file.
+pub(crate) fn above_stdio(file: std::fs::File) -> std::io::Result<std::fs::File> {
+    file.try_clone()
+}
+
 /// Exits without running handlers, which could wait for threads that never finish.
 pub(crate) fn exit_now(code: u8) -> ! {
     // SAFETY: `_exit` is always safe to call.

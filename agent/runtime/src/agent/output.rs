@@ -34,9 +34,10 @@ impl Output {
             Self::Stderr => return drop(process::write_all(libc::STDERR_FILENO, bytes)),
             Self::Stdout => ("to standard output", process::write_all(libc::STDOUT_FILENO, bytes)),
             Self::Log(path, Some(file)) => (path.as_str(), file.write_all(bytes)),
-            Self::Log(path, file) => {
-                (path.as_str(), File::create(&path).and_then(|new| file.insert(new).write_all(bytes)))
-            }
+            Self::Log(path, file) => (
+                path.as_str(),
+                File::create(&path).and_then(process::above_stdio).and_then(|new| file.insert(new).write_all(bytes)),
+            ),
         };
         if let Err(error) = outcome {
             process::complain(&format!("cannot write the log {name}: {error}"));

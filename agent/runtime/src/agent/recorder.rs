@@ -27,14 +27,15 @@ impl Recorder {
     }
 
     fn create(&mut self) -> io::Result<File> {
-        let file = File::options().write(true).create(true).truncate(false).open(&self.path)?;
+        let file =
+            File::options().write(true).create(true).truncate(false).open(&self.path).and_then(process::above_stdio)?;
         if !file.metadata()?.is_file() {
             return Ok(file);
         }
         // A child process inherits the options, and must not write over its parent's dump.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             self.path = format!("{}.{}", self.path, std::process::id());
-            return File::create(&self.path);
+            return File::create(&self.path).and_then(process::above_stdio);
         }
         file.set_len(0).map(|()| file)
     }
