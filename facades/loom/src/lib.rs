@@ -1,6 +1,6 @@
 //! The API of loom 0.7, on real threads under Foresee.
 //!
-//! [`model()`] makes steered runs in place of a search, so it is not exhaustive, and has no limit on threads.
+//! [`model()`] makes seeded runs in place of a search, so it is not exhaustive, and has no limit on threads.
 
 #![expect(missing_docs, reason = "loom's own documentation applies")]
 #![expect(clippy::missing_safety_doc, reason = "loom's own documentation applies")]
