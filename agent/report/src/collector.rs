@@ -133,8 +133,7 @@ impl Collector {
         let mut index = self.by_identity.get(&identity).copied();
         if index.is_none() && next < FINDING_LIMIT && self.bytes < BYTE_LIMIT {
             index = Some(next);
-            let mut json = Vec::new();
-            self.bytes += crate::json::write(&finding, &mut json).map_or(0, |()| json.len());
+            self.bytes += crate::json::to_vec(&finding).map_or(0, |json| json.len());
             self.by_identity.insert(identity, next);
             self.counted_at.push(instance.position());
             self.report.findings.push(finding);

@@ -3,21 +3,21 @@
 //! This crate is compiled into the watched program. `serde_json` compares numbers and strings with its `Value`, and
 //! those impls would break type inference in code as plain as `assert_eq!(total, items.sum())`.
 
-use std::io::{self, Write};
+use std::io;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use struson::reader::{JsonReader, JsonStreamReader};
 use struson::writer::{JsonStreamWriter, JsonWriter, WriterSettings};
 
-pub(crate) fn write(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
+pub(crate) fn to_vec(value: &impl Serialize) -> io::Result<Vec<u8>> {
     let mut text = Vec::new();
     let mut writer =
         JsonStreamWriter::new_custom(&mut text, WriterSettings { pretty_print: true, ..Default::default() });
     writer.serialize_value(value).map_err(io::Error::other)?;
     writer.finish_document()?;
     text.push(b'\n');
-    out.write_all(&text)
+    Ok(text)
 }
 
 pub(crate) fn read<T: DeserializeOwned>(text: &[u8]) -> Result<T, String> {

@@ -168,6 +168,7 @@ pub(crate) fn write_all(descriptor: c_int, bytes: &[u8]) -> std::io::Result<()> 
 
 /// Moves a new file above the standard descriptors. If the program closed one, its output would land in the file.
 pub(crate) fn above_stdio(file: std::fs::File) -> std::io::Result<std::fs::File> {
+    // std never gives a copy a descriptor below 3.
     file.try_clone()
 }
 

@@ -55,8 +55,8 @@ impl Format {
                 report.findings.iter().try_for_each(|finding| out.write_all(text.finding(finding).as_bytes()))?;
                 out.write_all(Text::summary(report).as_bytes())
             }
-            Self::Json => json::write(report, out),
-            Self::Sarif => json::write(&sarif::log(report), out),
+            Self::Json => out.write_all(&json::to_vec(report)?),
+            Self::Sarif => out.write_all(&json::to_vec(&sarif::log(report))?),
             Self::Html => html::write(report, out),
             Self::Events => Ok(()),
         }
