@@ -19,6 +19,8 @@ impl Clone for Clock {
 }
 
 impl Clock {
+    pub const EMPTY: Self = Self(Vec::new());
+
     #[inline]
     pub fn get(&self, thread: ThreadSlot) -> Position {
         self.0.get(thread.index()).copied().unwrap_or_default()
@@ -30,18 +32,19 @@ impl Clock {
     }
 
     /// Includes a thread's events through `position`.
-    #[inline]
+    #[inline(always)]
     pub fn raise(&mut self, thread: ThreadSlot, position: Position) {
-        self.widen(thread.index() + 1);
-        let time = &mut self.0[thread.index()];
-        *time = position.max(*time);
+        match self.0.get_mut(thread.index()) {
+            Some(time) => *time = position.max(*time),
+            None => self.widen(thread.index() + 1)[thread.index()] = position,
+        }
     }
 
     /// Includes everything that `other` does.
     #[inline]
     pub fn join(&mut self, other: &[Position]) {
-        self.widen(other.len());
-        for (mine, theirs) in self.0.iter_mut().zip(other) {
+        let times = if self.0.len() < other.len() { self.widen(other.len()) } else { &mut self.0 };
+        for (mine, theirs) in times.iter_mut().zip(other) {
             // The greater of two numbers below 2^63, in a form that vectorises without a 64-bit comparison.
             let lead = mine.0.wrapping_sub(theirs.0).cast_signed();
             mine.0 = mine.0.wrapping_sub((lead & lead >> 63).cast_unsigned());
@@ -61,11 +64,10 @@ impl Clock {
         heap_bytes(&self.0)
     }
 
-    #[inline]
-    fn widen(&mut self, len: usize) {
-        if self.0.len() < len {
-            self.0.resize(len, Position::START);
-        }
+    #[cold]
+    fn widen(&mut self, len: usize) -> &mut [Position] {
+        self.0.resize(len, Position::START);
+        &mut self.0
     }
 }
 

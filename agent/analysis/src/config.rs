@@ -176,6 +176,7 @@ impl Partition {
         self.index == 0
     }
 
+    #[inline]
     pub(crate) fn owns(self, cell: ObjectId) -> bool {
         self.count == 1 || Self::shard(cell) % self.count == self.index
     }

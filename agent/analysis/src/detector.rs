@@ -2,17 +2,19 @@
 
 use smallvec::SmallVec;
 
-use crate::config::{Config, EngineKind};
+use crate::config::Config;
 use crate::cuts::Cuts;
 use crate::deadlock;
-use crate::engine::{Engine, Output, Proof, Step};
+use crate::engine::{Engine, Proof};
 use crate::event::{Event, Op, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Status, Witness};
 use crate::intake::{IllFormed, Intake, Sink};
-use crate::nfa::Nfa;
+use crate::lineup::Lineup;
 use crate::observed::Observed;
-use crate::slots::ThreadSlot;
 
+const LOOKAHEAD: usize = 128;
+/// The most events between two chances to sweep.
+const CHORES_INTERVAL: usize = 256;
 /// The most events between two checks of the budget, while few objects are alive.
 const AUDIT_INTERVAL: usize = 1 << 16;
 /// About how many objects stay in the processor's cache unaided.
@@ -21,97 +23,67 @@ const CACHED_OBJECTS: usize = 1024;
 /// Finds races and deadlocks in a stream of events, within a memory limit.
 pub struct Detector {
     intake: Intake,
-    engines: Engines,
+    engines: Lineup,
     config: Config,
+    until_chores: usize,
+    /// Counted from the next chores.
     until_audit: usize,
 }
 
-struct Engines {
-    observed: Observed,
-    /// Named apart from the others, so that its steps are inlined.
-    cuts: Option<Cuts>,
-    /// From the surest to the least sure.
-    others: Vec<Box<dyn Engine>>,
-    current: Vec<Proof>,
-    proved: Vec<Proof>,
-}
-
-impl Engines {
-    fn predictors(&self) -> impl Iterator<Item = &dyn Engine> {
-        self.cuts.iter().map(|cuts| cuts as &dyn Engine).chain(self.others.iter().map(Box::as_ref))
-    }
-}
-
-impl Sink for Engines {
-    #[inline(always)]
-    fn step(&mut self, step: &Step<'_>) {
-        // Before `observed` moves on, since a racing read need not follow the write that it saw.
-        let mut out = Output { happens_before: self.observed.clock(step.slot), proofs: &mut self.current };
-        if let Some(cuts) = &mut self.cuts {
-            cuts.step(step, &mut out);
-        }
-        for engine in &mut self.others {
-            engine.step(step, &mut out);
-        }
-        self.observed.step(step, &mut self.current);
-        if !self.current.is_empty() {
-            self.proved.append(&mut self.current);
-        }
-    }
-
-    fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool {
-        self.observed.follows(thread, other, position)
-            && self.predictors().all(|engine| engine.follows(thread, other, position))
-    }
-}
-
 impl Detector {
-    /// How many events are worth showing to [`Self::anticipate`] at once.
-    pub const LOOKAHEAD: usize = 128;
-
     /// A detector that has seen nothing.
     pub fn new(config: Config) -> Self {
-        let cuts = (config.engine != EngineKind::Shb).then(|| Cuts::proving(&config));
-        let mut others: Vec<Box<dyn Engine>> = Vec::new();
-        if config.engine == EngineKind::Nfa {
-            others.push(Box::new(Nfa::new(&config)));
-        }
-        if config.suspects {
-            others.push(Box::new(Cuts::suspecting(&config)));
-        }
-        let observed = Observed::new(config.partition);
-        Self {
-            intake: Intake::new(&config),
-            engines: Engines { observed, cuts, others, current: Vec::new(), proved: Vec::new() },
-            config,
-            until_audit: 1,
-        }
+        Self { intake: Intake::new(&config), engines: Lineup::new(&config), config, until_chores: 1, until_audit: 0 }
     }
 
-    /// Takes the next event, and appends what it completes to `findings`.
+    /// Takes the next events, and appends what they complete to `findings`. How they are batched changes no result.
     ///
     /// # Errors
-    /// The event is left out if no run could have produced it.
-    pub fn event(&mut self, position: Position, event: &Event, findings: &mut Vec<Finding>) -> Result<(), IllFormed> {
-        self.intake.event(position, event, &mut self.engines)?;
-        if !self.engines.proved.is_empty() {
-            self.conclude(findings);
-        }
-        self.until_audit -= 1;
-        if self.until_audit == 0 {
-            self.audit();
+    /// It stops at an event that no run could have produced, and gives its position.
+    pub fn events(
+        &mut self,
+        mut events: &[(Position, Event)],
+        findings: &mut Vec<Finding>,
+    ) -> Result<(), (Position, IllFormed)> {
+        while let Some(run) = events.split_off(..self.until_chores.min(LOOKAHEAD).min(events.len()))
+            && !run.is_empty()
+        {
+            self.anticipate(run.iter().map(|(_, event)| event));
+            if self.engines.extra.is_empty() {
+                self.run(run, findings, |engines| &mut engines.usual)?;
+            } else {
+                self.run(run, findings, |engines| engines)?;
+            }
+            self.until_chores -= run.len();
+            if self.until_chores == 0 {
+                self.do_chores();
+            }
         }
         Ok(())
     }
 
-    /// Brings into the cache what the next [`Self::LOOKAHEAD`] events will need. It changes no result.
-    ///
+    #[inline(never)]
+    fn run<S: Sink>(
+        &mut self,
+        events: &[(Position, Event)],
+        findings: &mut Vec<Finding>,
+        sink: impl Fn(&mut Lineup) -> &mut S,
+    ) -> Result<(), (Position, IllFormed)> {
+        for (position, event) in events {
+            self.intake.event(*position, event, sink(&mut self.engines)).map_err(|fault| (*position, fault))?;
+            if !self.engines.usual.proofs.is_empty() {
+                self.conclude(findings);
+            }
+        }
+        Ok(())
+    }
+
     /// With many cells, most of the time goes in waiting for their rows. Loaded together, the waits overlap.
-    pub fn anticipate<'a>(&self, events: impl Iterator<Item = &'a Event>) {
+    fn anticipate<'a>(&self, events: impl Iterator<Item = &'a Event>) {
         if self.intake.live_objects() < CACHED_OBJECTS {
             return;
         }
-        let (mut cells, mut previous) = (SmallVec::<[_; Self::LOOKAHEAD]>::new(), None);
+        let (mut cells, mut previous) = (SmallVec::<[_; LOOKAHEAD]>::new(), None);
         for event in events {
             if let Op::Access(cell, _) = event.op
                 && previous.replace(cell) != Some(cell)
@@ -119,8 +91,8 @@ impl Detector {
                 cells.extend(self.intake.slot(cell));
             }
         }
-        self.engines.observed.anticipate(&cells);
-        self.engines.cuts.iter().for_each(|cuts| cuts.anticipate(&cells));
+        self.engines.usual.observed.anticipate(&cells);
+        self.engines.usual.cuts.iter().for_each(|cuts| cuts.anticipate(&cells));
     }
 
     /// The cycles of threads that wait for each other after the events so far.
@@ -139,7 +111,7 @@ impl Detector {
     /// Looks for suspected races from here on.
     pub fn find_suspects(&mut self) {
         if !std::mem::replace(&mut self.config.suspects, true) {
-            self.engines.others.push(Box::new(Cuts::suspecting(&self.config)));
+            self.engines.extra.push(Box::new(Cuts::suspecting(&self.config)));
         }
     }
 
@@ -155,13 +127,13 @@ impl Detector {
         let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
         // The engines' tables never shrink, but a dead object's row is used again.
         let row = Observed::ROW + self.engines.predictors().count() * Cuts::ROW;
-        self.intake.live_objects() * row + self.intake.bytes() + self.engines.observed.bytes() + predictors
+        self.intake.live_objects() * row + self.intake.bytes() + self.engines.usual.observed.bytes() + predictors
     }
 
     #[cold]
     fn conclude(&mut self, findings: &mut Vec<Finding>) {
-        findings.extend(self.engines.proved.iter().map(|proof| self.finding(proof)));
-        self.engines.proved.clear();
+        findings.extend(self.engines.usual.proofs.iter().map(|proof| self.finding(proof)));
+        self.engines.usual.proofs.clear();
     }
 
     fn finding(&self, proof: &Proof) -> Finding {
@@ -171,7 +143,7 @@ impl Detector {
         let witness = proof.schedule.as_ref().filter(|_| proof.status != Status::Suspected);
         let hidden_by = match &proof.parties[..] {
             [(first, _), (second, _)] if proof.kind == Kind::Race && proof.status != Status::Observed => {
-                self.engines.observed.handoff(first, second.slot)
+                self.engines.usual.observed.handoff(first, second.slot)
             }
             _ => None,
         };
@@ -188,6 +160,15 @@ impl Detector {
     }
 
     #[cold]
+    fn do_chores(&mut self) {
+        self.engines.predictors_mut().for_each(Engine::tidy);
+        if self.until_audit == 0 {
+            self.audit();
+        }
+        self.until_chores = self.until_audit.min(CHORES_INTERVAL);
+        self.until_audit -= self.until_chores;
+    }
+
     fn audit(&mut self) {
         let limit = self.config.memory_limit.0;
         let forced = self.config.shortcuts.sweep_every;
@@ -206,7 +187,6 @@ impl Detector {
     }
 
     fn sweep(&mut self) {
-        self.engines.cuts.iter_mut().for_each(Cuts::sweep);
-        self.engines.others.iter_mut().for_each(|engine| engine.sweep());
+        self.engines.predictors_mut().for_each(Engine::sweep);
     }
 }

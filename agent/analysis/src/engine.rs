@@ -9,12 +9,15 @@ use crate::slots::{ObjectSlot, ThreadSlot};
 /// Finds races or deadlocks in a stream of steps.
 pub(crate) trait Engine {
     /// Takes the next step.
-    fn step(&mut self, step: &Step<'_>, out: &mut Output<'_>);
+    fn step(&mut self, step: Step, action: Action<'_>, out: &mut Output<'_>);
 
     /// Whether `thread` is ordered after the event of `other` at `position`. Only saves clock slots.
     fn follows(&self, _thread: ThreadSlot, _other: ThreadSlot, _position: Position) -> bool {
         true
     }
+
+    /// Sweeps, if that would pay for itself by now.
+    fn tidy(&mut self) {}
 
     /// Drops the history that nothing can need.
     fn sweep(&mut self) {}
@@ -25,23 +28,22 @@ pub(crate) trait Engine {
     fn given_up(&self) -> GivenUp;
 }
 
-/// A well-formed event in dense terms. One event can become several steps at one position.
-pub(crate) struct Step<'a> {
+/// Who takes an action, and when. One event can become several steps at one position.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Step {
     pub position: Position,
     pub slot: ThreadSlot,
-    pub thread: ThreadId,
-    pub context: ContextId,
-    pub action: Action,
-    /// Filled in for [`Action::Access`] and [`Action::Attempt`].
-    pub locks: &'a LockSet,
 }
 
+/// What a well-formed event does, in dense terms.
+///
+/// It is passed by value through inlined functions, so that each `match` on a common action folds away.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Action {
-    Access(Object, AccessKind),
+pub(crate) enum Action<'a> {
+    Access(Object, AccessKind, &'a Sighting),
     /// Could wait for a lock while it holds another.
-    Attempt(Object, Mode),
-    Acquire(Object, Mode),
+    Attempt(Object, Mode, &'a Sighting),
+    Acquire(Object, Mode, ContextId),
     Release(Object, Mode),
     /// Reads guarded data, and perhaps writes it.
     Guarded(Object, AccessKind),
@@ -49,8 +51,8 @@ pub(crate) enum Action {
     Fence(Order),
     Signal(Object),
     Await(Object),
-    /// Comes after all that another thread has done so far.
-    Follow(ThreadSlot, Edge),
+    /// Comes after another thread's latest step.
+    Follow(Step, Edge),
     /// Saw a lock taken, so it must not move past that lock's release.
     Pin,
     /// Does nothing, but another thread can follow it.
@@ -89,10 +91,14 @@ pub(crate) struct Sighting {
 }
 
 impl Sighting {
-    #[inline]
-    pub fn of(step: &Step<'_>, act: Act) -> Self {
-        let Step { position, slot, thread, context, .. } = *step;
-        Self { position, slot, thread, context, act, locks: step.locks.clone() }
+    /// `clone_from`, which leaves the count of a set of locks alone if it is the same one.
+    #[inline(always)]
+    pub fn renew(&mut self, new: &Self) {
+        (self.position, self.slot, self.thread) = (new.position, new.slot, new.thread);
+        (self.context, self.act) = (new.context, new.act);
+        if !self.locks.is(&new.locks) {
+            self.locks = new.locks.clone();
+        }
     }
 
     #[inline]
@@ -100,10 +106,16 @@ impl Sighting {
         self.act == Act::Write
     }
 
-    /// Whether this access and a later one to the same cell would race if nothing ordered them.
+    /// Whether two accesses to a cell would race if nothing ordered them.
     #[inline]
-    pub fn conflicts(&self, step: &Step<'_>, kind: AccessKind) -> bool {
-        self.slot != step.slot && (self.writes() || kind.writes())
+    pub fn conflicts(&self, other: &Self) -> bool {
+        self.slot != other.slot && (self.writes() || other.writes())
+    }
+
+    /// Whether this comes before `later`, whose thread follows `known`.
+    #[inline(always)]
+    pub fn precedes(&self, later: &Self, known: &Clock) -> bool {
+        self.slot == later.slot || known.covers(self.slot, self.position)
     }
 
     pub fn party(&self, object: Object) -> Party {
@@ -152,15 +164,21 @@ impl Output<'_> {
         self.proofs.iter().any(|proof| is_race_like(proof, first))
     }
 
-    /// Records that the current step races with `first`, unless a race as sure from the same place is recorded.
-    pub fn race(&mut self, first: &Sighting, step: &Step<'_>, status: Status, schedule: Option<Schedule>) {
-        let Action::Access(cell, kind) = step.action else { unreachable!("only accesses race") };
+    /// Records a race with the current step, `second`, unless a race as sure from the same place is recorded.
+    pub fn race(
+        &mut self,
+        cell: Object,
+        first: &Sighting,
+        second: &Sighting,
+        status: Status,
+        schedule: Option<Schedule>,
+    ) {
         let status = if self.is_observed(first) { Status::Observed } else { status };
         let known = self.proofs.iter().position(|proof| is_race_like(proof, first));
         if known.is_some_and(|index| self.proofs[index].status >= status) {
             return;
         }
-        let parties = vec![(first.clone(), cell), (Sighting::of(step, kind.into()), cell)];
+        let parties = vec![(first.clone(), cell), (second.clone(), cell)];
         let proof = Proof { kind: Kind::Race, status, parties, schedule };
         match known {
             Some(index) => self.proofs[index] = proof,

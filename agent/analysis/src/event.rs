@@ -77,7 +77,12 @@ impl ObjectId {
 
     /// The object's class.
     pub const fn class(self) -> Class {
-        Class::ALL[(self.0 & 3) as usize]
+        match self.0 & 3 {
+            0 => Class::Cell,
+            1 => Class::Lock,
+            2 => Class::Atomic,
+            _ => Class::Signal,
+        }
     }
 
     /// The object's number within its class.

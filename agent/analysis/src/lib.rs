@@ -17,6 +17,7 @@ mod engine;
 mod event;
 mod finding;
 mod intake;
+mod lineup;
 mod lockset;
 mod nfa;
 mod observed;

@@ -34,13 +34,20 @@ pub(crate) struct LockSet(Option<Rc<SmallVec<[Held; 2]>>>);
 impl LockSet {
     pub const EMPTY: Self = Self(None);
 
-    #[inline]
+    #[inline(always)]
     pub fn locks(&self) -> &[Held] {
         self.0.as_ref().map_or(&[], |locks| locks)
     }
 
+    /// Whether one is a clone of the other.
+    #[inline(always)]
+    pub fn is(&self, other: &Self) -> bool {
+        let address = |set: &Self| set.0.as_deref().map_or(std::ptr::null(), std::ptr::from_ref);
+        address(self) == address(other)
+    }
+
     /// Whether holding these locks keeps another thread from taking `lock` in `mode`.
-    #[inline]
+    #[inline(always)]
     pub fn blocks(&self, lock: ObjectId, mode: Mode) -> bool {
         self.locks().iter().any(|held| held.lock == lock && held.mode.excludes(mode))
     }
@@ -52,18 +59,18 @@ impl LockSet {
     }
 
     /// Whether `other` keeps out every thread that this set does.
-    #[inline]
+    #[inline(always)]
     pub fn is_within(&self, other: &Self) -> bool {
         let keeps_out =
             |held: &Held| other.locks().iter().any(|theirs| theirs.lock == held.lock && theirs.mode <= held.mode);
-        self.locks().iter().all(keeps_out)
+        self.is(other) || self.locks().iter().all(keeps_out)
     }
 
     /// Whether both hold the same locks in the same way, wherever they took them.
     #[inline]
     pub fn same_locks(&self, other: &Self) -> bool {
         let (mine, theirs) = (self.locks(), other.locks());
-        std::ptr::eq(mine, theirs)
+        self.is(other)
             || mine.len() == theirs.len() && mine.iter().zip(theirs).all(|(a, b)| (a.lock, a.mode) == (b.lock, b.mode))
     }
 }

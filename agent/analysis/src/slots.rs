@@ -9,15 +9,15 @@ pub(crate) trait Slot: Copy {
 }
 
 macro_rules! slot {
-    ($(#[$doc:meta])* $name:ident) => {
+    ($(#[$doc:meta])* $name:ident($number:ty)) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub(crate) struct $name(u32);
+        pub(crate) struct $name($number);
 
         impl Slot for $name {
             #[inline]
             fn new(index: usize) -> Self {
-                Self(index.try_into().expect("the memory limit keeps slots within 32 bits"))
+                Self(index.try_into().expect("the limits on threads and memory keep slots small"))
             }
 
             #[inline]
@@ -30,15 +30,15 @@ macro_rules! slot {
 
 slot! {
     /// A component of the vector clocks. Threads that share one in turn count as a single thread.
-    ThreadSlot
+    ThreadSlot(u16)
 }
 slot! {
     /// A live object.
-    ObjectSlot
+    ObjectSlot(u32)
 }
 slot! {
     /// A clock that was saved for later.
-    ClockSlot
+    ClockSlot(u32)
 }
 
 /// A value for each slot.
@@ -61,18 +61,16 @@ impl<K: Slot, V> Table<K, V> {
     where
         V: Default,
     {
-        if slot.index() >= self.values.len() {
-            self.grow(slot);
-        }
-        &mut self.values[slot.index()]
+        if slot.index() < self.values.len() { &mut self.values[slot.index()] } else { self.grow(slot) }
     }
 
     #[cold]
-    fn grow(&mut self, slot: K)
+    fn grow(&mut self, slot: K) -> &mut V
     where
         V: Default,
     {
         self.values.resize_with(slot.index() + 1, V::default);
+        &mut self.values[slot.index()]
     }
 
     /// The values of two different slots.
@@ -165,7 +163,11 @@ pub(crate) fn push_tight<T>(vector: &mut Vec<T>, item: T) {
 }
 
 /// `Vec::remove`, without its call to move nothing when the item is the last.
-#[inline]
-pub(crate) fn remove_near_end<T>(vector: &mut Vec<T>, index: usize) -> T {
-    if index + 1 == vector.len() { vector.swap_remove(index) } else { vector.remove(index) }
+#[inline(always)]
+pub(crate) fn remove_near_end<T>(vector: &mut Vec<T>, index: usize) {
+    if index + 1 == vector.len() {
+        vector.truncate(index);
+    } else {
+        vector.remove(index);
+    }
 }

@@ -70,20 +70,10 @@ impl Workers {
 fn work(config: Config, batches: &Receiver<Arc<Batch>>, outcomes: &Sender<Outcome>) -> (Vec<Finding>, GivenUp) {
     let mut detector = Detector::new(config);
     for batch in batches {
-        if outcomes.send(analyse(&mut detector, &batch)).is_err() {
+        let mut findings = Vec::new();
+        if outcomes.send(detector.events(&batch, &mut findings).map(|()| findings)).is_err() {
             break;
         }
     }
     (detector.stuck(), detector.given_up())
-}
-
-fn analyse(detector: &mut Detector, batch: &Batch) -> Outcome {
-    let mut findings = Vec::new();
-    for chunk in batch.chunks(Detector::LOOKAHEAD) {
-        detector.anticipate(chunk.iter().map(|(_, event)| event));
-        for (at, event) in chunk {
-            detector.event(*at, event, &mut findings).map_err(|fault| (*at, fault))?;
-        }
-    }
-    Ok(findings)
 }

@@ -5,19 +5,19 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use crossbeam_channel::{Sender, TrySendError};
-use foresee_analysis::{Event, ThreadId};
+use foresee_analysis::{ContextId, Event, Op, ThreadId};
 use foresee_report::Finding;
 
 use crate::local::Muted;
-use crate::protocol::{Gate, Tickets};
+use crate::protocol::{self, Gate, Ring, Tickets};
 use crate::series::Trial;
 use crate::{agent, process};
 
 const CAPACITY: usize = 1 << 16;
+/// A sender that finds this many ahead of it waits, after sending: asleep with a slot unfilled, it would stop the agent.
+const HIGH_WATER: usize = CAPACITY - 4096;
+const LOW_WATER: usize = CAPACITY / 2;
 const NAP: Duration = Duration::from_micros(250);
-/// A sender that finds the channel full leaves the agent alone for long enough to empty a good part of it.
-const LONG_NAP: Duration = Duration::from_millis(2);
 /// How long the agent may do nothing before it is taken to be stuck. It is counted in naps, so a stop costs none.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -25,7 +25,7 @@ pub(crate) static GATE: Gate = Gate(AtomicU8::new(0));
 pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served: AtomicU64::new(0) };
 /// Changes whenever the agent gets on.
 pub(crate) static PROGRESS: AtomicU64 = AtomicU64::new(0);
-static LINK: OnceLock<(Sender<Message>, Thread)> = OnceLock::new();
+static LINK: OnceLock<(&Ring<Message, CAPACITY>, Thread)> = OnceLock::new();
 
 pub(crate) enum Message {
     Event(Event),
@@ -34,11 +34,7 @@ pub(crate) enum Message {
     Finish,
 }
 
-impl Message {
-    pub fn event(&self) -> Option<&Event> {
-        if let Self::Event(event) = self { Some(event) } else { None }
-    }
-}
+pub(crate) type Receiver = protocol::Receiver<Message, CAPACITY>;
 
 /// What the agent must learn in order with the events.
 pub(crate) enum Control {
@@ -64,43 +60,44 @@ pub(crate) enum Control {
 /// Sends a message, starting the agent if need be. A full channel makes the caller wait.
 ///
 /// The caller must be muted, since starting the agent allocates.
-#[inline]
-pub(crate) fn send(message: Message) {
+#[inline(always)]
+fn send(message: impl FnOnce() -> Message) {
     if GATE.enter(start)
-        && let Some((sender, _)) = LINK.get()
-        && let Err(TrySendError::Full(message)) = sender.try_send(message)
+        && let Some((ring, _)) = LINK.get()
+        && ring.send(message, wait_for_slot) >= HIGH_WATER
     {
-        send_when_there_is_room(sender, message);
+        wait_for_agent(NAP, PATIENCE, || ring.backlog() < LOW_WATER || GATE.is_closed());
     }
 }
 
-/// crossbeam's own blocking uses thread-locals and the allocator, which may be what is calling.
+/// Only more senders at once than there are slots above the high-water mark get here.
 #[cold]
-fn send_when_there_is_room(sender: &Sender<Message>, message: Message) {
-    let mut unsent = Some(message);
-    wait_for_agent(LONG_NAP, PATIENCE, || {
-        if let Some(Err(TrySendError::Full(message))) = unsent.take().map(|message| sender.try_send(message)) {
-            unsent = Some(message);
-        }
-        unsent.is_none() || GATE.is_closed()
-    });
+fn wait_for_slot() -> bool {
+    let progress = PROGRESS.load(Ordering::Relaxed);
+    wait_for_agent(NAP, PATIENCE, || PROGRESS.load(Ordering::Relaxed) != progress || GATE.is_closed());
+    !GATE.is_closed()
+}
+
+pub(crate) fn event(thread: ThreadId, op: Op, context: ContextId) {
+    send(|| Message::Event(Event { thread, op, context }));
 }
 
 pub(crate) fn control(control: Control) {
     let _muted = Muted::new();
-    send(Message::Control(Box::new(control)));
+    let control = Box::new(control);
+    send(|| Message::Control(control));
 }
 
 pub(crate) fn flush() {
     let (_muted, ticket) = (Muted::new(), TICKETS.draw());
-    send(Message::Flush(ticket));
+    send(|| Message::Flush(ticket));
     wait_for_agent(NAP, PATIENCE, || TICKETS.is_served(ticket));
 }
 
 /// Has the agent drain the channel, write its report and stop. An `urgent` caller may hold locks that it needs.
 pub(crate) fn finish(urgent: bool) {
     let _muted = Muted::new();
-    send(Message::Finish);
+    send(|| Message::Finish);
     wait_for_agent(NAP, if urgent { PATIENCE / 6 } else { PATIENCE }, || TICKETS.is_served(Tickets::LAST));
 }
 
@@ -110,6 +107,7 @@ pub(crate) fn close() {
     TICKETS.serve(Tickets::LAST);
 }
 
+#[cold]
 fn wait_for_agent(nap: Duration, patience: Duration, mut done: impl FnMut() -> bool) {
     let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), Duration::ZERO);
     while !done() {
@@ -124,11 +122,11 @@ fn wait_for_agent(nap: Duration, patience: Duration, mut done: impl FnMut() -> b
 }
 
 fn start() -> bool {
-    let (sender, receiver) = crossbeam_channel::bounded(CAPACITY);
+    let (ring, receiver) = Ring::open();
     process::drain_on_abort();
     // Signals are the program's. The agent inherits the mask, so it never has a moment without it.
     match process::with_signals_blocked(|| agent::spawn(receiver)) {
-        Ok(agent) => LINK.set((sender, agent)).is_ok(),
+        Ok(agent) => LINK.set((ring, agent)).is_ok(),
         Err(error) => {
             process::abandon(&format!("cannot start the analysis thread: {error}"));
             false

@@ -9,9 +9,9 @@ use std::mem::ManuallyDrop;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use foresee_analysis::{AccessKind, ContextId, Event, ObjectId, Op, ThreadId};
+use foresee_analysis::{AccessKind, ContextId, ObjectId, Op, ThreadId};
 
-use crate::channel::{self, Control, GATE, Message};
+use crate::channel::{self, Control, GATE};
 use crate::stacks::StackCache;
 use crate::steering::Steered;
 use crate::track::Birth;
@@ -189,7 +189,7 @@ impl Hook {
 
     #[inline]
     pub fn send(&self, op: Op, context: ContextId) {
-        channel::send(Message::Event(Event { thread: self.thread, op, context }));
+        channel::event(self.thread, op, context);
     }
 }
 

@@ -4,6 +4,8 @@
 mod flush;
 #[path = "../src/protocol/gate.rs"]
 mod gate;
+#[path = "../src/protocol/ring.rs"]
+mod ring;
 #[path = "../src/protocol/stamp.rs"]
 mod stamp;
 
@@ -16,6 +18,7 @@ use loom::cell::UnsafeCell;
 use loom::sync::Mutex;
 use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use loom::thread::{spawn, yield_now};
+use ring::Ring;
 use stamp::Stamp;
 
 /// Plain memory, on which loom reports any race.
@@ -121,5 +124,37 @@ fn the_stream_shows_which_store_each_load_saw() {
         });
         let stream = shared.2.get();
         assert_eq!((stream[0].0, stream[1].0), (0, stream[0].1));
+    });
+}
+
+#[test]
+fn a_ring_keeps_each_senders_order_and_reuses_a_slot_only_once_it_is_free() {
+    static WENT_ROUND: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+    loom::model(|| {
+        let (ring, mut receiver) = Ring::<u8, 2>::open();
+        // Nobody waits for long, which keeps the model finite.
+        let send = move |value: &u8| {
+            let mut is_first_wait = true;
+            ring.send(|| *value, || std::mem::take(&mut is_first_wait)) < 2
+        };
+        let senders = [&[1, 2][..], &[9]].map(|values| spawn(move || values.iter().copied().take_while(send).count()));
+        let mut received = Vec::from_iter(receiver.receive());
+        receiver.make_room();
+        let sent: usize = senders.map(|sender| sender.join().unwrap()).iter().sum();
+        received.extend(std::iter::from_fn(|| receiver.receive()));
+        receiver.make_room();
+        assert_eq!((received.len(), ring.backlog()), (sent, 3 - sent));
+        assert!([[1, 2, 9], [1, 9, 2], [9, 1, 2]].iter().any(|order| order.starts_with(&received)), "{received:?}");
+        WENT_ROUND.fetch_or(sent == 3, Relaxed);
+    });
+    assert!(WENT_ROUND.load(Relaxed));
+}
+
+#[test]
+fn a_sender_that_stops_waiting_overwrites_nothing() {
+    loom::model(|| {
+        let (ring, mut receiver) = Ring::<u8, 1>::open();
+        assert_eq!([1, 2].map(|value| ring.send(|| value, || false)), [0, 1]);
+        assert_eq!([receiver.receive(), receiver.receive()], [Some(1), None]);
     });
 }

@@ -19,7 +19,7 @@ impl Default for Arena {
 }
 
 impl Arena {
-    #[inline]
+    #[inline(never)]
     pub fn save(&mut self, times: &[Position]) -> ClockSlot {
         self.times.extend_from_slice(times);
         self.bounds.push(self.times.len());

@@ -67,9 +67,8 @@ impl History {
                 if section.released == Position::NEVER {
                     return false;
                 }
-                let (position, clock) = section.exit;
-                cut.join(self.arena.get(clock));
-                cut.raise(thread, position);
+                cut.join(self.arena.get(section.exit_clock));
+                cut.raise(thread, section.exit);
                 grew = true;
             }
             if !grew {

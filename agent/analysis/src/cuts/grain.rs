@@ -28,16 +28,17 @@ struct Span<'a> {
 impl History {
     /// Looks for a grain that ends just before `first` and can run after a cut that includes `base`.
     pub(super) fn find_grain(&self, base: &Clock, first: &Sighting, past: Past) -> Search {
-        if past.floor >= first.position {
+        let floor = past.floor(first.position);
+        if floor == first.position {
             return Search::Exhausted;
         }
         // Every grain needs at least this much.
         let mut least = base.clone();
-        self.include_past(&mut least, first.slot, past.floor, past);
+        self.include_past(&mut least, first.slot, floor, past);
         if !self.close(&mut least, |_, _| false, |cut| cut.covers(first.slot, first.position)) {
             return Search::Exhausted;
         }
-        let floor = past.floor.max(least.get(first.slot).next());
+        let floor = floor.max(least.get(first.slot).next());
         let timeline = &self.threads[first.slot];
         let (sections, reads) = (&timeline.sections, &timeline.reads);
         let before = |position| reads.partition_point(|read| read.position < position);

@@ -1,12 +1,12 @@
 //! What must be remembered to close cuts. Recording only appends; looking up is left to the rare query.
 
 use super::arena::Arena;
-use super::marks::Marks;
-use super::sections::{Section, Sections};
-use super::sources::{Source, Unsealed};
+use super::marks::{Deed, Marks};
+use super::sections::Sections;
+use super::sources::{Seal, Source, Unsealed};
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::engine::{Action, Step};
+use crate::engine::{Action, Object, Sighting, Step};
 use crate::event::{AccessKind, ObjectId, Position};
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
@@ -20,15 +20,12 @@ pub(crate) struct History {
     pub(super) sources: Table<ObjectSlot, Source>,
     pub(super) arena: Arena,
     pub(super) marks: Marks,
-    pub(super) now: Position,
     /// The progress at which the next sweep is due.
     pub(super) sweep_at: u64,
     pub(super) min_growth: usize,
     pub(super) chained_sections: usize,
     pub(super) rounded_sections: u64,
-    /// Bytes in all threads' sections and reads.
-    pub(super) logged: usize,
-    pub(super) verbatim_reads: usize,
+    verbatim_reads: usize,
 }
 
 #[derive(Default)]
@@ -66,18 +63,28 @@ pub(super) struct Read {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Past {
     pub(super) clock: ClockSlot,
-    /// The earliest start of a grain that ends at the event.
-    pub(super) floor: Position,
+    /// How far back a grain that ends at the event may start.
+    reach: u32,
+}
+
+impl Past {
+    /// The earliest start of a grain that ends at the event, which is at `position`.
+    pub(super) fn floor(self, position: Position) -> Position {
+        Position(position.0 - u64::from(self.reach))
+    }
 }
 
 impl Timeline {
-    #[inline]
+    #[inline(always)]
     pub fn save(&mut self, arena: &mut Arena) -> ClockSlot {
-        *self.saved.get_or_insert_with(|| arena.save(self.clock.times()))
+        match self.saved {
+            Some(saved) => saved,
+            None => *self.saved.insert(arena.save(self.clock.times())),
+        }
     }
 
     /// The earliest start of a grain that would end at the thread's next event.
-    #[inline]
+    #[inline(always)]
     pub fn grain_floor(&mut self) -> Position {
         let Some(outermost) = self.sections.outermost() else { return Position::NEVER };
         self.floor = self.floor.max(outermost);
@@ -88,12 +95,16 @@ impl Timeline {
     }
 
     /// Notes that another thread has replaced this one's write.
-    #[inline]
+    #[inline(always)]
     pub fn lose_write(&mut self, object: ObjectSlot, written_at: Position) {
         let floor = self.grain_floor();
-        if written_at < floor {
-            return;
+        if written_at >= floor {
+            self.note_replaced(object, written_at, floor);
         }
+    }
+
+    #[cold]
+    fn note_replaced(&mut self, object: ObjectSlot, written_at: Position, floor: Position) {
         self.replaced.retain(|&(_, position)| position >= floor);
         self.replaced.push((object, written_at));
         if self.replaced.len() > REPLACED_LIMIT {
@@ -118,9 +129,10 @@ impl Timeline {
         }
     }
 
-    #[inline]
-    pub fn learn(&mut self, times: &[Position]) {
-        self.clock.join(times);
+    /// Follows the event of `thread` at `position`, which followed `known`.
+    pub fn learn(&mut self, known: &[Position], thread: ThreadSlot, position: Position) {
+        self.clock.join(known);
+        self.clock.raise(thread, position);
         self.saved = None;
     }
 }
@@ -133,21 +145,20 @@ impl History {
             sources: Table::default(),
             arena: Arena::default(),
             marks: Marks::default(),
-            now: Position::START,
             sweep_at: min_growth as u64,
             min_growth,
             chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / 1024),
             rounded_sections: 0,
-            logged: 0,
             verbatim_reads: config.shortcuts.verbatim_reads,
         }
     }
 
-    /// The past of the thread's next event, which a grain may end at.
-    #[inline]
-    pub(super) fn past_with_grain(&mut self, thread: ThreadSlot) -> Past {
-        let timeline = self.threads.entry(thread);
-        Past { clock: timeline.save(&mut self.arena), floor: timeline.grain_floor() }
+    /// The past of an access, which a grain may end at, and the clock that it is a copy of.
+    #[inline(always)]
+    pub(super) fn past_with_grain(&mut self, access: &Sighting) -> (Past, &Clock) {
+        let timeline = self.threads.entry(access.slot);
+        let reach = access.position.0.saturating_sub(timeline.grain_floor().0).try_into().unwrap_or(u32::MAX);
+        (Past { clock: timeline.save(&mut self.arena), reach }, &timeline.clock)
     }
 
     pub fn thread_count(&self) -> usize {
@@ -156,55 +167,76 @@ impl History {
 
     /// The past of the thread's next event.
     pub fn past(&mut self, thread: ThreadSlot) -> Past {
-        Past { clock: self.threads.entry(thread).save(&mut self.arena), floor: Position::NEVER }
+        Past { clock: self.threads.entry(thread).save(&mut self.arena), reach: 0 }
     }
 
     #[inline(always)]
-    pub(super) fn record(&mut self, step: &Step<'_>) {
-        self.now = step.position;
-        let timeline = self.threads.entry(step.slot);
-        if let Action::Free(object) = step.action {
-            return self.sources.reset(object.slot);
-        }
-        let previous = std::mem::replace(&mut timeline.last, step.position);
-        match step.action {
-            Action::Access(object, kind) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
-                if kind.reads() {
-                    self.depend(step, object);
-                    self.log_read(step, object);
-                }
-                if kind.writes() {
-                    self.write(step, object, kind == AccessKind::Amend);
-                }
+    pub(super) fn record(&mut self, step: Step, action: Action<'_>) {
+        match action {
+            Action::Access(object, kind, _) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
+                self.touch(step, object, kind);
             }
-            Action::Acquire(lock, mode) => {
-                timeline.sections.acquire(lock, mode, step.position);
+            Action::Acquire(lock, mode, _) => {
+                let timeline = self.threads.entry(step.slot);
+                timeline.last = step.position;
                 timeline.segment = (step.position, 0);
+                timeline.sections.acquire(lock, mode, step.position);
                 self.marks.acquire(step, lock, mode);
-                self.logged += size_of::<Section>();
             }
-            Action::Release(lock, _) => {
-                let clock = timeline.save(&mut self.arena);
-                if let Some(section) = timeline.sections.release(lock.id, step.position, clock) {
-                    self.seal(step.slot, section, previous);
+            Action::Release(lock, mode) => {
+                let timeline = self.threads.entry(step.slot);
+                let previous = std::mem::replace(&mut timeline.last, step.position);
+                let seal = Seal { lock: lock.id, mode, exit: step.position, clock: timeline.save(&mut self.arena) };
+                if let Some(acquired) = timeline.sections.release(lock.id, seal.exit, seal.clock) {
+                    timeline.unsealed.seal(&mut self.sources, seal, acquired, previous);
                 }
             }
-            Action::Signal(signal) => self.write(step, signal, true),
-            Action::Await(signal) => self.depend(step, signal),
-            Action::Follow(other, _) => {
+            Action::Signal(signal) => self.touch(step, signal, AccessKind::Amend),
+            Action::Await(signal) => {
+                let timeline = self.threads.entry(step.slot);
+                timeline.last = step.position;
+                timeline.depend(step.slot, self.sources.entry(signal.slot), &self.arena);
+            }
+            Action::Follow(Step { slot: other, .. }, _) => {
                 let [timeline, leader] = self.threads.pair(step.slot, other);
+                timeline.last = step.position;
                 if timeline.clock.get(other) <= leader.last {
-                    timeline.learn(leader.clock.times());
-                    timeline.clock.raise(other, leader.last);
+                    timeline.learn(leader.clock.times(), other, leader.last);
                 }
             }
-            Action::Pin => timeline.floor = step.position.next(),
-            Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) | Action::Free(_) => {}
+            Action::Pin => {
+                let timeline = self.threads.entry(step.slot);
+                (timeline.last, timeline.floor) = (step.position, step.position.next());
+            }
+            Action::Free(object) => self.sources.reset(object.slot),
+            Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) => {
+                self.threads.entry(step.slot).last = step.position;
+            }
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn touch(&mut self, step: Step, object: Object, kind: AccessKind) {
+        let source = self.sources.entry(object.slot);
+        if kind.writes() && source.writer != step.slot && source.position != Position::START {
+            self.threads[source.writer].lose_write(object.slot, source.position);
+        }
+        let timeline = self.threads.entry(step.slot);
+        timeline.last = step.position;
+        if kind.reads() {
+            timeline.depend(step.slot, source, &self.arena);
+            timeline.log_read(step, object, source, self.verbatim_reads);
+        }
+        if kind.writes() {
+            if source.may_be_asked_about(step.slot) {
+                self.marks.push(step, object, Deed::Write);
+            }
+            timeline.write(step, object, source, &mut self.arena, kind == AccessKind::Amend);
+        }
+    }
+
     pub(super) fn bytes(&self) -> usize {
-        self.arena.bytes() + self.marks.bytes() + self.logged
+        let logs = |timeline: &Timeline| size_of_val(&*timeline.sections.all) + size_of_val(&*timeline.reads);
+        self.arena.bytes() + self.marks.bytes() + self.threads.owned_bytes(logs)
     }
 }

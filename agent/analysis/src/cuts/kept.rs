@@ -8,7 +8,6 @@ use super::sweep::Visit;
 use crate::clock::Clock;
 use crate::engine::Sighting;
 use crate::event::{Mode, ObjectId};
-use crate::lockset::LockSet;
 use crate::slots::{ObjectSlot, Table, heap_bytes, push_tight};
 
 /// Accesses kept for each cell and thread.
@@ -33,65 +32,17 @@ pub(super) struct Cell {
 
 pub(super) struct Kept {
     pub cells: Table<ObjectSlot, Cell>,
+    pub budget: Budget,
+}
+
+pub(super) struct Budget {
     spare: usize,
     pub evicted: u64,
 }
 
 impl Kept {
     pub fn new(spare: usize) -> Self {
-        Self { cells: Table::default(), spare, evicted: 0 }
-    }
-
-    /// `known` is what the access's thread follows, locks aside. [`Cell::is_exposed_by`] must have seen it.
-    #[inline(always)]
-    pub fn insert(&mut self, slot: ObjectSlot, new: Sighting, past: Past, known: &Clock) {
-        let cell = &mut self.cells[slot];
-        let is_generous = self.spare > 0 && cell.borrowed < GENEROUS;
-        let is_thrifty = cell.guard.is_some() && !is_generous;
-        let is_needless = |(old, _): &Access| is_thrifty && stands_in(&new, old, known);
-        if is_thrifty && !cell.older.is_empty() {
-            cell.older.retain(|old| !is_needless(old));
-            cell.older.shrink_to(2 * cell.older.len());
-        }
-        let latest = if new.writes() {
-            cell.read.take_if(|read| is_needless(read));
-            &mut cell.write
-        } else {
-            &mut cell.read
-        };
-        let is_repeat = |(old, _): &Access| !is_generous && old.slot == new.slot && repeats(old, &new);
-        let displaced = latest.take_if(|old| !is_repeat(old) && !is_needless(old));
-        *latest = Some((new, past));
-        if let Some(displaced) = displaced {
-            self.file(slot, displaced, is_generous, known.times().len());
-        }
-    }
-
-    /// Puts an access among the older ones of its thread.
-    #[inline(never)]
-    fn file(&mut self, cell: ObjectSlot, access: Access, is_generous: bool, threads: usize) {
-        let Cell { older, borrowed, .. } = &mut self.cells[cell];
-        let Sighting { slot, position, .. } = access.0;
-        let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
-        let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();
-        if is_generous {
-            // Each keeps a clock alive, which grows with the threads.
-            let cost = (1 + threads / 16).min(self.spare);
-            (self.spare, *borrowed) = (self.spare - cost, *borrowed + cost as u32);
-        } else {
-            while let Some((index, is_lost)) = least_useful(&older[start..end], &access.0) {
-                self.evicted += u64::from(is_lost);
-                if end - start <= USUAL {
-                    older[start + index] = access;
-                    return older[start..end].sort_unstable_by_key(|(old, _)| old.position);
-                }
-                older.remove(start + index);
-                end -= 1;
-            }
-        }
-        let place = start + older[start..end].partition_point(|(old, _)| old.position < position);
-        push_tight(older, access);
-        older[place..].rotate_right(1);
+        Self { cells: Table::default(), budget: Budget { spare, evicted: 0 } }
     }
 
     pub fn anticipate(&self, cells: &[ObjectSlot]) {
@@ -100,7 +51,7 @@ impl Kept {
     }
 
     pub fn forget(&mut self, cell: ObjectSlot) {
-        self.spare += self.cells.get(cell).map_or(0, |cell| cell.borrowed as usize);
+        self.budget.spare += self.cells.get(cell).map_or(0, |cell| cell.borrowed as usize);
         self.cells.reset(cell);
     }
 
@@ -122,34 +73,90 @@ impl Cell {
     }
 
     /// Notes the locks of a new access, and tells whether it must be tested. In a well-locked program none must.
-    #[inline]
-    pub fn is_exposed_by(&mut self, locks: &LockSet, writes: bool) -> bool {
-        let is_first = self.write.is_none() && self.read.is_none();
-        if is_first || self.guard.is_some_and(|lock| !guards(locks, lock, writes)) {
-            self.choose_guard(locks, writes);
+    #[inline(always)]
+    pub fn is_exposed_by(&mut self, new: &Sighting) -> bool {
+        match self.guard {
+            Some(lock) if guards(lock, new) => return false,
+            None if self.write.is_some() || self.read.is_some() => {}
+            _ => self.choose_guard(new),
         }
-        self.guard.is_none() && (writes || self.write.is_some())
+        self.guard.is_none() && (new.writes() || self.write.is_some())
     }
 
     #[inline(never)]
-    fn choose_guard(&mut self, locks: &LockSet, writes: bool) {
+    fn choose_guard(&mut self, new: &Sighting) {
         // The innermost lock is the likeliest to be the cell's own.
-        let mut held = locks.locks().iter().rev().map(|held| held.lock).filter(|&lock| guards(locks, lock, writes));
-        self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(&old.locks, lock, old.writes())));
+        let mut held = new.locks.locks().iter().rev().map(|held| held.lock).filter(|&lock| guards(lock, new));
+        self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(lock, old)));
+    }
+
+    /// `known` is what the access's thread follows, locks aside. [`Self::is_exposed_by`] must have seen it.
+    #[inline(always)]
+    pub fn insert(&mut self, new: &Sighting, past: Past, known: &Clock, budget: &mut Budget) {
+        let is_generous = budget.spare > 0 && self.borrowed < GENEROUS;
+        let is_thrifty = self.guard.is_some() && !is_generous;
+        if is_thrifty {
+            if !self.older.is_empty() {
+                self.thin_out(new, known);
+            }
+            if new.writes() && self.read.as_ref().is_some_and(|(read, _)| stands_in(new, read, known)) {
+                self.read = None;
+            }
+        }
+        let latest = if new.writes() { &mut self.write } else { &mut self.read };
+        let Some((old, old_past)) = latest else { return *latest = Some((new.clone(), past)) };
+        if is_thrifty && stands_in(new, old, known) || !is_generous && old.slot == new.slot && repeats(old, new) {
+            old.renew(new);
+            *old_past = past;
+        } else {
+            let displaced = (std::mem::replace(old, new.clone()), std::mem::replace(old_past, past));
+            self.file(displaced, is_generous.then_some(known.times().len()), budget);
+        }
+    }
+
+    #[inline(never)]
+    fn thin_out(&mut self, new: &Sighting, known: &Clock) {
+        self.older.retain(|(old, _)| old.writes() && !new.writes() || !stands_in(new, old, known));
+        self.older.shrink_to((2 * self.older.len()).max(1));
+    }
+
+    /// Puts an access among the older ones of its thread. If there is room to spare, it needs the number of threads.
+    #[inline(never)]
+    fn file(&mut self, access: Access, threads: Option<usize>, budget: &mut Budget) {
+        let Self { older, borrowed, .. } = self;
+        let Sighting { slot, position, .. } = access.0;
+        let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
+        let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();
+        if let Some(threads) = threads {
+            // Each keeps a clock alive, which grows with the threads.
+            let cost = (1 + threads / 16).min(budget.spare);
+            (budget.spare, *borrowed) = (budget.spare - cost, *borrowed + cost as u32);
+        } else {
+            while let Some((index, is_lost)) = least_useful(&older[start..end], &access.0) {
+                budget.evicted += u64::from(is_lost);
+                if end - start <= USUAL {
+                    older[start + index] = access;
+                    return older[start..end].sort_unstable_by_key(|(old, _)| old.position);
+                }
+                older.remove(start + index);
+                end -= 1;
+            }
+        }
+        let place = start + older[start..end].partition_point(|(old, _)| old.position < position);
+        push_tight(older, access);
+        older[place..].rotate_right(1);
     }
 }
 
-#[inline]
-fn guards(locks: &LockSet, lock: ObjectId, writes: bool) -> bool {
-    locks.blocks(lock, if writes { Mode::Shared } else { Mode::Exclusive })
+#[inline(always)]
+fn guards(lock: ObjectId, access: &Sighting) -> bool {
+    access.locks.blocks(lock, if access.writes() { Mode::Shared } else { Mode::Exclusive })
 }
 
-/// Whether all that could race with `old` conflicts with `new` too, and is no more ordered after it or locked out.
-#[inline]
+/// Whether all that could race with `old` is no more ordered after `new`, or locked out by it.
+#[inline(always)]
 fn stands_in(new: &Sighting, old: &Sighting, known: &Clock) -> bool {
-    (new.writes() || !old.writes())
-        && (old.slot == new.slot || known.covers(old.slot, old.position))
-        && new.locks.is_within(&old.locks)
+    old.precedes(new, known) && new.locks.is_within(&old.locks)
 }
 
 #[inline]

@@ -41,8 +41,7 @@ struct Mark {
     position: Position,
     object: ObjectId,
     slot: ObjectSlot,
-    /// Narrowed to keep a mark to three words.
-    thread: u16,
+    thread: ThreadSlot,
     deed: Deed,
 }
 
@@ -66,15 +65,14 @@ pub(super) struct Marks {
 }
 
 impl Marks {
-    #[inline]
-    pub fn push(&mut self, step: &Step<'_>, object: Object, deed: Deed) {
-        let thread = step.slot.index().try_into().expect("the thread limit is within 16 bits");
-        self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread, deed });
+    #[inline(always)]
+    pub fn push(&mut self, step: Step, object: Object, deed: Deed) {
+        self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread: step.slot, deed });
     }
 
     /// Only other threads ask about an acquire, so the first of a run speaks for the rest.
-    #[inline]
-    pub fn acquire(&mut self, step: &Step<'_>, lock: Object, mode: Mode) {
+    #[inline(always)]
+    pub fn acquire(&mut self, step: Step, lock: Object, mode: Mode) {
         let taker = (lock.id, step.slot, mode);
         if self.takers.entry(lock.slot).replace(taker) != Some(taker) {
             self.push(step, lock, Deed::acquire(mode));
@@ -84,7 +82,7 @@ impl Marks {
     /// Must come before [`Self::within`].
     pub fn update_index(&mut self) {
         for mark in &self.log[self.indexed..] {
-            let thread = ThreadSlot::new(mark.thread.into());
+            let thread = mark.thread;
             let threads = self.index.entry((mark.object, mark.deed)).or_default();
             match threads.binary_search_by_key(&thread, |(slot, _)| *slot) {
                 Ok(found) => threads[found].1.push(mark.position),
@@ -120,7 +118,7 @@ impl Marks {
             }
             let row = row(mark.slot, mark.deed);
             let Some((asked, waiting)) = open.get_mut(row) else { return false };
-            match 1_u64.checked_shl(mark.thread.into()) {
+            match 1_u64.checked_shl(mark.thread.index() as u32) {
                 Some(bit) => std::mem::replace(waiting, *waiting & !bit) & bit != 0,
                 None => {
                     *asked != Position::START && answered_by_others.insert((row, mark.thread), *asked) != Some(*asked)

@@ -66,23 +66,26 @@ impl Cuts {
 
     pub fn anticipate(&self, cells: &[ObjectSlot]) {
         self.races.iter().for_each(|races| races.kept.anticipate(cells));
-        self.history.anticipate(cells);
+        self.history.sources.preload(cells, |source| (source.position, source.seal.is_some()));
     }
 }
 
 impl Engine for Cuts {
     #[inline(always)]
-    fn step(&mut self, step: &Step<'_>, out: &mut Output<'_>) {
-        if self.doubting && matches!(step.action, Action::Guarded(..) | Action::Follow(_, Edge::Unseen)) {
+    fn step(&mut self, step: Step, action: Action<'_>, out: &mut Output<'_>) {
+        if self.doubting && matches!(action, Action::Guarded(..) | Action::Follow(_, Edge::Unseen)) {
             return;
         }
         if let Some(races) = &mut self.races {
-            races.step(step, &mut self.history, out);
+            races.step(action, &mut self.history, out);
         }
         if let Some(cycles) = &mut self.cycles {
-            cycles.step(step, &mut self.history, out);
+            cycles.step(step, action, &mut self.history, out);
         }
-        self.history.record(step);
+        self.history.record(step, action);
+    }
+
+    fn tidy(&mut self) {
         if self.history.wants_sweep() {
             self.sweep();
         }
@@ -110,7 +113,7 @@ impl Engine for Cuts {
             GivenUp { searches: self.races.as_ref().map_or(0, |races| races.cut_short), ..GivenUp::default() };
         // Every partition keeps the same history, so one speaks for all.
         if self.leads {
-            given_up.accesses = self.races.as_ref().map_or(0, |races| races.kept.evicted);
+            given_up.accesses = self.races.as_ref().map_or(0, |races| races.kept.budget.evicted);
             given_up.sections = self.history.rounded_sections;
             given_up.searches += self.cycles.as_ref().map_or(0, Cycles::cut_short);
         }

@@ -2,11 +2,10 @@
 
 use super::grain::Search;
 use super::history::{History, Past};
-use super::kept::{Access, Kept};
+use super::kept::{Access, Cell, Kept};
 use crate::clock::Clock;
 use crate::config::{Config, EngineKind, Partition};
-use crate::engine::{Action, Object, Output, Schedule, Sighting, Step};
-use crate::event::AccessKind;
+use crate::engine::{Action, Object, Output, Schedule, Sighting};
 use crate::finding::Status;
 
 pub(super) struct Races {
@@ -33,31 +32,31 @@ impl Races {
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: &Step<'_>, history: &mut History, out: &mut Output<'_>) {
-        match step.action {
-            Action::Access(cell, kind) => self.access(step, cell, kind, history, out),
+    pub fn step(&mut self, action: Action<'_>, history: &mut History, out: &mut Output<'_>) {
+        match action {
+            Action::Access(cell, _, access) => self.access(cell, access, history, out),
             Action::Claim(object) | Action::Free(object) => self.kept.forget(object.slot),
             _ => {}
         }
     }
 
-    #[inline]
-    fn access(&mut self, step: &Step<'_>, cell: Object, kind: AccessKind, history: &mut History, out: &mut Output<'_>) {
-        let past = history.past_with_grain(step.slot);
-        if self.kept.cells.entry(cell.slot).is_exposed_by(step.locks, kind.writes())
-            && candidates(&self.kept, step, cell, kind, &history.threads[step.slot].clock).next().is_some()
-        {
-            self.test(step, cell, kind, history, out);
+    #[inline(always)]
+    fn access(&mut self, cell: Object, access: &Sighting, history: &mut History, out: &mut Output<'_>) {
+        let (past, mut known) = history.past_with_grain(access);
+        let mut kept = self.kept.cells.entry(cell.slot);
+        if kept.is_exposed_by(access) && candidates(kept, access, known).next().is_some() {
+            self.test(cell, access, history, out);
+            (kept, known) = (&mut self.kept.cells[cell.slot], &history.threads[access.slot].clock);
         }
-        self.kept.insert(cell.slot, Sighting::of(step, kind.into()), past, &history.threads[step.slot].clock);
+        kept.insert(access, past, known, &mut self.kept.budget);
     }
 
     #[cold]
-    fn test(&mut self, step: &Step<'_>, cell: Object, kind: AccessKind, history: &mut History, out: &mut Output<'_>) {
+    fn test(&mut self, cell: Object, access: &Sighting, history: &mut History, out: &mut Output<'_>) {
         // Every partition does this much, so that all keep the same history.
-        let base = history.closed_past(step.slot, step.position);
+        let base = history.closed_past(access.slot, access.position);
         if self.partition.owns(cell.id) {
-            for (first, past) in candidates(&self.kept, step, cell, kind, &base) {
+            for (first, past) in candidates(&self.kept.cells[cell.slot], access, &base) {
                 let observed = out.is_observed(first);
                 if !observed && out.has_race_like(first) {
                     continue;
@@ -67,14 +66,14 @@ impl Races {
                     false => self.search(history, &base, first, *past),
                 };
                 match search {
-                    Search::Found(schedule) => out.race(first, step, self.status, Some(schedule)),
-                    _ if observed => out.race(first, step, Status::Observed, None),
+                    Search::Found(schedule) => out.race(cell, first, access, self.status, Some(schedule)),
+                    _ if observed => out.race(cell, first, access, Status::Observed, None),
                     Search::CutShort => self.cut_short += 1,
                     Search::Exhausted => {}
                 }
             }
         }
-        history.resume_from(step.slot, base);
+        history.resume_from(access.slot, base);
     }
 
     fn search(&self, history: &History, base: &Clock, first: &Sighting, past: Past) -> Search {
@@ -91,15 +90,9 @@ impl Races {
 }
 
 /// The kept accesses that conflict with this one, lie outside `cut`, and share no excluding lock with it.
-#[inline]
-fn candidates<'a>(
-    kept: &'a Kept,
-    step: &'a Step<'_>,
-    cell: Object,
-    kind: AccessKind,
-    cut: &'a Clock,
-) -> impl Iterator<Item = &'a Access> {
-    kept.cells[cell.slot].accesses().filter(move |(first, _)| {
-        first.conflicts(step, kind) && !cut.covers(first.slot, first.position) && !first.locks.excludes(step.locks)
+#[inline(always)]
+fn candidates<'a>(kept: &'a Cell, access: &'a Sighting, cut: &'a Clock) -> impl Iterator<Item = &'a Access> {
+    kept.accesses().filter(move |(first, _)| {
+        first.conflicts(access) && !cut.covers(first.slot, first.position) && !first.locks.excludes(&access.locks)
     })
 }

@@ -16,7 +16,8 @@ pub(super) struct Section {
     /// [`Position::NEVER`] while it is open.
     pub released: Position,
     /// A point of the thread at or after the release, with the thread's clock there.
-    pub exit: (Position, ClockSlot),
+    pub exit: Position,
+    pub exit_clock: ClockSlot,
     /// Whether every read from here to the thread's next acquire was logged.
     pub verbatim: bool,
     /// How many sections back the nearest one that outlasts it is. Zero if none does.
@@ -35,12 +36,14 @@ pub(super) struct Sections {
 #[derive(Clone, Copy)]
 struct Open {
     index: usize,
+    lock: ObjectId,
+    mode: Mode,
     /// The earliest start of a grain that ends in it.
     reach: Position,
 }
 
 impl Sections {
-    #[inline]
+    #[inline(always)]
     pub fn acquire(&mut self, lock: Object, mode: Mode, position: Position) {
         let index = self.all.len();
         let reach = if self.open.is_empty() {
@@ -49,29 +52,31 @@ impl Sections {
         } else {
             (index + 1).checked_sub(OVERLAPS).map_or(self.run, |first| self.run.max(self.all[first].acquired))
         };
-        self.open.push(Open { index, reach });
+        self.open.push(Open { index, lock: lock.id, mode, reach });
         self.all.push(Section {
             lock: lock.id,
             slot: lock.slot,
             mode,
             acquired: position,
             released: Position::NEVER,
-            exit: Default::default(),
+            exit: Position::START,
+            exit_clock: ClockSlot::default(),
             verbatim: true,
             enclosing: 0,
         });
     }
 
-    /// Returns the section's index. The search for suspects can begin within a section, and then has none.
-    #[inline]
-    pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) -> Option<usize> {
-        let depth = self.open.iter().rposition(|open| self.all[open.index].lock == lock)?;
-        let index = remove_near_end(&mut self.open, depth).index;
+    /// Returns when the section began. The search for suspects can begin within a section, and then has none.
+    #[inline(always)]
+    pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) -> Option<Position> {
+        let depth = self.open.iter().rposition(|open| open.lock == lock)?;
+        let index = self.open[depth].index;
+        remove_near_end(&mut self.open, depth);
         let section = &mut self.all[index];
         section.released = position;
-        section.exit = (position, clock);
+        (section.exit, section.exit_clock) = (position, clock);
         section.enclosing = distance(index, self.open[..depth].last().map(|outer| outer.index));
-        Some(index)
+        Some(section.acquired)
     }
 
     /// When the oldest open section began, or one that overlapped it.
@@ -83,11 +88,7 @@ impl Sections {
     /// Whether an open section excludes one of `lock` in `mode`.
     #[inline]
     pub fn keeps_out(&self, lock: ObjectId, mode: Mode) -> bool {
-        self.open
-            .iter()
-            .rev()
-            .map(|open| &self.all[open.index])
-            .any(|open| open.lock == lock && open.mode.excludes(mode))
+        self.open.iter().rev().any(|open| open.lock == lock && open.mode.excludes(mode))
     }
 
     /// How many sections begin at or before `position`.
@@ -135,6 +136,7 @@ impl Sections {
     }
 }
 
+#[inline(always)]
 fn distance(index: usize, earlier: Option<usize>) -> u32 {
     earlier.map_or(0, |earlier| (index - earlier).try_into().expect("sweeps keep logs within 32 bits"))
 }

@@ -4,13 +4,12 @@
 //! So it follows the release at once. Clocks then point between sections, and a well-locked program's sweep finds no
 //! chains to follow.
 
-use super::history::{History, Read, Timeline};
-use super::marks::Deed;
-use super::sections::Section;
+use super::arena::Arena;
+use super::history::{Read, Timeline};
 use crate::clock::points;
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
-use crate::slots::{ClockSlot, ObjectSlot, ThreadSlot};
+use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
 /// The most writes of a thread that wait for a seal. One without a seal is only slower to sweep.
 const UNSEALED_LIMIT: usize = 256;
@@ -33,8 +32,8 @@ pub(super) struct Source {
 /// The first section around a write to end.
 #[derive(Clone, Copy)]
 pub(super) struct Seal {
-    lock: ObjectId,
-    mode: Mode,
+    pub lock: ObjectId,
+    pub mode: Mode,
     /// Its release, or the last of the releases that came straight after. Those cost a cut nothing.
     pub exit: Position,
     pub clock: ClockSlot,
@@ -48,55 +47,88 @@ pub(super) struct Unsealed {
     sealed: (usize, Position),
 }
 
-impl Unsealed {
-    #[inline]
-    fn settle(&mut self) {
-        self.writes.truncate(self.writes.len() - std::mem::take(&mut self.sealed.0));
+impl Source {
+    /// Whether an overwrite by `thread` needs a mark. Its first speaks for its later ones, and nobody asks about its
+    /// own reads.
+    #[inline(always)]
+    pub fn may_be_asked_about(&self, thread: ThreadSlot) -> bool {
+        self.is_watched || self.writer != thread && self.read_at != Position::START
     }
 }
 
-impl History {
-    pub(super) fn anticipate(&self, objects: &[ObjectSlot]) {
-        self.sources.preload(objects, |source| (source.position, source.seal.is_some()));
+impl Unsealed {
+    #[inline(always)]
+    fn settle(&mut self) {
+        self.writes.truncate(self.writes.len() - std::mem::take(&mut self.sealed.0));
     }
 
-    #[inline]
-    pub(super) fn depend(&mut self, step: &Step<'_>, object: Object) {
-        let (timeline, source) = (&mut self.threads[step.slot], self.sources.entry(object.slot));
-        let own = source.writer == step.slot;
+    /// Seals the writes in a section that began at `acquired`. The step before its release was at `previous`.
+    #[inline(always)]
+    pub fn seal(
+        &mut self,
+        sources: &mut Table<ObjectSlot, Source>,
+        seal: Seal,
+        acquired: Position,
+        previous: Position,
+    ) {
+        if self.sealed.1 != previous {
+            self.settle();
+        }
+        let mut count = 0;
+        for &(object, position) in self.writes.iter().rev() {
+            if position <= acquired && count >= self.sealed.0 {
+                break;
+            }
+            count += 1;
+            let source = &mut sources[object];
+            if source.position == position {
+                let first = source.seal.get_or_insert(seal);
+                (first.exit, first.clock) = (seal.exit, seal.clock);
+            }
+        }
+        self.sealed = (count, seal.exit);
+    }
+}
+
+impl Timeline {
+    #[inline(always)]
+    pub fn depend(&mut self, me: ThreadSlot, source: &Source, arena: &Arena) {
+        let latest = source.seal.map_or(source.position, |seal| seal.exit);
+        if source.merged || source.writer != me && !self.clock.covers(source.writer, latest) {
+            self.follow_source(me, source, arena);
+        }
+    }
+
+    #[inline(never)]
+    fn follow_source(&mut self, me: ThreadSlot, source: &Source, arena: &Arena) {
+        let own = source.writer == me;
         if !own
             && let Some(seal) = source.seal
-            && !timeline.clock.covers(source.writer, seal.exit)
-            && timeline.sections.keeps_out(seal.lock, seal.mode)
+            && !self.clock.covers(source.writer, seal.exit)
+            && self.sections.keeps_out(seal.lock, seal.mode)
         {
-            timeline.learn(self.arena.get(seal.clock));
-            timeline.clock.raise(source.writer, seal.exit);
+            self.learn(arena.get(seal.clock), source.writer, seal.exit);
         }
-        if source.merged || !own && !timeline.clock.covers(source.writer, source.position) {
-            timeline.learn(self.arena.get(source.clock));
-            if !own {
-                timeline.clock.raise(source.writer, source.position);
-            }
+        if source.merged || !own && !self.clock.covers(source.writer, source.position) {
+            self.learn(arena.get(source.clock), source.writer, if own { Position::START } else { source.position });
         }
     }
 
     #[inline(always)]
-    pub(super) fn log_read(&mut self, step: &Step<'_>, object: Object) {
-        let (timeline, source) = (&mut self.threads[step.slot], &mut self.sources[object.slot]);
-        if timeline.sections.outermost().is_none() {
+    pub fn log_read(&mut self, step: Step, object: Object, source: &mut Source, verbatim_reads: usize) {
+        if self.sections.outermost().is_none() {
             return;
         }
-        let own_write = if source.writer == step.slot {
-            source.position
-        } else {
-            timeline.read_foreign(object.slot);
-            Position::START
-        };
-        let (start, logged) = timeline.segment;
-        if logged >= self.verbatim_reads {
+        let own = source.writer == step.slot;
+        if !own {
+            self.read_foreign(object.slot);
+        }
+        let own_write = if own { source.position } else { Position::START };
+        let (start, logged) = self.segment;
+        if logged >= verbatim_reads {
             // From here a grain is bounded by what it touches, at the price of starting only at an acquire.
             let repeats = source.reader == step.slot && source.read_at > start.max(source.position);
-            let latest = timeline.sections.all.last_mut().filter(|section| section.acquired == start);
+            let latest = self.sections.all.last_mut().filter(|section| section.acquired == start);
             if let Some(section) = latest
                 && (repeats || own_write > start)
             {
@@ -104,69 +136,32 @@ impl History {
                 return;
             }
         }
-        timeline.segment.1 += 1;
-        timeline.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
+        self.segment.1 += 1;
         (source.reader, source.read_at) = (step.slot, step.position);
-        source.is_watched |= source.writer != step.slot;
-        self.logged += size_of::<Read>();
+        source.is_watched |= !own;
+        self.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
     }
 
     #[inline(always)]
-    pub(super) fn write(&mut self, step: &Step<'_>, object: Object, accumulates: bool) {
-        let source = self.sources.entry(object.slot);
-        if source.writer != step.slot && source.position != Position::START {
-            self.threads[source.writer].lose_write(object.slot, source.position);
-        }
-        let timeline = &mut self.threads[step.slot];
-        // A thread's first overwrite speaks for its later ones, and nobody asks about its own reads.
-        if source.is_watched || source.writer != step.slot && source.read_at != Position::START {
-            self.marks.push(step, object, Deed::Write);
-        }
-        let known = |slot, position| slot == step.slot || timeline.clock.covers(slot, position);
-        let merged = accumulates
-            && !(known(source.writer, source.position)
-                && (!source.merged || points(self.arena.get(source.clock)).all(|(slot, time)| known(slot, time))));
-        let clock = match merged {
-            true => self.arena.save_joined(source.clock, &timeline.clock, (source.writer, source.position)),
-            false => timeline.save(&mut self.arena),
+    pub fn write(&mut self, step: Step, object: Object, source: &mut Source, arena: &mut Arena, accumulates: bool) {
+        source.merged = accumulates && !self.follows_all_of(step.slot, source, arena);
+        source.clock = match source.merged {
+            true => arena.save_joined(source.clock, &self.clock, (source.writer, source.position)),
+            false => self.save(arena),
         };
-        *source = Source {
-            writer: step.slot,
-            position: step.position,
-            clock,
-            seal: None,
-            merged,
-            is_watched: false,
-            ..*source
-        };
-        if timeline.sections.outermost().is_some() {
-            timeline.unsealed.settle();
-            if timeline.unsealed.writes.len() < UNSEALED_LIMIT {
-                timeline.unsealed.writes.push((object.slot, step.position));
+        (source.writer, source.position, source.seal, source.is_watched) = (step.slot, step.position, None, false);
+        if self.sections.outermost().is_some() {
+            self.unsealed.settle();
+            if self.unsealed.writes.len() < UNSEALED_LIMIT {
+                self.unsealed.writes.push((object.slot, step.position));
             }
         }
     }
 
-    /// Seals the writes in a section that has just ended. Its thread's step before was at `previous`.
-    #[inline]
-    pub(super) fn seal(&mut self, thread: ThreadSlot, section: usize, previous: Position) {
-        let Timeline { sections, unsealed, .. } = &mut self.threads[thread];
-        let Section { lock, mode, acquired, exit: (exit, clock), .. } = sections.all[section];
-        if unsealed.sealed.1 != previous {
-            unsealed.settle();
-        }
-        let mut count = 0;
-        for &(object, position) in unsealed.writes.iter().rev() {
-            if count >= unsealed.sealed.0 && position <= acquired {
-                break;
-            }
-            count += 1;
-            let source = &mut self.sources[object];
-            if (source.writer, source.position) == (thread, position) {
-                let (lock, mode) = source.seal.map_or((lock, mode), |first| (first.lock, first.mode));
-                source.seal = Some(Seal { lock, mode, exit, clock });
-            }
-        }
-        unsealed.sealed = (count, exit);
+    #[inline(always)]
+    fn follows_all_of(&self, me: ThreadSlot, source: &Source, arena: &Arena) -> bool {
+        let known = |slot, position| slot == me || self.clock.covers(slot, position);
+        known(source.writer, source.position)
+            && (!source.merged || points(arena.get(source.clock)).all(|(slot, time)| known(slot, time)))
     }
 }

@@ -58,15 +58,14 @@ impl History {
         self.sweep_at = self.progress() + price.max(self.min_growth) as u64;
     }
 
-    #[inline]
     pub(super) fn wants_sweep(&self) -> bool {
         self.progress() >= self.sweep_at
     }
 
     /// Time counts as well as growth, so that logs that grow slowly stay small.
-    #[inline]
     fn progress(&self) -> u64 {
-        self.bytes() as u64 + self.now.0 * EVENT_WORTH
+        let now = self.threads.iter().map(|(_, timeline)| timeline.last).max().unwrap_or_default();
+        self.bytes() as u64 + now.0 * EVENT_WORTH
     }
 
     fn mark_roots(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) -> Live {
@@ -96,8 +95,9 @@ impl History {
         roots(&mut |event, past| {
             clocks[past.clock.index()] = true;
             let logs = &mut threads[event.slot];
-            if past.floor < event.position {
-                logs.spans.push((past.floor, event.position));
+            let floor = past.floor(event.position);
+            if floor < event.position {
+                logs.spans.push((floor, event.position));
             } else {
                 logs.points.push(event.position.previous());
             }
@@ -129,14 +129,15 @@ impl History {
                 continue;
             }
             if budget == 0 {
-                self.rounded_sections += u64::from(section.exit.0 == section.released && section.exit != present);
-                section.exit = present;
+                let exit = (section.exit, section.exit_clock);
+                self.rounded_sections += u64::from(section.exit == section.released && exit != present);
+                (section.exit, section.exit_clock) = present;
                 continue;
             }
             budget -= 1;
-            let (position, clock) = section.exit;
+            let (position, clock) = (section.exit, section.exit_clock);
             // With no other section open, a release adds no point of its own thread.
-            let alone = section.exit.0 == section.released && timeline.sections.is_alone(index);
+            let alone = position == section.released && timeline.sections.is_alone(index);
             let times =
                 if std::mem::replace(&mut live.clocks[clock.index()], true) { &[] } else { self.arena.get(clock) };
             for (thread, time) in points(times).chain((!alone).then_some((thread, position))) {
@@ -156,12 +157,11 @@ impl History {
             source.seal.iter_mut().for_each(|seal| seal.clock = moved[seal.clock.index()]);
         }
         let mut questions = Vec::new();
-        self.logged = 0;
         for (timeline, logs) in self.threads.values_mut().zip(live.threads.values_mut()) {
             timeline.saved = timeline.saved.map(|clock| moved[clock.index()]);
             timeline.sections.retain(&logs.sections);
             for section in &mut timeline.sections.all {
-                section.exit.1 = moved[section.exit.1.index()];
+                section.exit_clock = moved[section.exit_clock.index()];
                 let ask = |&deed| Question { after: section.acquired, slot: section.slot, deed };
                 questions.extend(Deed::excluded_by(section.mode).iter().map(ask));
             }
@@ -169,7 +169,6 @@ impl History {
             timeline.reads.retain(|_| keep.next() == Some(&true));
             let ask = |read: &Read| Question { after: read.position, slot: read.slot, deed: Deed::Write };
             questions.extend(timeline.reads.iter().map(ask));
-            self.logged += size_of_val(&*timeline.sections.all) + size_of_val(&*timeline.reads);
         }
         self.marks.retain(questions);
         moved

@@ -13,16 +13,15 @@ mod stuck;
 use crate::config::Config;
 use crate::cuts::{History, Visit};
 use crate::engine::{Action, Object, Output, Sighting, Step};
-use crate::event::Mode;
-use crate::finding::Act;
+use crate::event::{Mode, Position};
 use graph::{Graph, Instance, Version};
 use order::SyncOrder;
 use search::Search;
 pub(crate) use stuck::{doomed, stuck};
 
-/// Search steps that can be saved up, that each step earns, and that one search may use. They keep time linear.
+/// Search steps that can be saved up, that each event earns, and that one search may use. They keep time linear.
 const MAX_CREDIT: usize = 1 << 22;
-const CREDIT_PER_STEP: usize = 8;
+const CREDIT_PER_EVENT: usize = 8;
 const MAX_SEARCH: usize = 1 << 14;
 /// What an acquire that is seen for the first time may use even when the credit is spent.
 const FIRST_SEARCH: usize = 512;
@@ -31,6 +30,7 @@ pub(crate) struct Cycles {
     graph: Graph,
     order: SyncOrder,
     credit: usize,
+    credited: Position,
     cut_short: u64,
     searches: bool,
 }
@@ -41,32 +41,38 @@ impl Cycles {
             graph: Graph::new((config.memory_limit.0 / 4096).clamp(16, 1 << 16)),
             order: SyncOrder::default(),
             credit: MAX_CREDIT,
+            credited: Position::START,
             cut_short: 0,
             searches: config.partition.leads(),
         }
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: &Step<'_>, history: &mut History, out: &mut Output<'_>) {
-        self.credit = MAX_CREDIT.min(self.credit + CREDIT_PER_STEP);
-        self.order.step(step);
-        match step.action {
-            Action::Attempt(lock, mode) => self.attempt(step, lock, mode, history, out),
+    pub fn step(&mut self, step: Step, action: Action<'_>, history: &mut History, out: &mut Output<'_>) {
+        self.order.step(step, action);
+        match action {
+            Action::Attempt(lock, mode, event) => self.attempt(event, lock, mode, history, out),
             Action::Free(object) => self.graph.remove(object.id),
             _ => {}
         }
     }
 
-    fn attempt(&mut self, step: &Step<'_>, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
-        let event = Sighting::of(step, Act::Lock(mode));
-        let instance = Instance { event, past: history.past(step.slot), order: self.order.share(step.slot) };
+    fn attempt(&mut self, event: &Sighting, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
+        let instance =
+            Instance { event: event.clone(), past: history.past(event.slot), order: self.order.share(event.slot) };
         let (acquire, is_new) = self.graph.insert(lock, mode, instance);
         if self.searches
             && self.graph.may_be_cyclic()
             && self.graph.acquires[acquire].acyclic_in != Some(self.version(history))
         {
+            self.earn(event.position);
             self.search(acquire, is_new, history, out);
         }
+    }
+
+    fn earn(&mut self, now: Position) {
+        let events = (now.0 - std::mem::replace(&mut self.credited, now).0).min(MAX_CREDIT as u64);
+        self.credit = MAX_CREDIT.min(self.credit + events as usize * CREDIT_PER_EVENT);
     }
 
     #[cold]

@@ -15,8 +15,8 @@ pub(super) struct SyncOrder {
 
 impl SyncOrder {
     #[inline(always)]
-    pub fn step(&mut self, step: &Step<'_>) {
-        match step.action {
+    pub fn step(&mut self, step: Step, action: Action<'_>) {
+        match action {
             Action::Signal(object) => self.publish(step, object.slot),
             Action::Await(object) => self.learn(step, object.slot),
             Action::Atomic(object, kind, order) => {
@@ -28,7 +28,7 @@ impl SyncOrder {
                 }
             }
             // An order that was only guessed must not raise warnings about correct programs either.
-            Action::Follow(other, Edge::Sync | Edge::Unseen) => {
+            Action::Follow(Step { slot: other, .. }, Edge::Sync | Edge::Unseen) => {
                 let [clock, leader] = self.threads.pair(step.slot, other);
                 let clock = Rc::make_mut(clock);
                 clock.join(leader.times());
@@ -39,13 +39,13 @@ impl SyncOrder {
         }
     }
 
-    fn publish(&mut self, step: &Step<'_>, object: ObjectSlot) {
+    fn publish(&mut self, step: Step, object: ObjectSlot) {
         let published = self.objects.entry(object);
         published.join(self.threads.entry(step.slot).times());
         published.raise(step.slot, step.position);
     }
 
-    fn learn(&mut self, step: &Step<'_>, object: ObjectSlot) {
+    fn learn(&mut self, step: Step, object: ObjectSlot) {
         Rc::make_mut(self.threads.entry(step.slot)).join(self.objects.entry(object).times());
     }
 

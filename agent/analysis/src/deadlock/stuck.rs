@@ -51,7 +51,7 @@ pub(crate) fn doomed(intake: &Intake) -> Vec<ThreadId> {
         let threads: Vec<_> = blocked.iter().map(|(thread, _)| *thread).collect();
         blocked.retain(|(_, blockers)| blockers.iter().any(|other| threads.binary_search(other).is_ok()));
         if blocked.len() == threads.len() {
-            return threads.into_iter().map(|thread| intake.threads[thread].id).collect();
+            return threads.into_iter().map(|thread| intake.threads[thread].id()).collect();
         }
     }
 }
@@ -60,8 +60,8 @@ pub(crate) fn doomed(intake: &Intake) -> Vec<ThreadId> {
 fn blockers(intake: &Intake, thread: ThreadSlot) -> Vec<ThreadSlot> {
     let Some(wait) = &intake.threads[thread].waiting else { return Vec::new() };
     let Act::Lock(mode) = wait.request.act else { return Vec::new() };
-    let holders = intake.holders(wait.lock).iter().filter(|(_, held)| held.excludes(mode));
-    let mut blockers: Vec<_> = holders.map(|&(holder, _)| holder).collect();
+    let holders = intake.holders(wait.lock).filter(|(_, held)| held.excludes(mode));
+    let mut blockers: Vec<_> = holders.map(|(holder, _)| holder).collect();
     // Whether readers queue behind a writer is up to the lock, so only a long wait shows that they do.
     if wait.stalled && mode == Mode::Shared {
         blockers.extend(intake.threads.slots().filter(|&other| {

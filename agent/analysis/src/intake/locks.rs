@@ -1,8 +1,9 @@
 //! Lock events.
 
+use super::objects::LockState;
 use super::threads::Wait;
 use super::{IllFormed, Intake, Sink};
-use crate::engine::{Action, Edge, Object, Sighting};
+use crate::engine::{Action, Edge, Object, Step};
 use crate::event::{Mode, ObjectId};
 use crate::finding::Act;
 use crate::lockset::Held;
@@ -13,25 +14,21 @@ impl Intake {
         let lock = self.objects.get(lock);
         self.attempt(me, lock, mode, sink);
         let thread = &mut self.threads[me];
-        let request = Sighting {
-            position: self.position,
-            slot: me,
-            thread: thread.id,
-            context: self.context,
-            act: Act::Lock(mode),
-            locks: thread.lock_set(&mut self.lock_sets).clone(),
-        };
+        let request = thread.sighting(self.position, self.context, Act::Lock(mode), &mut self.lock_sets).clone();
         thread.waiting = Some(Wait { request, lock, stalled: false });
     }
 
-    #[inline]
+    #[inline(never)]
     fn attempt(&mut self, me: ThreadSlot, lock: Object, mode: Mode, sink: &mut impl Sink) {
-        if !self.threads[me].held.is_empty() && !self.holds(me, lock) {
-            self.emit(me, Action::Attempt(lock, mode), sink);
+        let thread = &mut self.threads[me];
+        if !thread.held.is_empty() && !self.objects.locks.entry(lock.slot).is_held_by(me) {
+            thread.last = self.position;
+            let attempt = thread.sighting(self.position, self.context, Act::Lock(mode), &mut self.lock_sets);
+            sink.step(Step { position: self.position, slot: me }, Action::Attempt(lock, mode, attempt));
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn acquire(
         &mut self,
         me: ThreadSlot,
@@ -41,36 +38,40 @@ impl Intake {
         sink: &mut impl Sink,
     ) -> Result<(), IllFormed> {
         let lock = self.objects.get(lock);
-        // Holders are all shared or one exclusive, so the first speaks for all.
-        if self.objects.holders(lock).first().is_some_and(|(_, held)| held.excludes(mode)) {
+        let (state, mut thread) = (self.objects.locks.entry(lock.slot), &mut self.threads[me]);
+        if state.keeps_out(mode) {
             return Err(IllFormed::LockTaken);
         }
-        if self.threads[me].held.len() == IllFormed::LOCK_LIMIT {
+        if thread.held.len() == IllFormed::LOCK_LIMIT {
             return Err(IllFormed::TooManyLocks);
         }
-        let requested = self.threads[me].waiting.take().is_some_and(|wait| wait.lock.id == lock.id);
-        if blocking && !requested {
+        let nested = mode == Mode::Shared && state.is_held_by(me);
+        let requested = thread.waiting.is_some() && thread.waiting.take().is_some_and(|wait| wait.lock.id == lock.id);
+        if blocking && !requested && !thread.held.is_empty() {
             self.attempt(me, lock, mode, sink);
+            thread = &mut self.threads[me];
         }
-        let nested = mode == Mode::Shared && self.holds(me, lock);
-        self.threads[me].held_mut().push(Held { lock: lock.id, mode, context: self.context, origin: lock.origin });
+        thread.held_mut().push(Held { lock: lock.id, mode, context: self.context, origin: lock.origin });
+        thread.last = self.position;
         if nested {
             self.emit(me, Action::Tick, sink);
         } else {
-            self.objects.locks.entry(lock.slot).add_holder(me, mode);
-            self.emit_inline(me, Action::Acquire(lock, mode), sink);
+            self.objects.locks[lock.slot].add_holder(me, mode);
+            sink.step(Step { position: self.position, slot: me }, Action::Acquire(lock, mode, self.context));
         }
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(&mut self, me: ThreadSlot, lock: ObjectId, sink: &mut impl Sink) -> Result<(), IllFormed> {
         let lock = self.objects.get(lock);
-        if self.close_section(me, lock, sink) {
-            return Ok(());
-        }
-        // Unsafe code sent the guard to another thread. The section ends now, as if its owner had waited for this.
-        let &(owner, _) = self.objects.holders(lock).first().ok_or(IllFormed::LockFree)?;
+        if self.close_section(me, lock, sink) { Ok(()) } else { self.release_for_owner(me, lock, sink) }
+    }
+
+    /// Unsafe code sent the guard to another thread. The section ends now, as if its owner had waited for this.
+    #[cold]
+    fn release_for_owner(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) -> Result<(), IllFormed> {
+        let (owner, _) = self.holders(lock).next().ok_or(IllFormed::LockFree)?;
         self.emit(me, Action::Tick, sink);
         self.follow(owner, me, Edge::Sync, sink);
         self.close_section(owner, lock, sink);
@@ -78,18 +79,17 @@ impl Intake {
     }
 
     /// Ends the thread's latest hold on the lock, if it has one.
-    #[inline]
+    #[inline(always)]
     fn close_section(&mut self, owner: ThreadSlot, lock: Object, sink: &mut impl Sink) -> bool {
-        let held = self.threads[owner].held_mut();
+        let thread = &mut self.threads[owner];
+        let held = thread.held_mut();
         let Some(index) = held.iter().rposition(|held| held.lock == lock.id) else { return false };
-        let mode = remove_near_end(held, index).mode;
+        let mode = held[index].mode;
+        remove_near_end(held, index);
         if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
-            let state = &mut self.objects.locks[lock.slot];
-            if let Some(index) = state.holders.iter().position(|&(holder, _)| holder == owner) {
-                state.holders.swap_remove(index);
-            }
-            state.last_releaser = Some(owner);
-            self.emit_inline(owner, Action::Release(lock, mode), sink);
+            thread.last = self.position;
+            self.objects.locks[lock.slot].remove_holder(owner, mode);
+            sink.step(Step { position: self.position, slot: owner }, Action::Release(lock, mode));
         } else {
             self.emit(owner, Action::Tick, sink);
         }
@@ -97,7 +97,7 @@ impl Intake {
     }
 
     pub(super) fn close_leaked_sections(&mut self, lock: Object, sink: &mut impl Sink) {
-        while let Some(&(owner, _)) = self.objects.holders(lock).first() {
+        while let Some((owner, _)) = self.holders(lock).next() {
             self.close_section(owner, lock, sink);
         }
     }
@@ -105,7 +105,7 @@ impl Intake {
     pub(super) fn busy(&mut self, me: ThreadSlot, lock: ObjectId, sink: &mut impl Sink) {
         let lock = self.objects.get(lock);
         let state = self.objects.locks.entry(lock.slot);
-        let mut causes: Vec<_> = state.holders.iter().map(|&(holder, _)| holder).collect();
+        let mut causes: Vec<_> = state.holders().iter().map(|&(holder, _)| holder).collect();
         // A release is sent just before the lock is free, so the holder that was seen may have left the stream.
         causes.extend(state.last_releaser);
         for cause in causes {
@@ -123,11 +123,7 @@ impl Intake {
     }
 
     /// The threads that hold a lock now.
-    pub fn holders(&self, lock: Object) -> &[(ThreadSlot, Mode)] {
-        self.objects.holders(lock)
-    }
-
-    fn holds(&self, thread: ThreadSlot, lock: Object) -> bool {
-        self.objects.holders(lock).iter().any(|&(holder, _)| holder == thread)
+    pub fn holders(&self, lock: Object) -> impl Iterator<Item = (ThreadSlot, Mode)> + use<> {
+        self.objects.locks.get(lock.slot).map(LockState::holders).unwrap_or_default().into_iter()
     }
 }

@@ -10,14 +10,14 @@ use crate::config::Config;
 use crate::engine::{Action, Edge, Object, Step};
 use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
-use crate::lockset::{LockSet, LockSetCache};
+use crate::lockset::LockSetCache;
 use crate::slots::{ObjectSlot, ThreadSlot};
 use objects::Objects;
 pub(crate) use threads::Threads;
 
 /// Where steps go.
 pub(crate) trait Sink {
-    fn step(&mut self, step: &Step<'_>);
+    fn step(&mut self, step: Step, action: Action<'_>);
     /// Whether every engine orders `thread` after the event of `other` at `position`.
     fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool;
 }
@@ -74,7 +74,7 @@ impl Intake {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn event(&mut self, position: Position, event: &Event, sink: &mut impl Sink) -> Result<(), IllFormed> {
         (self.position, self.context) = (position, event.context);
         // These order nothing, so they must not bring a thread to life before its fork or after its end.
@@ -91,10 +91,7 @@ impl Intake {
             None => self.start(event.thread, None, sink)?,
         };
         match event.op {
-            Op::Access(cell, kind) => {
-                let cell = self.objects.get(cell);
-                self.emit_inline(me, Action::Access(cell, kind), sink);
-            }
+            Op::Access(cell, kind) => self.access(me, cell, kind, sink),
             Op::GuardedRead(lock) => self.guarded(me, lock, AccessKind::Read, sink),
             Op::GuardedWrite(lock) => self.guarded(me, lock, AccessKind::Modify, sink),
             Op::Load(atomic, order) => self.atomic(me, atomic, AccessKind::Read, order, sink),
@@ -109,22 +106,36 @@ impl Intake {
                 let signal = self.objects.get(signal);
                 self.emit(me, Action::Await(signal), sink);
             }
-            Op::Acquire(lock, mode) => return self.acquire(me, lock, mode, true, sink),
-            Op::TryAcquire(lock, mode) => return self.acquire(me, lock, mode, false, sink),
+            Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
+                return self.acquire(me, lock, mode, matches!(event.op, Op::Acquire(..)), sink);
+            }
             Op::Release(lock) => return self.release(me, lock, sink),
             op => return self.rare(me, op, sink),
         }
         Ok(())
     }
 
-    fn guarded(&mut self, me: ThreadSlot, lock: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
-        let lock = self.objects.get(lock);
-        self.emit_inline(me, Action::Guarded(lock, kind), sink);
+    #[inline(always)]
+    fn access(&mut self, me: ThreadSlot, cell: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
+        let (cell, step) = (self.objects.get(cell), Step { position: self.position, slot: me });
+        let thread = &mut self.threads[me];
+        thread.last = step.position;
+        let access = thread.sighting(step.position, self.context, kind.into(), &mut self.lock_sets);
+        sink.step(step, Action::Access(cell, kind, access));
     }
 
+    #[inline(always)]
+    fn guarded(&mut self, me: ThreadSlot, lock: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
+        let (lock, step) = (self.objects.get(lock), Step { position: self.position, slot: me });
+        self.threads[me].last = step.position;
+        sink.step(step, Action::Guarded(lock, kind));
+    }
+
+    #[inline(never)]
     fn atomic(&mut self, me: ThreadSlot, atomic: ObjectId, kind: AccessKind, order: Order, sink: &mut impl Sink) {
-        let atomic = self.objects.get(atomic);
-        self.emit_inline(me, Action::Atomic(atomic, kind, order), sink);
+        let (atomic, step) = (self.objects.get(atomic), Step { position: self.position, slot: me });
+        self.threads[me].last = step.position;
+        sink.step(step, Action::Atomic(atomic, kind, order));
     }
 
     #[inline(never)]
@@ -140,7 +151,7 @@ impl Intake {
             Op::Fork(child) => self.fork(me, child, sink)?,
             Op::Join(child) => {
                 self.follow_thread(me, child, Edge::Sync, sink);
-                if child != self.threads[me].id {
+                if child != self.threads[me].id() {
                     self.threads.finish(child);
                 }
             }
@@ -155,23 +166,11 @@ impl Intake {
     }
 
     #[inline(never)]
-    fn emit(&mut self, slot: ThreadSlot, action: Action, sink: &mut impl Sink) {
-        self.emit_inline(slot, action, sink);
-    }
-
-    /// For the commonest actions. With the action known, every engine's `match` on it folds away.
-    #[inline(always)]
-    fn emit_inline(&mut self, slot: ThreadSlot, action: Action, sink: &mut impl Sink) {
-        let thread = &mut self.threads[slot];
+    fn emit(&mut self, slot: ThreadSlot, action: Action<'_>, sink: &mut impl Sink) {
         if !matches!(action, Action::Free(_)) {
-            thread.last = self.position;
+            self.threads[slot].last = self.position;
         }
-        let id = thread.id;
-        let locks = match action {
-            Action::Access(..) | Action::Attempt(..) => thread.lock_set(&mut self.lock_sets),
-            _ => const { &LockSet::EMPTY },
-        };
-        sink.step(&Step { position: self.position, slot, thread: id, context: self.context, action, locks });
+        sink.step(Step { position: self.position, slot }, action);
     }
 
     /// Gives a slot to a thread that has none, or that was thought to have finished.
@@ -217,7 +216,7 @@ impl Intake {
         if edge == Edge::Unseen {
             self.threads[other].followed_unseen = self.position;
         }
-        self.emit(me, Action::Follow(other, edge), sink);
+        self.emit(me, Action::Follow(Step { position: self.threads[other].last, slot: other }, edge), sink);
     }
 
     fn claim(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {

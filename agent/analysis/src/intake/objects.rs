@@ -4,12 +4,14 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::engine::Object;
-use crate::event::{ContextId, Mode, ObjectId};
+use crate::event::{Class, ContextId, Mode, ObjectId};
 use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
 
 #[derive(Default)]
 pub(super) struct Objects {
     live: FxHashMap<ObjectId, (ObjectSlot, ContextId)>,
+    /// The latest of each class, since an object is mostly used several times in a row.
+    recent: [Option<Object>; Class::ALL.len()],
     vacant: Vec<ObjectSlot>,
     slots: usize,
     pub locks: Table<ObjectSlot, LockState>,
@@ -17,17 +19,44 @@ pub(super) struct Objects {
 
 #[derive(Default)]
 pub(super) struct LockState {
-    pub holders: SmallVec<[(ThreadSlot, Mode); 2]>,
+    owner: Option<ThreadSlot>,
+    readers: SmallVec<[ThreadSlot; 8]>,
     pub last_releaser: Option<ThreadSlot>,
     /// A bit for each thread slot that has taken the lock, modulo 64. Aliasing only adds order.
     users: u64,
 }
 
 impl LockState {
-    #[inline]
+    #[inline(always)]
     pub fn add_holder(&mut self, thread: ThreadSlot, mode: Mode) {
-        self.holders.push((thread, mode));
+        match mode {
+            Mode::Exclusive => self.owner = Some(thread),
+            Mode::Shared => self.readers.push(thread),
+        }
         self.users |= 1 << (thread.index() % 64);
+    }
+
+    #[inline(always)]
+    pub fn remove_holder(&mut self, thread: ThreadSlot, mode: Mode) {
+        match mode {
+            Mode::Exclusive => self.owner = None,
+            Mode::Shared => self.readers.retain(|reader| *reader != thread),
+        }
+        self.last_releaser = Some(thread);
+    }
+
+    #[inline(always)]
+    pub fn keeps_out(&self, mode: Mode) -> bool {
+        self.owner.is_some() || mode == Mode::Exclusive && !self.readers.is_empty()
+    }
+
+    pub fn is_held_by(&self, thread: ThreadSlot) -> bool {
+        self.owner == Some(thread) || self.readers.contains(&thread)
+    }
+
+    pub fn holders(&self) -> SmallVec<[(ThreadSlot, Mode); 4]> {
+        let readers = self.readers.iter().map(|&reader| (reader, Mode::Shared));
+        self.owner.map(|owner| (owner, Mode::Exclusive)).into_iter().chain(readers).collect()
     }
 
     pub fn may_have_held(&self, thread: ThreadSlot) -> bool {
@@ -37,9 +66,15 @@ impl LockState {
 
 impl Objects {
     /// The object, which is born if it is new.
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, id: ObjectId) -> Object {
-        self.find(id).unwrap_or_else(|| self.insert(id))
+        match self.recent[id.class() as usize] {
+            Some(recent) if recent.id == id => recent,
+            _ => {
+                let object = self.find(id).unwrap_or_else(|| self.insert(id));
+                *self.recent[id.class() as usize].insert(object)
+            }
+        }
     }
 
     #[inline]
@@ -47,6 +82,7 @@ impl Objects {
         self.live.get(&id).map(|&(slot, origin)| Object { id, slot, origin })
     }
 
+    #[cold]
     fn insert(&mut self, id: ObjectId) -> Object {
         let slot = self.vacant.pop().unwrap_or_else(|| {
             self.slots += 1;
@@ -59,23 +95,20 @@ impl Objects {
     pub fn describe(&mut self, id: ObjectId, origin: ContextId) {
         let slot = self.get(id).slot;
         self.live.insert(id, (slot, origin));
+        self.recent[id.class() as usize] = None;
     }
 
     pub fn remove(&mut self, object: Object) {
         self.live.remove(&object.id);
+        self.recent[object.id.class() as usize] = None;
         self.locks.reset(object.slot);
         self.vacant.push(object.slot);
-    }
-
-    #[inline]
-    pub fn holders(&self, lock: Object) -> &[(ThreadSlot, Mode)] {
-        self.locks.get(lock.slot).map_or(&[], |state| &state.holders)
     }
 
     /// Every object but the locks that are held.
     pub fn unheld(&self) -> Vec<Object> {
         let all = self.live.iter().map(|(&id, &(slot, origin))| Object { id, slot, origin });
-        all.filter(|&object| self.holders(object).is_empty()).collect()
+        all.filter(|&object| self.locks.get(object.slot).is_none_or(|lock| !lock.keeps_out(Mode::Exclusive))).collect()
     }
 
     /// Hands out low slots first, so that the engines' tables grow no further than they must.

@@ -13,10 +13,10 @@ use super::IllFormed;
 use crate::clock::{Clock, points};
 use crate::config::Config;
 use crate::engine::{Object, Sighting};
-use crate::event::{Position, ThreadId};
-use crate::finding::Stop;
+use crate::event::{ContextId, Position, ThreadId};
+use crate::finding::{Act, Stop};
 use crate::lockset::{Held, LockSet, LockSetCache};
-use crate::slots::{Table, ThreadSlot};
+use crate::slots::{Slot, Table, ThreadSlot};
 
 /// Threads whose slot is remembered after they lose it, for a late join.
 const REMEMBERED: usize = 4096;
@@ -24,7 +24,6 @@ const REMEMBERED: usize = 4096;
 const NAMED_OWNERS: usize = 4;
 
 pub(crate) struct Thread {
-    pub id: ThreadId,
     /// The position of the slot's latest step.
     pub last: Position,
     /// The latest position at which another thread may have followed this one unseen.
@@ -33,8 +32,9 @@ pub(crate) struct Thread {
     pub held: Vec<Held>,
     pub waiting: Option<Wait>,
     finished: bool,
-    /// `held` as of some time, and whether that is now.
-    lock_set: (LockSet, bool),
+    /// Its latest access or attempt, and whether it has taken or released a lock since.
+    sighting: Sighting,
+    held_changed: bool,
     /// Who has had the slot, and from when.
     owners: VecDeque<(Position, ThreadId)>,
 }
@@ -47,18 +47,29 @@ pub(crate) struct Wait {
 }
 
 impl Thread {
-    #[inline]
-    pub fn lock_set(&mut self, cache: &mut LockSetCache) -> &LockSet {
-        let (set, is_current) = &mut self.lock_set;
-        if !std::mem::replace(is_current, true) && set.locks() != self.held {
-            *set = cache.get(&self.held);
+    /// The thread as it is now, doing `act`.
+    #[inline(always)]
+    pub fn sighting(
+        &mut self,
+        position: Position,
+        context: ContextId,
+        act: Act,
+        cache: &mut LockSetCache,
+    ) -> &Sighting {
+        if std::mem::take(&mut self.held_changed) && self.sighting.locks.locks() != self.held {
+            self.sighting.locks = cache.get(&self.held);
         }
-        set
+        (self.sighting.position, self.sighting.context, self.sighting.act) = (position, context, act);
+        &self.sighting
     }
 
-    #[inline]
+    pub fn id(&self) -> ThreadId {
+        self.sighting.thread
+    }
+
+    #[inline(always)]
     pub fn held_mut(&mut self) -> &mut Vec<Held> {
-        self.lock_set.1 = false;
+        self.held_changed = true;
         &mut self.held
     }
 }
@@ -98,7 +109,7 @@ impl Threads {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
         if let Some((recent, slot)) = self.recent
             && recent == id
@@ -169,18 +180,25 @@ impl Threads {
             }
             None if full => return Err(IllFormed::TooManyThreads),
             None => self.table.push(Thread {
-                id,
                 last: Position::START,
                 followed_unseen: Position::START,
                 held: Vec::new(),
                 waiting: None,
                 finished: false,
-                lock_set: (LockSet::EMPTY, true),
+                sighting: Sighting {
+                    position,
+                    slot: ThreadSlot::new(self.table.len()),
+                    thread: id,
+                    context: ContextId::NONE,
+                    act: Act::Read,
+                    locks: LockSet::EMPTY,
+                },
+                held_changed: false,
                 owners: VecDeque::new(),
             }),
         };
         let thread = &mut self.table[slot];
-        (thread.id, thread.finished) = (id, false);
+        (thread.sighting.thread, thread.finished) = (id, false);
         if thread.owners.len() == self.named_owners {
             thread.owners.pop_front();
         }
@@ -190,7 +208,7 @@ impl Threads {
     }
 
     fn retire(&mut self, slot: ThreadSlot) {
-        let id = self.table[slot].id;
+        let id = self.table[slot].id();
         self.slots.remove(&id);
         if self.retired.insert(id, slot).is_none() {
             self.retired_order.push_back(id);

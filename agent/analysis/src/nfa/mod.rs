@@ -16,7 +16,6 @@ mod state;
 
 use crate::config::{Config, Partition};
 use crate::engine::{Action, Engine, Object, Output, Sighting, Step};
-use crate::event::AccessKind;
 use crate::finding::{GivenUp, Status};
 use crate::slots::Slot;
 use groups::Groups;
@@ -52,34 +51,35 @@ impl Nfa {
         }
     }
 
-    fn accept(&mut self, step: &Step<'_>, cell: Object, kind: AccessKind, out: &mut Output<'_>) {
+    fn accept(&mut self, cell: Object, second: &Sighting, out: &mut Output<'_>) {
         for index in (0..self.groups.of(cell).len()).rev() {
             let first = &self.groups.of(cell)[index].first;
-            if !first.conflicts(step, kind) || first.locks.excludes(step.locks) || out.has_race_like(first) {
+            if !first.conflicts(second) || first.locks.excludes(&second.locks) || out.has_race_like(first) {
                 continue;
             }
-            let group = self.groups.update(cell, index, &self.rules, &self.log, step.slot);
+            let group = self.groups.update(cell, index, &self.rules, &self.log, second.slot);
             let mut guesses = group.states.iter().map(|state| &state.guess);
-            if let Some(guess) = guesses.find(|guess| !guess.is_dead(step.slot) && guess.grains_can_start()) {
-                out.race(&group.first, step, Status::Predicted, Some(guess.schedule(self.threads, step.position)));
+            if let Some(guess) = guesses.find(|guess| !guess.is_dead(second.slot) && guess.grains_can_start()) {
+                let schedule = guess.schedule(self.threads, second.position);
+                out.race(cell, &group.first, second, Status::Predicted, Some(schedule));
             }
         }
     }
 }
 
 impl Engine for Nfa {
-    fn step(&mut self, step: &Step<'_>, out: &mut Output<'_>) {
+    fn step(&mut self, step: Step, action: Action<'_>, out: &mut Output<'_>) {
         self.threads = self.threads.max(step.slot.index() + 1);
-        if let Action::Claim(object) | Action::Free(object) = step.action {
+        if let Action::Claim(object) | Action::Free(object) = action {
             self.groups.forget(object);
         }
-        let Some(letter) = Letter::of(step) else { return };
-        if let Action::Access(cell, kind) = step.action
+        let Some(letter) = Letter::of(step, action) else { return };
+        if let Action::Access(cell, _, access) = action
             && self.partition.owns(cell.id)
         {
-            self.accept(step, cell, kind, out);
+            self.accept(cell, access, out);
             let states = self.rules.choose(&self.openings, letter);
-            self.groups.add(cell, Sighting::of(step, kind.into()), states, self.log.len() + 1);
+            self.groups.add(cell, access.clone(), states, self.log.len() + 1);
         }
         let evicted = self.rules.advance(&mut self.openings, letter);
         self.evicted_openings += if self.partition.leads() { evicted } else { 0 };

@@ -31,16 +31,16 @@ pub(super) enum Effect {
 }
 
 impl Letter {
-    pub fn of(step: &Step<'_>) -> Option<Self> {
-        let effect = match step.action {
-            Action::Access(object, kind) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
+    pub fn of(step: Step, action: Action<'_>) -> Option<Self> {
+        let effect = match action {
+            Action::Access(object, kind, _) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
                 Effect::Touch(object.slot, kind)
             }
-            Action::Acquire(lock, mode) => Effect::Acquire(lock.id, mode),
+            Action::Acquire(lock, mode, _) => Effect::Acquire(lock.id, mode),
             Action::Release(lock, _) => Effect::Release(lock.id),
             Action::Signal(signal) => Effect::Signal(signal.slot),
             Action::Await(signal) => Effect::Await(signal.slot),
-            Action::Follow(other, _) => Effect::Follow(other),
+            Action::Follow(other, _) => Effect::Follow(other.slot),
             Action::Pin => Effect::Pin,
             Action::Free(object) => Effect::Forget(object.slot),
             Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) => return None,

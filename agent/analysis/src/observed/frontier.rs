@@ -1,9 +1,9 @@
 //! The accesses to a cell that no later one makes redundant.
 
 use crate::clock::Clock;
-use crate::engine::{Sighting, Step};
-use crate::event::{AccessKind, Position};
-use crate::slots::{heap_bytes, push_tight};
+use crate::engine::Sighting;
+use crate::event::Position;
+use crate::slots::{ThreadSlot, heap_bytes, push_tight};
 
 /// Whatever races with an access that was dropped also races with one that is here.
 #[derive(Default)]
@@ -15,27 +15,37 @@ pub(super) struct Frontier {
 }
 
 impl Frontier {
-    /// Adds an access that follows `clock`, and shows `race` each earlier one that it races with.
-    #[inline]
-    pub fn add(&mut self, step: &Step<'_>, kind: AccessKind, clock: &Clock, race: impl FnMut(&Sighting)) {
-        let follows = |earlier: &Option<Sighting>| earlier.as_ref().is_none_or(|it| precedes(it, step, clock));
-        if !(self.others.is_empty() && follows(&self.write) && follows(&self.read)) {
-            self.set_aside(step, kind, clock, race);
-        }
-        if kind.writes() {
+    /// Adds an access, in place of those that [`Self::set_aside`] has not moved.
+    #[inline(always)]
+    pub fn add(&mut self, new: &Sighting) {
+        if new.writes() {
             self.read = None;
         }
-        *if kind.writes() { &mut self.write } else { &mut self.read } = Some(Sighting::of(step, kind.into()));
+        match if new.writes() { &mut self.write } else { &mut self.read } {
+            Some(latest) => latest.renew(new),
+            latest => *latest = Some(new.clone()),
+        }
     }
 
-    /// Finds the races, and moves what the access would replace but does not follow.
-    #[inline(never)]
-    fn set_aside(&mut self, step: &Step<'_>, kind: AccessKind, clock: &Clock, race: impl FnMut(&Sighting)) {
+    /// Whether an access that follows `clock` follows all that are here.
+    #[inline(always)]
+    pub fn is_behind(&self, new: &Sighting, clock: &Clock) -> bool {
+        let follows = |earlier: &Option<Sighting>| earlier.as_ref().is_none_or(|it| it.precedes(new, clock));
+        self.others.is_empty() && follows(&self.write) && follows(&self.read)
+    }
+
+    /// The thread and position of the latest write.
+    pub fn written(&self) -> Option<(ThreadSlot, Position)> {
+        self.write.as_ref().map(|write| (write.slot, write.position))
+    }
+
+    /// Shows `race` each access that a new one races with, and moves what that would replace but does not follow.
+    pub fn set_aside(&mut self, new: &Sighting, clock: &Clock, race: impl FnMut(&Sighting)) {
         let all = self.read.iter().chain(&self.write).chain(self.others.iter().rev());
-        all.filter(|earlier| earlier.conflicts(step, kind) && !precedes(earlier, step, clock)).for_each(race);
-        self.others.retain(|earlier| !precedes(earlier, step, clock) || earlier.writes() && !kind.writes());
-        for replaced in [self.write.take_if(|_| kind.writes()), self.read.take()].into_iter().flatten() {
-            if !precedes(&replaced, step, clock) {
+        all.filter(|earlier| earlier.conflicts(new) && !earlier.precedes(new, clock)).for_each(race);
+        self.others.retain(|earlier| !earlier.precedes(new, clock) || earlier.writes() && !new.writes());
+        for replaced in [self.write.take_if(|_| new.writes()), self.read.take()].into_iter().flatten() {
+            if !replaced.precedes(new, clock) {
                 push_tight(&mut self.others, replaced);
             }
         }
@@ -55,9 +65,4 @@ impl Frontier {
     pub fn bytes(&self) -> usize {
         heap_bytes(&self.others)
     }
-}
-
-#[inline]
-fn precedes(earlier: &Sighting, step: &Step<'_>, clock: &Clock) -> bool {
-    earlier.slot == step.slot || clock.covers(earlier.slot, earlier.position)
 }

@@ -14,6 +14,7 @@ use crate::config::Partition;
 use crate::engine::{Action, Edge, Object, Output, Proof, Sighting, Step};
 use crate::event::{AccessKind, Position};
 use crate::finding::{Handoff, Status};
+use crate::lockset::Held;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
 use frontier::Frontier;
 use rules::{SyncState, ThreadState};
@@ -29,8 +30,7 @@ pub(crate) struct Observed {
 #[derive(Default)]
 struct CellState {
     frontier: Frontier,
-    /// The latest write, and what its thread knew.
-    written: (ThreadSlot, Position),
+    /// What the thread of the latest write knew.
     write_clock: Option<Rc<[Position]>>,
 }
 
@@ -43,9 +43,9 @@ impl Observed {
     }
 
     /// What happens before a thread's next event. Its own component lags.
-    #[inline]
-    pub fn clock(&mut self, thread: ThreadSlot) -> &Clock {
-        self.threads.entry(thread).clock()
+    #[inline(always)]
+    pub fn clock(&self, thread: ThreadSlot) -> &Clock {
+        self.threads.get(thread).map_or(const { &Clock::EMPTY }, ThreadState::clock)
     }
 
     pub fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool {
@@ -58,7 +58,7 @@ impl Observed {
     }
 
     pub fn anticipate(&self, cells: &[ObjectSlot]) {
-        self.cells.preload(cells, |cell| (cell.written, cell.frontier.outline()));
+        self.cells.preload(cells, |cell| cell.frontier.outline());
         self.cells.preload(cells, |cell| {
             let clock = cell.write_clock.as_ref().map(|clock| (Rc::strong_count(clock), clock.last().copied()));
             (clock, cell.frontier.oldest())
@@ -66,14 +66,26 @@ impl Observed {
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: &Step<'_>, proofs: &mut Vec<Proof>) {
-        let thread = self.threads.entry(step.slot);
-        if !matches!(step.action, Action::Free(_)) {
-            thread.last = step.position;
+    pub fn step(&mut self, step: Step, action: Action<'_>, proofs: &mut Vec<Proof>) {
+        if let Action::Guarded(..) | Action::Attempt(..) = action {
+            return;
         }
-        match step.action {
-            Action::Access(cell, kind) => self.access(step, cell, kind, proofs),
-            Action::Acquire(lock, mode) => thread.lock(step, lock, mode, self.sync.entry(lock.slot)),
+        let thread = self.threads.entry(step.slot);
+        match action {
+            Action::Access(object, kind, access) => {
+                let cell = self.cells.entry(object.slot);
+                if !cell.frontier.is_behind(access, thread.clock()) {
+                    cell.race(object, kind, access, thread, self.partition.owns(object.id).then_some(proofs));
+                }
+                cell.frontier.add(access);
+                if kind.writes() {
+                    thread.share_clock(&mut cell.write_clock);
+                }
+            }
+            Action::Acquire(lock, mode, context) => {
+                let held = Held { lock: lock.id, mode, context, origin: lock.origin };
+                thread.lock(step, held, self.sync.entry(lock.slot));
+            }
             Action::Release(lock, mode) => thread.unlock(step, mode, self.sync.entry(lock.slot)),
             Action::Atomic(atomic, kind, order) => {
                 let atomic = self.sync.entry(atomic.slot);
@@ -88,7 +100,7 @@ impl Observed {
             Action::Signal(signal) => thread.signal(step, self.sync.entry(signal.slot)),
             Action::Await(signal) => thread.wait(self.sync.entry(signal.slot)),
             Action::Follow(other, Edge::Sync | Edge::Unseen) => {
-                let [thread, leader] = self.threads.pair(step.slot, other);
+                let [thread, leader] = self.threads.pair(step.slot, other.slot);
                 thread.follow(other, leader);
             }
             Action::Claim(object) => {
@@ -107,32 +119,34 @@ impl Observed {
         }
     }
 
-    #[inline]
-    fn access(&mut self, step: &Step<'_>, object: Object, kind: AccessKind, proofs: &mut Vec<Proof>) {
-        let (thread, cell) = (&mut self.threads[step.slot], self.cells.entry(object.slot));
-        let clock = thread.clock();
-        let mut out = Output { happens_before: clock, proofs };
-        cell.frontier.add(step, kind, clock, |earlier| {
-            if self.partition.owns(object.id) {
-                out.race(earlier, step, Status::Observed, None);
-            }
-        });
-        let (writer, written_at) = cell.written;
-        if kind.reads()
-            && writer != step.slot
-            && let Some(known) = &cell.write_clock
-        {
-            thread.learn(known, writer, written_at);
-        }
-        if kind.writes() {
-            cell.written = (step.slot, step.position);
-            thread.share_clock(&mut cell.write_clock);
-        }
-    }
-
     pub fn bytes(&self) -> usize {
         let share = |clock: &Rc<[Position]>| (size_of_val(&**clock) + 32) / Rc::strong_count(clock);
         let cell = |cell: &CellState| cell.frontier.bytes() + cell.write_clock.as_ref().map_or(0, share);
         self.sync.owned_bytes(SyncState::bytes) + self.cells.owned_bytes(cell)
+    }
+}
+
+impl CellState {
+    /// Deals with an access that does not follow all earlier ones. Its races go to `proofs`.
+    #[inline(never)]
+    fn race(
+        &mut self,
+        cell: Object,
+        kind: AccessKind,
+        access: &Sighting,
+        thread: &mut ThreadState,
+        proofs: Option<&mut Vec<Proof>>,
+    ) {
+        let written = self.frontier.written();
+        let mut out = proofs.map(|proofs| Output { happens_before: thread.clock(), proofs });
+        self.frontier.set_aside(access, thread.clock(), |earlier| {
+            out.iter_mut().for_each(|out| out.race(cell, earlier, access, Status::Observed, None));
+        });
+        if kind.reads()
+            && let (Some((writer, written_at)), Some(known)) = (written, &self.write_clock)
+            && writer != access.slot
+        {
+            thread.learn(known, writer, written_at);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::clock::Clock;
-use crate::engine::{Object, Sighting, Step};
+use crate::engine::{Sighting, Step};
 use crate::event::{Mode, Order, Position};
 use crate::finding::Handoff;
 use crate::lockset::Held;
@@ -19,6 +19,8 @@ pub(super) struct SyncState {
     /// Readers pass their past on to writers, but not to each other.
     released_shared: Option<Box<Clock>>,
     last_release: (ThreadSlot, Position),
+    /// The thread whose clock `released` is a copy of, and that clock's version.
+    copied: Option<(ThreadSlot, u64)>,
 }
 
 impl SyncState {
@@ -29,8 +31,9 @@ impl SyncState {
 
 #[derive(Default)]
 pub(super) struct ThreadState {
-    pub last: Position,
     clock: Clock,
+    /// Changes with `clock`.
+    version: u64,
     /// A copy of `clock` that cells share until it changes.
     shared: Option<Rc<[Position]>>,
     /// What an acquire fence would learn from the relaxed loads so far.
@@ -47,30 +50,31 @@ impl ThreadState {
         &self.clock
     }
 
-    #[inline]
-    pub fn lock(&mut self, step: &Step<'_>, object: Object, mode: Mode, lock: &SyncState) {
+    #[inline(always)]
+    pub fn lock(&mut self, step: Step, held: Held, lock: &SyncState) {
         let (releaser, released_at) = lock.last_release;
         if releaser != step.slot && !self.clock.covers(releaser, released_at) {
-            let held = Held { lock: object.id, mode, context: step.context, origin: object.origin };
-            let handoff = Handoff { lock: held, position: step.position };
-            self.handoffs[self.next_handoff] = Some((handoff, releaser, released_at));
-            self.next_handoff = (self.next_handoff + 1) % HANDOFFS;
+            self.handoffs[self.next_handoff % HANDOFFS] =
+                Some((Handoff { lock: held, position: step.position }, releaser, released_at));
+            self.next_handoff = self.next_handoff.wrapping_add(1);
             self.acquire(&lock.released);
         }
-        if mode == Mode::Exclusive
+        if held.mode == Mode::Exclusive
             && let Some(readers) = &lock.released_shared
         {
             self.acquire(readers);
         }
     }
 
-    #[inline]
-    pub fn unlock(&mut self, step: &Step<'_>, mode: Mode, lock: &mut SyncState) {
+    #[inline(always)]
+    pub fn unlock(&mut self, step: Step, mode: Mode, lock: &mut SyncState) {
         lock.last_release = (step.slot, step.position);
         match mode {
             // The holder already follows every earlier release.
             Mode::Exclusive => {
-                lock.released.clone_from(&self.clock);
+                if lock.copied.replace((step.slot, self.version)) != Some((step.slot, self.version)) {
+                    lock.released.clone_from(&self.clock);
+                }
                 lock.released.raise(step.slot, step.position);
             }
             Mode::Shared => self.release(step, lock.released_shared.get_or_insert_default()),
@@ -91,7 +95,7 @@ impl ThreadState {
     }
 
     /// Only a read-modify-write continues a release sequence.
-    pub fn store(&mut self, step: &Step<'_>, atomic: &mut SyncState, order: Order, continues: bool) {
+    pub fn store(&mut self, step: Step, atomic: &mut SyncState, order: Order, continues: bool) {
         if !continues {
             atomic.released.clear();
         }
@@ -102,9 +106,9 @@ impl ThreadState {
         }
     }
 
-    pub fn fence(&mut self, step: &Step<'_>, order: Order) {
+    pub fn fence(&mut self, step: Step, order: Order) {
         if order.acquires() {
-            self.shared = None;
+            self.change();
             self.clock.join(self.unfenced.times());
         }
         if order.releases() {
@@ -113,7 +117,7 @@ impl ThreadState {
         }
     }
 
-    pub fn signal(&mut self, step: &Step<'_>, signal: &mut SyncState) {
+    pub fn signal(&mut self, step: Step, signal: &mut SyncState) {
         self.release(step, &mut signal.released);
     }
 
@@ -121,8 +125,8 @@ impl ThreadState {
         self.acquire(&signal.released);
     }
 
-    pub fn follow(&mut self, slot: ThreadSlot, leader: &Self) {
-        self.learn(leader.clock.times(), slot, leader.last);
+    pub fn follow(&mut self, step: Step, leader: &Self) {
+        self.learn(leader.clock.times(), step.slot, step.position);
     }
 
     /// Follows the event of `slot` at `position`, which followed `known`.
@@ -130,30 +134,41 @@ impl ThreadState {
     pub fn learn(&mut self, known: &[Position], slot: ThreadSlot, position: Position) {
         // A thread can go on learning within one position, so only a later time proves that nothing is new.
         if self.clock.get(slot) <= position {
-            self.shared = None;
+            self.change();
             self.clock.join(known);
             self.clock.raise(slot, position);
         }
     }
 
     #[inline]
-    fn acquire(&mut self, from: &Clock) {
+    fn change(&mut self) {
         self.shared = None;
+        self.version += 1;
+    }
+
+    #[inline]
+    fn acquire(&mut self, from: &Clock) {
+        self.change();
         self.clock.join(from.times());
     }
 
     #[inline]
-    fn release(&self, step: &Step<'_>, into: &mut Clock) {
+    fn release(&self, step: Step, into: &mut Clock) {
         into.join(self.clock.times());
         into.raise(step.slot, step.position);
     }
 
     /// Points `target` at a copy of the clock, reusing its allocation when nothing else shares it.
-    #[inline]
+    #[inline(always)]
     pub fn share_clock(&mut self, target: &mut Option<Rc<[Position]>>) {
-        if self.shared.is_some() {
-            return target.clone_from(&self.shared);
+        match (&self.shared, &target) {
+            (Some(shared), Some(old)) if Rc::ptr_eq(shared, old) => {}
+            (Some(_), _) => target.clone_from(&self.shared),
+            (None, _) => self.copy_clock(target),
         }
+    }
+
+    fn copy_clock(&mut self, target: &mut Option<Rc<[Position]>>) {
         let times = self.clock.times();
         match target.as_mut().and_then(Rc::get_mut) {
             Some(old) if old.len() == times.len() => old.copy_from_slice(times),

@@ -27,20 +27,20 @@ fn section_nfa() -> Config {
     }
 }
 
-fn numbered(events: &[Event]) -> impl Iterator<Item = (Position, &Event)> {
-    (1..).map(Position).zip(events)
+fn numbered(events: &[Event]) -> impl Iterator<Item = (Position, Event)> {
+    (1..).map(Position).zip(events.iter().copied())
 }
 
 fn checker(events: &[Event]) -> Trace {
     let mut trace = Trace::default();
-    numbered(events).for_each(|(position, event)| trace.push(position, event));
+    numbered(events).for_each(|(position, event)| trace.push(position, &event));
     trace
 }
 
 /// Runs a detector, and checks the witness of every prediction.
 fn detect(config: Config, events: &[Event]) -> Vec<Finding> {
     let (mut detector, mut findings) = (Detector::new(config), Vec::new());
-    numbered(events).for_each(|(position, event)| detector.event(position, event, &mut findings).unwrap());
+    detector.events(&Vec::from_iter(numbered(events)), &mut findings).unwrap();
     let trace = checker(events);
     for finding in findings.iter().filter(|finding| finding.status == Status::Predicted || finding.witness.is_some()) {
         assert_eq!(trace.check(finding), Ok(()), "{finding:?} in\n{}", listing(events));

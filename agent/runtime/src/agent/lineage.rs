@@ -36,12 +36,10 @@ struct Strays {
 }
 
 impl Lineage {
+    /// Whether it must see every event, and not only the ends of threads.
     #[inline]
-    pub fn must_see(&self, event: &Event) -> bool {
-        self.detached > 0
-            || !self.owed.is_empty()
-            || !self.strays.ran.is_empty()
-            || matches!(event.op, Op::Exit | Op::Join(_))
+    pub fn is_watching(&self) -> bool {
+        self.detached > 0 || !self.owed.is_empty() || !self.strays.ran.is_empty()
     }
 
     pub fn maybe_scoped(&mut self, thread: ThreadId, parent: ThreadId) {

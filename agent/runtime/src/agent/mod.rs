@@ -15,10 +15,9 @@ use std::sync::atomic::Ordering;
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::Receiver;
 use foresee_analysis::{ContextId, Detector, Event, Finding, IllFormed, Op, Position};
 
-use crate::channel::{self, Control, Message, PROGRESS, TICKETS};
+use crate::channel::{self, Control, Message, PROGRESS, Receiver, TICKETS};
 use crate::contexts::LiveNames;
 use crate::local::local;
 use crate::process;
@@ -42,17 +41,21 @@ pub(crate) fn is_current_thread() -> bool {
     IS_AGENT.get()
 }
 
-pub(crate) fn spawn(receiver: Receiver<Message>) -> io::Result<Thread> {
+pub(crate) fn spawn(mut receiver: Receiver) -> io::Result<Thread> {
     let settings = settings::current();
     let run = move || {
         IS_AGENT.set(true);
         local().mute();
-        if catch_unwind(AssertUnwindSafe(|| Agent::new(settings).run(&receiver))).is_err() {
+        if catch_unwind(AssertUnwindSafe(|| Agent::new(settings).run(&mut receiver))).is_err() {
             process::abandon("the analysis thread panicked");
         }
         channel::close();
     };
     Ok(thread::Builder::new().name("foresee".into()).stack_size(8 << 20).spawn(run)?.thread().clone())
+}
+
+fn is_lifecycle(event: &Event) -> bool {
+    matches!(event.op, Op::Fork(_) | Op::Join(_) | Op::Exit)
 }
 
 /// Why the agent stops.
@@ -61,13 +64,15 @@ enum Stop {
     Exit,
     /// The program must not, or cannot, go on.
     Halt,
-    Failed(IllFormed),
+    Failed(Position, IllFormed),
 }
 
 struct Agent {
     settings: Arc<Settings>,
     detector: Detector,
     position: Position,
+    /// Events that wait to be analysed together. Whatever bears on their findings must have them analysed first.
+    queued: Vec<(Position, Event)>,
     found: Vec<Finding>,
     names: LiveNames,
     lineage: Lineage,
@@ -82,6 +87,7 @@ impl Agent {
         Self {
             detector: Detector::new(options.analysis.clone()),
             position: Position::START,
+            queued: Vec::new(),
             found: Vec::new(),
             names: LiveNames::default(),
             lineage: Lineage::default(),
@@ -92,14 +98,15 @@ impl Agent {
         }
     }
 
-    fn run(mut self, receiver: &Receiver<Message>) {
+    fn run(mut self, receiver: &mut Receiver) {
         let stop = catch_unwind(AssertUnwindSafe(|| self.serve(receiver)));
         let failure = match &stop {
             Ok(Stop::Exit | Stop::Halt) => None,
-            Ok(Stop::Failed(error)) => Some(format!("the analysis stopped at event {}: {error}", self.position)),
-            Err(_) => Some(format!("the analysis panicked at event {}", self.position)),
+            Ok(Stop::Failed(position, error)) => Some(format!("the analysis stopped at event {position}: {error}")),
+            Err(_) => Some(format!("the analysis panicked by event {}", self.position)),
         };
         // What was found so far still stands.
+        _ = self.report();
         self.recorder.finish(failure.is_none());
         self.verdicts.finish(self.position.0, self.detector.given_up(), failure.clone());
         failure.iter().for_each(|failure| process::abandon(failure));
@@ -108,17 +115,13 @@ impl Agent {
         }
     }
 
-    fn serve(&mut self, receiver: &Receiver<Message>) -> Stop {
-        let (mut nap, mut chores_done, mut batch) = (NAPS[0], Instant::now(), Vec::with_capacity(BATCH));
+    fn serve(&mut self, receiver: &mut Receiver) -> Stop {
+        let (mut nap, mut chores_done) = (NAPS[0], Instant::now());
         loop {
-            // Each receive waits for earlier stores, so receiving is cheaper apart from the analysis.
-            batch.extend(receiver.try_iter().take(BATCH));
-            let received = batch.len();
-            if let Err(stop) = batch.chunks_mut(Detector::LOOKAHEAD).try_for_each(|messages| self.receive(messages)) {
-                return stop;
-            }
-            batch.clear();
-            PROGRESS.fetch_add(1, Ordering::Relaxed);
+            let received = match self.receive(receiver) {
+                Ok(received) => received,
+                Err(stop) => return stop,
+            };
             if chores_done.elapsed() >= CHORES {
                 chores_done = Instant::now();
                 self.recorder.flush();
@@ -133,12 +136,23 @@ impl Agent {
         }
     }
 
-    fn receive(&mut self, messages: &mut [Message]) -> Result<(), Stop> {
-        self.detector.anticipate(messages.iter().filter_map(Message::event));
-        messages.iter_mut().try_for_each(|message| match message {
-            Message::Event(event) if !self.lineage.must_see(event) => self.analyse(event),
-            _ => self.receive_slowly(std::mem::replace(message, Message::Finish)),
-        })
+    /// Deals with a batch of messages, and tells how many there were.
+    fn receive(&mut self, receiver: &mut Receiver) -> Result<usize, Stop> {
+        let mut received = 0;
+        while received < BATCH
+            && let Some(message) = receiver.receive()
+        {
+            received += 1;
+            match message {
+                Message::Event(event) if !self.lineage.is_watching() && !is_lifecycle(&event) => self.queue(event),
+                message => self.receive_slowly(message)?,
+            }
+        }
+        if received > 0 {
+            receiver.make_room();
+            PROGRESS.fetch_add(1, Ordering::Relaxed);
+        }
+        self.analyse().map(|()| received)
     }
 
     #[inline(never)]
@@ -146,48 +160,53 @@ impl Agent {
         match message {
             Message::Event(event) => {
                 for op in self.lineage.observe(&event) {
-                    self.analyse(&Event { thread: event.thread, op, context: ContextId::NONE })?;
+                    self.queue(Event { thread: event.thread, op, context: ContextId::NONE });
                 }
-                self.analyse(&event)
-            }
-            Message::Control(control) => {
-                self.control(*control);
+                if is_lifecycle(&event) {
+                    self.analyse()?;
+                    self.names.roster.observe(&event);
+                    self.verdicts.observe(&event);
+                }
+                self.queue(event);
                 Ok(())
             }
-            Message::Flush(ticket) => {
-                self.look_for_stuck_threads()?;
-                TICKETS.serve(ticket);
-                Ok(())
+            Message::Control(control) => self.analyse().map(|()| self.control(*control)),
+            Message::Flush(ticket) => self.look_for_stuck_threads().map(|()| TICKETS.serve(ticket)),
+            Message::Finish => {
+                self.analyse()?;
+                Err(self
+                    .look_for_stuck_threads()
+                    .err()
+                    .filter(|stop| !matches!(stop, Stop::Halt))
+                    .unwrap_or(Stop::Exit))
             }
-            Message::Finish => Err(self
-                .look_for_stuck_threads()
-                .err()
-                .filter(|stop| !matches!(stop, Stop::Halt))
-                .unwrap_or(Stop::Exit)),
         }
     }
 
     #[inline(always)]
-    fn analyse(&mut self, event: &Event) -> Result<(), Stop> {
+    fn queue(&mut self, event: Event) {
         self.position = self.position.next();
-        self.recorder.event(event, &self.names);
-        self.waits.observe(event);
-        if matches!(event.op, Op::Fork(_) | Op::Join(_) | Op::Exit) {
-            self.names.roster.observe(event);
-            self.verdicts.observe(event);
-        }
-        self.detector.event(self.position, event, &mut self.found).map_err(Stop::Failed)?;
-        if self.found.is_empty() { Ok(()) } else { self.report() }
+        self.waits.observe(&event);
+        self.queued.push((self.position, event));
     }
 
-    #[cold]
+    fn analyse(&mut self) -> Result<(), Stop> {
+        self.recorder.events(&self.queued, &self.names);
+        let outcome = self.detector.events(&self.queued, &mut self.found);
+        self.queued.clear();
+        self.report()?;
+        outcome.map_err(|(position, error)| Stop::Failed(position, error))
+    }
+
     fn report(&mut self) -> Result<(), Stop> {
-        PROGRESS.fetch_add(1, Ordering::Relaxed);
-        let mut fails = false;
-        for finding in self.found.drain(..) {
-            fails |= self.verdicts.record(&finding, &self.names);
+        for findings in std::mem::take(&mut self.found).chunk_by(|a, b| a.position() == b.position()) {
+            PROGRESS.fetch_add(1, Ordering::Relaxed);
+            let failures = findings.iter().filter(|finding| self.verdicts.record(finding, &self.names)).count();
+            if failures > 0 && self.settings.options.halt_on_error {
+                return Err(Stop::Halt);
+            }
         }
-        if fails && self.settings.options.halt_on_error { Err(Stop::Halt) } else { Ok(()) }
+        Ok(())
     }
 
     fn control(&mut self, control: Control) {
@@ -209,8 +228,9 @@ impl Agent {
 
     fn look_for_stuck_threads(&mut self) -> Result<(), Stop> {
         for thread in self.waits.stalled() {
-            self.analyse(&Event { thread, op: Op::Stall, context: ContextId::NONE })?;
+            self.queue(Event { thread, op: Op::Stall, context: ContextId::NONE });
         }
+        self.analyse()?;
         let cycles = if self.waits.take_news() { self.detector.stuck() } else { Vec::new() };
         if !cycles.is_empty() && self.verdicts.record_stuck(&cycles, &self.detector.doomed(), &self.names) {
             return Err(Stop::Halt);

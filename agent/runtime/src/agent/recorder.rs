@@ -3,7 +3,7 @@
 use std::fs::{File, TryLockError};
 use std::io;
 
-use foresee_analysis::{Event, ThreadId};
+use foresee_analysis::{Event, Position, ThreadId};
 use foresee_trace::Names;
 use foresee_trace::dump::Writer;
 
@@ -40,10 +40,9 @@ impl Recorder {
         file.set_len(0).map(|()| file)
     }
 
-    #[inline]
-    pub fn event(&mut self, event: &Event, names: &dyn Names) {
+    pub fn events(&mut self, events: &[(Position, Event)], names: &dyn Names) {
         if let Some(writer) = &mut self.writer {
-            let outcome = writer.event(event, names);
+            let outcome = events.iter().try_for_each(|(_, event)| writer.event(event, names));
             self.check(outcome);
         }
     }
@@ -64,7 +63,6 @@ impl Recorder {
         self.check(outcome);
     }
 
-    #[inline]
     fn check(&mut self, outcome: io::Result<()>) {
         if let Err(error) = outcome {
             self.writer = None;
