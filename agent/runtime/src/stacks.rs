@@ -5,6 +5,7 @@
 
 use std::ffi::CStr;
 use std::panic::Location;
+use std::rc::Rc;
 
 use foresee_analysis::{ContextId, Op};
 use rustc_hash::FxHashMap;
@@ -19,13 +20,16 @@ const DEPTH_LIMIT: usize = 128;
 /// Stacks kept for one site and stack pointer, and in all.
 const WAYS: usize = 16;
 const STACK_LIMIT: usize = 4096;
+const RECENT: usize = 32;
 
 pub(crate) type Site = &'static Location<'static>;
 
 #[derive(Default)]
 pub(crate) struct StackCache {
+    /// Spares most calls the hash table.
+    recent: [Option<Rc<Stack>>; RECENT],
     /// The latest hit comes first.
-    stacks: FxHashMap<Key, Vec<Stack>>,
+    stacks: FxHashMap<Key, Vec<Rc<Stack>>>,
     count: usize,
     origins: FxHashMap<usize, ContextId>,
 }
@@ -38,7 +42,20 @@ struct Key {
     span: usize,
 }
 
+impl Key {
+    #[inline(always)]
+    fn new(site: Option<Site>, top: usize, span: Option<&'static Metadata<'static>>) -> Self {
+        Self { site: address(site), top, span: address(span) }
+    }
+
+    #[inline(always)]
+    fn hint(self) -> usize {
+        (self.site ^ self.top) / align_of::<Location>() % RECENT
+    }
+}
+
 struct Stack {
+    key: Key,
     /// The address of each return address, and its value. Innermost first.
     returns: Box<[(usize, usize)]>,
     place: Place,
@@ -95,16 +112,23 @@ impl Hook {
     #[inline(never)]
     pub fn place(&self, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
         let marker = 0_u8;
-        let top = std::hint::black_box(&raw const marker).addr();
-        let key = Key { site: address(site), top, span: address(span) };
+        let key = Key::new(site, std::hint::black_box(&raw const marker).addr(), span);
+        let cache = self.local().stacks.take();
+        let recent = cache.as_ref().and_then(|cache| cache.recent[key.hint()].as_ref());
+        let place = recent.filter(|stack| stack.key == key && stack.is_current()).map(|stack| stack.place);
+        self.local().stacks.set(cache);
+        place.unwrap_or_else(|| self.look_up(site, key.top, span))
+    }
+
+    #[inline(never)]
+    fn look_up(&self, site: Option<Site>, top: usize, span: Option<&'static Metadata<'static>>) -> Place {
+        let key = Key::new(site, top, span);
         self.with_cache(|cache| {
             if let Some(stacks) = cache.stacks.get_mut(&key)
-                && let Some(hit) = stacks.iter().position(Stack::is_current)
+                && let Some(hit) = stacks.iter().position(|stack| stack.is_current())
             {
-                if hit > 0 {
-                    stacks.swap(0, hit);
-                }
-                return stacks[0].place;
+                stacks.swap(0, hit);
+                return cache.recent[key.hint()].insert(stacks[0].clone()).place;
             }
             self.introduce();
             cache.unwind(key, site, span)
@@ -174,7 +198,7 @@ impl StackCache {
             }
             let stacks = self.stacks.entry(key).or_default();
             stacks.truncate(WAYS - 1);
-            stacks.insert(0, Stack { returns, place });
+            stacks.insert(0, Rc::new(Stack { key, returns, place }));
             self.count += 1;
         }
         place

@@ -139,14 +139,13 @@ impl Agent {
     /// Deals with a batch of messages, and tells how many there were.
     fn receive(&mut self, receiver: &mut Receiver) -> Result<usize, Stop> {
         let mut received = 0;
-        while received < BATCH
-            && let Some(message) = receiver.receive()
-        {
-            received += 1;
-            match message {
-                Message::Event(event) if !self.lineage.is_watching() && !is_lifecycle(&event) => self.queue(event),
-                message => self.receive_slowly(message)?,
+        while received < BATCH {
+            if !self.lineage.is_watching() {
+                received += self.queue_routine_events(receiver, BATCH - received);
             }
+            let Some(message) = receiver.receive() else { break };
+            received += 1;
+            self.handle(message)?;
         }
         if received > 0 {
             receiver.make_room();
@@ -155,8 +154,23 @@ impl Agent {
         self.analyse().map(|()| received)
     }
 
+    /// Most events matter only to the analysis, and go straight from the channel to the queue.
     #[inline(never)]
-    fn receive_slowly(&mut self, message: Message) -> Result<(), Stop> {
+    fn queue_routine_events(&mut self, receiver: &mut Receiver, limit: usize) -> usize {
+        let (mut position, mut queued) = (self.position, std::mem::take(&mut self.queued));
+        let count = receiver.consume_while(limit, |message| match message {
+            Message::Event(event) if !is_lifecycle(event) && !Waits::concerns(event) => {
+                position.0 += 1;
+                queued.push((position, *event));
+                true
+            }
+            _ => false,
+        });
+        (self.position, self.queued) = (position, queued);
+        count
+    }
+
+    fn handle(&mut self, message: Message) -> Result<(), Stop> {
         match message {
             Message::Event(event) => {
                 for op in self.lineage.observe(&event) {
@@ -183,7 +197,6 @@ impl Agent {
         }
     }
 
-    #[inline(always)]
     fn queue(&mut self, event: Event) {
         self.position = self.position.next();
         self.waits.observe(&event);

@@ -16,7 +16,12 @@ pub(super) struct Waits {
 }
 
 impl Waits {
+    /// Whether [`Self::observe`] must see the event.
     #[inline(always)]
+    pub fn concerns(event: &Event) -> bool {
+        matches!(event.op, Op::Request(..) | Op::Stall | Op::Acquire(_, Mode::Shared))
+    }
+
     pub fn observe(&mut self, event: &Event) {
         match event.op {
             Op::Request(_, Mode::Shared) => {
@@ -24,7 +29,7 @@ impl Waits {
                 self.news = true;
             }
             Op::Request(..) | Op::Stall => self.news = true,
-            Op::Acquire(_, Mode::Shared) if !self.readers.is_empty() => _ = self.readers.remove(&event.thread),
+            Op::Acquire(_, Mode::Shared) => _ = self.readers.remove(&event.thread),
             _ => {}
         }
     }

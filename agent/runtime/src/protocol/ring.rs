@@ -50,6 +50,7 @@ impl<T, const N: usize> Ring<T, N> {
                 // SAFETY: no other sender has this number, and the value of a lap before has been received.
                 slot.value.with_mut(|place| unsafe { place.write(MaybeUninit::new(value())) });
                 slot.filled.store(number + 1, Release);
+                claim_cache_line(self.slot(number + 16));
                 return ahead as usize;
             }
             if !wait() {
@@ -65,8 +66,23 @@ impl<T, const N: usize> Ring<T, N> {
     }
 
     #[inline(always)]
+    fn filled(&self, number: u64) -> Option<&Slot<T>> {
+        Some(self.slot(number)).filter(|slot| slot.filled.load(Acquire) == number + 1)
+    }
+
+    #[inline(always)]
     fn slot(&self, number: u64) -> &Slot<T> {
         &self.slots[(number % N as u64) as usize]
+    }
+}
+
+/// The receiver's core had the line last, and the next addition would wait for a store to it.
+#[inline(always)]
+fn claim_cache_line<T>(_place: &T) {
+    // SAFETY: a prefetch changes no memory, and processors without this one ignore it.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) std::ptr::from_ref(_place).addr(), options(nostack, preserves_flags, readonly));
     }
 }
 
@@ -79,13 +95,21 @@ impl<T, const N: usize> Receiver<T, N> {
     /// The next value, if it has arrived.
     #[inline(always)]
     pub fn receive(&mut self) -> Option<T> {
-        let slot = self.ring.slot(self.next);
-        if slot.filled.load(Acquire) != self.next + 1 {
-            return None;
-        }
+        let slot = self.ring.filled(self.next)?;
         self.next += 1;
         // SAFETY: the value is whole, it is taken only here, and no sender comes back until `received` passes it.
         Some(slot.value.with_mut(|value| unsafe { (*value).assume_init_read() }))
+    }
+
+    /// Shows `consume` up to `limit` values where they lie, and leaves the first that it refuses. None is dropped.
+    #[inline(always)]
+    pub fn consume_while(&mut self, limit: usize, mut consume: impl FnMut(&T) -> bool) -> usize {
+        let (ring, first) = (self.ring, self.next);
+        // SAFETY: as for `receive`.
+        let mut accepts = |slot: &Slot<T>| slot.value.with_mut(|value| consume(unsafe { (*value).assume_init_ref() }));
+        let count = (first..first + limit as u64).take_while(|&next| ring.filled(next).is_some_and(&mut accepts)).count();
+        self.next += count as u64;
+        count
     }
 
     /// Gives the senders back the slots of all that was received.

@@ -66,6 +66,7 @@ impl CellTag {
     pub fn amend<R>(&self, change: impl FnOnce() -> R) -> R {
         struct Done;
         impl Drop for Done {
+            #[inline]
             fn drop(&mut self) {
                 local().amending.set(None);
             }
