@@ -1,24 +1,18 @@
 //! The engines behind one door, and the budget that they share.
 
-use smallvec::SmallVec;
-
 use crate::config::Config;
 use crate::cuts::Cuts;
 use crate::deadlock;
 use crate::engine::{Engine, Proof};
-use crate::event::{Event, Op, Position, ThreadId};
+use crate::event::{Event, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Status, Witness};
 use crate::intake::{IllFormed, Intake, Sink};
 use crate::lineup::Lineup;
 use crate::observed::Observed;
+use crate::prefetch::{CACHED_OBJECTS, Lookahead, STRIDE};
 
-const LOOKAHEAD: usize = 128;
 /// The most events between two chances to sweep.
 const CHORES_INTERVAL: usize = 256;
-/// The most events between two checks of the budget, while few objects are alive.
-const AUDIT_INTERVAL: usize = 1 << 16;
-/// About how many objects stay in the processor's cache unaided.
-const CACHED_OBJECTS: usize = 1024;
 
 /// Finds races and deadlocks in a stream of events, within a memory limit.
 pub struct Detector {
@@ -45,10 +39,15 @@ impl Detector {
         mut events: &[(Position, Event)],
         findings: &mut Vec<Finding>,
     ) -> Result<(), (Position, IllFormed)> {
-        while let Some(run) = events.split_off(..self.until_chores.min(LOOKAHEAD).min(events.len()))
-            && !run.is_empty()
-        {
-            self.anticipate(run.iter().map(|(_, event)| event));
+        let mut lookahead = Lookahead::default();
+        while !events.is_empty() {
+            let mut length = self.until_chores.min(events.len());
+            if self.intake.live_objects() > CACHED_OBJECTS {
+                lookahead.advance(events, &self.intake, &self.engines.usual);
+                length = length.min(STRIDE);
+            }
+            let run;
+            (run, events) = events.split_at(length);
             if self.engines.extra.is_empty() {
                 self.run(run, findings, |engines| &mut engines.usual)?;
             } else {
@@ -76,23 +75,6 @@ impl Detector {
             }
         }
         Ok(())
-    }
-
-    /// With many cells, most of the time goes in waiting for their rows. Loaded together, the waits overlap.
-    fn anticipate<'a>(&self, events: impl Iterator<Item = &'a Event>) {
-        if self.intake.live_objects() < CACHED_OBJECTS {
-            return;
-        }
-        let (mut cells, mut previous) = (SmallVec::<[_; LOOKAHEAD]>::new(), None);
-        for event in events {
-            if let Op::Access(cell, _) = event.op
-                && previous.replace(cell) != Some(cell)
-            {
-                cells.extend(self.intake.slot(cell));
-            }
-        }
-        self.engines.usual.observed.anticipate(&cells);
-        self.engines.usual.cuts.iter().for_each(|cuts| cuts.anticipate(&cells));
     }
 
     /// The cycles of threads that wait for each other after the events so far.
@@ -161,6 +143,7 @@ impl Detector {
 
     #[cold]
     fn do_chores(&mut self) {
+        self.engines.usual.observed.tidy();
         self.engines.predictors_mut().for_each(Engine::tidy);
         if self.until_audit == 0 {
             self.audit();
@@ -180,13 +163,13 @@ impl Detector {
                 self.sweep();
             }
         }
-        // One event adds about a clock and a few rows. Counting walks every object, so that sets the pace too.
+        // One event adds about a clock and a few rows.
         let per_event = 768 + 16 * self.intake.threads.len();
-        let interval = AUDIT_INTERVAL.max(4 * self.intake.live_objects()).min(limit / 4 / per_event);
-        self.until_audit = forced.unwrap_or(interval).max(1);
+        self.until_audit = forced.unwrap_or(limit / 4 / per_event).max(1);
     }
 
     fn sweep(&mut self) {
+        self.engines.usual.observed.sweep();
         self.engines.predictors_mut().for_each(Engine::sweep);
     }
 }

@@ -91,19 +91,17 @@ pub(crate) struct Sighting {
 }
 
 impl Sighting {
-    /// `clone_from`, which leaves the count of a set of locks alone if it is the same one.
+    /// `clone_from`, in place.
     #[inline(always)]
     pub fn renew(&mut self, new: &Self) {
         (self.position, self.slot, self.thread) = (new.position, new.slot, new.thread);
         (self.context, self.act) = (new.context, new.act);
-        if !self.locks.is(&new.locks) {
-            self.locks = new.locks.clone();
-        }
+        self.locks.renew(&new.locks);
     }
 
     #[inline]
     pub fn writes(&self) -> bool {
-        self.act == Act::Write
+        matches!(self.act, Act::Write)
     }
 
     /// Whether two accesses to a cell would race if nothing ordered them.
@@ -120,7 +118,7 @@ impl Sighting {
 
     pub fn party(&self, object: Object) -> Party {
         let Self { position, thread, context, act, .. } = *self;
-        let locks = self.locks.locks().to_vec();
+        let locks = self.locks.locks().collect();
         Party { position, thread, context, act, object: object.id, origin: object.origin, locks }
     }
 }

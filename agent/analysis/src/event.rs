@@ -77,17 +77,18 @@ impl ObjectId {
 
     /// The object's class.
     pub const fn class(self) -> Class {
-        match self.0 & 3 {
-            0 => Class::Cell,
-            1 => Class::Lock,
-            2 => Class::Atomic,
-            _ => Class::Signal,
-        }
+        Class::ALL[(self.0 & 3) as usize]
     }
 
     /// The object's number within its class.
     pub const fn number(self) -> u64 {
         self.0 >> 2
+    }
+
+    /// A Fibonacci hash, whose high bits are the good ones. Each class starts a quarter of a turn from the last.
+    #[inline(always)]
+    pub(crate) const fn spread(self) -> u64 {
+        self.number().wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(self.0 << 62)
     }
 }
 

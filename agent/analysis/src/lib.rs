@@ -7,6 +7,7 @@
 
 #![forbid(unsafe_code)]
 
+mod arena;
 pub mod check;
 mod clock;
 mod config;
@@ -21,6 +22,7 @@ mod lineup;
 mod lockset;
 mod nfa;
 mod observed;
+mod prefetch;
 mod slots;
 
 pub use config::{Bound, Config, EngineKind, GrainShape, Heuristics, MemoryLimit, Partition, Shortcuts};

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
-use crate::event::{ContextId, Mode, ObjectId};
+use crate::event::{Class, ContextId, Mode, ObjectId};
 
 /// A lock that a thread holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,73 +29,124 @@ const LATEST: usize = 24;
 ///
 /// Of very many, it has only some. No proof rests on it: it only spares searches that would fail.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct LockSet(Option<Rc<SmallVec<[Held; 2]>>>);
+pub(crate) struct LockSet {
+    /// Inline, since it is mostly the only one, and mostly the one that is asked about.
+    latest: (Grip, ContextId, ContextId),
+    earlier: Option<Earlier>,
+}
 
-impl LockSet {
-    pub const EMPTY: Self = Self(None);
+type Earlier = Rc<SmallVec<[Held; 2]>>;
+
+/// A lock and a mode in one word. The default is neither.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+struct Grip(u64);
+
+impl Grip {
+    const HELD: u64 = 1;
+    const EXCLUSIVE: u64 = 2;
 
     #[inline(always)]
-    pub fn locks(&self) -> &[Held] {
-        self.0.as_ref().map_or(&[], |locks| locks)
+    fn new(lock: ObjectId, mode: Mode) -> Self {
+        Self(lock.number() << 2 | Self::HELD | if mode == Mode::Exclusive { Self::EXCLUSIVE } else { 0 })
     }
 
-    /// Whether one is a clone of the other.
     #[inline(always)]
-    pub fn is(&self, other: &Self) -> bool {
-        let address = |set: &Self| set.0.as_deref().map_or(std::ptr::null(), std::ptr::from_ref);
-        address(self) == address(other)
+    fn get(self) -> Option<(ObjectId, Mode)> {
+        let mode = if self.0 & Self::EXCLUSIVE == 0 { Mode::Shared } else { Mode::Exclusive };
+        (self.0 != 0).then_some((ObjectId::new(Class::Lock, self.0 >> 2), mode))
+    }
+
+    #[inline(always)]
+    fn blocks(self, lock: ObjectId, mode: Mode) -> bool {
+        self == Self::new(lock, Mode::Exclusive) || mode == Mode::Exclusive && self == Self::new(lock, Mode::Shared)
+    }
+}
+
+impl LockSet {
+    /// Becomes the set of `held`.
+    #[inline(always)]
+    pub fn set(&mut self, held: &[Held], cache: &mut LockSetCache) {
+        let pack = |held: &Held| (Grip::new(held.lock, held.mode), held.context, held.origin);
+        self.latest = held.last().map(pack).unwrap_or_default();
+        match held {
+            [] | [_] => self.earlier = None,
+            [earlier @ .., _] => self.earlier = Some(cache.get(earlier)),
+        }
+    }
+
+    /// `clone_from`, in place.
+    #[inline(always)]
+    pub fn renew(&mut self, new: &Self) {
+        self.latest = new.latest;
+        if self.earlier.is_some() || new.earlier.is_some() {
+            self.earlier.clone_from(&new.earlier);
+        }
+    }
+
+    pub fn locks(&self) -> impl DoubleEndedIterator<Item = Held> {
+        let (grip, context, origin) = self.latest;
+        self.earlier().iter().copied().chain(grip.get().map(|(lock, mode)| Held { lock, mode, context, origin }))
+    }
+
+    #[inline(always)]
+    fn earlier(&self) -> &[Held] {
+        self.earlier.as_ref().map_or(&[], |locks| locks)
+    }
+
+    #[inline(always)]
+    fn any(&self, test: impl Fn(ObjectId, Mode) -> bool) -> bool {
+        self.latest.0.get().is_some_and(|(lock, mode)| test(lock, mode))
+            || self.earlier().iter().any(|held| test(held.lock, held.mode))
     }
 
     /// Whether holding these locks keeps another thread from taking `lock` in `mode`.
     #[inline(always)]
     pub fn blocks(&self, lock: ObjectId, mode: Mode) -> bool {
-        self.locks().iter().any(|held| held.lock == lock && held.mode.excludes(mode))
+        self.latest.0.blocks(lock, mode)
+            || self.earlier().iter().any(|held| held.lock == lock && held.mode.excludes(mode))
     }
 
     /// Whether two threads cannot hold these two sets at once.
     #[inline]
     pub fn excludes(&self, other: &Self) -> bool {
-        other.locks().iter().any(|held| self.blocks(held.lock, held.mode))
+        other.any(|lock, mode| self.blocks(lock, mode))
     }
 
     /// Whether `other` keeps out every thread that this set does.
     #[inline(always)]
     pub fn is_within(&self, other: &Self) -> bool {
-        let keeps_out =
-            |held: &Held| other.locks().iter().any(|theirs| theirs.lock == held.lock && theirs.mode <= held.mode);
-        self.is(other) || self.locks().iter().all(keeps_out)
+        self.earlier.is_none() && self.latest.0 == other.latest.0 || !self.blocks_more_than(other)
+    }
+
+    fn blocks_more_than(&self, other: &Self) -> bool {
+        self.any(|lock, mode| !other.blocks(lock, if mode == Mode::Shared { Mode::Exclusive } else { Mode::Shared }))
     }
 
     /// Whether both hold the same locks in the same way, wherever they took them.
     #[inline]
     pub fn same_locks(&self, other: &Self) -> bool {
-        let (mine, theirs) = (self.locks(), other.locks());
-        self.is(other)
-            || mine.len() == theirs.len() && mine.iter().zip(theirs).all(|(a, b)| (a.lock, a.mode) == (b.lock, b.mode))
+        let grip = |held: &Held| (held.lock, held.mode);
+        self.latest.0 == other.latest.0 && self.earlier().iter().map(grip).eq(other.earlier().iter().map(grip))
     }
 }
 
-/// Recently built sets, so that a loop over the same locks allocates nothing.
-pub(crate) struct LockSetCache(Box<[LockSet]>);
+/// Recently built lists of outer locks, so that a loop over the same locks allocates nothing.
+pub(crate) struct LockSetCache(Box<[Option<Earlier>]>);
 
 impl Default for LockSetCache {
     fn default() -> Self {
-        Self(vec![LockSet::EMPTY; 1 << 13].into())
+        Self(vec![None; 1 << 12].into())
     }
 }
 
 impl LockSetCache {
-    pub fn get(&mut self, locks: &[Held]) -> LockSet {
-        if locks.is_empty() {
-            return LockSet::EMPTY;
+    fn get(&mut self, locks: &[Held]) -> Earlier {
+        if locks.len() >= OLDEST + LATEST {
+            return self.get(&[&locks[..OLDEST], &locks[locks.len() - (LATEST - 1)..]].concat());
         }
-        if locks.len() > OLDEST + LATEST {
-            return self.get(&[&locks[..OLDEST], &locks[locks.len() - LATEST..]].concat());
+        match &mut self.0[FxBuildHasher.hash_one(locks) as usize % self.0.len()] {
+            Some(cached) if cached[..] == *locks => cached.clone(),
+            place => place.insert(Rc::new(locks.into())).clone(),
         }
-        let cached = &mut self.0[FxBuildHasher.hash_one(locks) as usize % self.0.len()];
-        if cached.locks() != locks {
-            *cached = LockSet(Some(Rc::new(locks.into())));
-        }
-        cached.clone()
     }
 }

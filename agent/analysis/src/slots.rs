@@ -3,6 +3,8 @@
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
 
+use crate::prefetch::prefetch;
+
 pub(crate) trait Slot: Copy {
     fn new(index: usize) -> Self;
     fn index(self) -> usize;
@@ -97,10 +99,9 @@ impl<K: Slot, V> Table<K, V> {
         self.values.get(slot.index())
     }
 
-    /// Loads a part of each slot's value, so that it is in the cache.
-    #[inline]
-    pub fn preload<T>(&self, slots: &[K], part: impl Fn(&V) -> T) {
-        slots.iter().filter_map(|&slot| self.get(slot)).for_each(|value| _ = std::hint::black_box(part(value)));
+    #[inline(always)]
+    pub fn prefetch(&self, slot: K) {
+        self.get(slot).into_iter().for_each(prefetch);
     }
 
     pub fn push(&mut self, value: V) -> K {

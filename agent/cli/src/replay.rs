@@ -15,7 +15,7 @@ use crate::output;
 use crate::workers::Workers;
 
 /// Batches that reading may be ahead of analysis.
-const READ_AHEAD: usize = 4;
+const READ_AHEAD: usize = 2;
 
 pub fn run(args: &Replay) -> Result<u8> {
     let options = options(args)?;

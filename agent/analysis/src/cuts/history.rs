@@ -1,9 +1,9 @@
 //! What must be remembered to close cuts. Recording only appends; looking up is left to the rare query.
 
-use super::arena::Arena;
 use super::marks::{Deed, Marks};
 use super::sections::Sections;
 use super::sources::{Seal, Source, Unsealed};
+use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::engine::{Action, Object, Sighting, Step};

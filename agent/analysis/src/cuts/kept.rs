@@ -8,6 +8,7 @@ use super::sweep::Visit;
 use crate::clock::Clock;
 use crate::engine::Sighting;
 use crate::event::{Mode, ObjectId};
+use crate::prefetch::prefetch_start;
 use crate::slots::{ObjectSlot, Table, heap_bytes, push_tight};
 
 /// Accesses kept for each cell and thread.
@@ -18,6 +19,7 @@ const GENEROUS: u32 = 256;
 pub(super) type Access = (Sighting, Past);
 
 #[derive(Default)]
+#[repr(align(32))]
 pub(super) struct Cell {
     /// The latest write and the latest read. A well-locked cell needs no more.
     write: Option<Access>,
@@ -45,11 +47,6 @@ impl Kept {
         Self { cells: Table::default(), budget: Budget { spare, evicted: 0 } }
     }
 
-    pub fn anticipate(&self, cells: &[ObjectSlot]) {
-        self.cells.preload(cells, |cell| (cell.guard, cell.write.is_some(), cell.read.is_some(), cell.older.len()));
-        self.cells.preload(cells, |cell| cell.older.iter().fold(0, |sum, (old, _)| sum ^ old.position.0));
-    }
-
     pub fn forget(&mut self, cell: ObjectSlot) {
         self.budget.spare += self.cells.get(cell).map_or(0, |cell| cell.borrowed as usize);
         self.cells.reset(cell);
@@ -67,6 +64,11 @@ impl Kept {
 }
 
 impl Cell {
+    #[inline(always)]
+    pub fn prefetch_older(&self) {
+        prefetch_start(&self.older);
+    }
+
     /// The latest first, within each thread.
     pub fn accesses(&self) -> impl Iterator<Item = &Access> {
         self.write.iter().chain(&self.read).chain(self.older.iter().rev())
@@ -86,7 +88,7 @@ impl Cell {
     #[inline(never)]
     fn choose_guard(&mut self, new: &Sighting) {
         // The innermost lock is the likeliest to be the cell's own.
-        let mut held = new.locks.locks().iter().rev().map(|held| held.lock).filter(|&lock| guards(lock, new));
+        let mut held = new.locks.locks().rev().map(|held| held.lock).filter(|&lock| guards(lock, new));
         self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(lock, old)));
     }
 
@@ -117,7 +119,7 @@ impl Cell {
     #[inline(never)]
     fn thin_out(&mut self, new: &Sighting, known: &Clock) {
         self.older.retain(|(old, _)| old.writes() && !new.writes() || !stands_in(new, old, known));
-        self.older.shrink_to((2 * self.older.len()).max(1));
+        self.older.shrink_to(2 * self.older.len() + 2);
     }
 
     /// Puts an access among the older ones of its thread. If there is room to spare, it needs the number of threads.

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::clock::Clock;
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
+use crate::prefetch::prefetch_beyond;
 use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -67,6 +68,7 @@ pub(super) struct Marks {
 impl Marks {
     #[inline(always)]
     pub fn push(&mut self, step: Step, object: Object, deed: Deed) {
+        prefetch_beyond(&self.log);
         self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread: step.slot, deed });
     }
 
@@ -108,23 +110,31 @@ impl Marks {
         questions.sort_by_key(|question| question.after);
         let row = |slot: ObjectSlot, deed: Deed| slot.index() * Deed::COUNT + deed as usize;
         let rows = questions.iter().map(|question| row(question.slot, question.deed) + 1).max().unwrap_or(0);
-        // The latest question so far, and which of the first 64 threads have not answered it.
-        let mut open = vec![(Position::START, 0_u64); rows];
+        // Which of the first 64 threads have not answered the latest question so far, and when that was asked.
+        let (mut waiting, mut asked) = (vec![0_u64; rows], vec![Position::START; rows]);
         let mut answered_by_others = FxHashMap::default();
-        let mut questions = questions.into_iter().peekable();
-        self.log.retain(|mark| {
-            while let Some(question) = questions.next_if(|question| question.after < mark.position) {
-                open[row(question.slot, question.deed)] = (question.after, u64::MAX);
+        let (mut questions, mut kept) = (questions.as_slice(), 0);
+        for index in 0..self.log.len() {
+            let mark = self.log[index];
+            while let [question, later @ ..] = questions
+                && question.after < mark.position
+            {
+                let row = row(question.slot, question.deed);
+                (waiting[row], asked[row], questions) = (u64::MAX, question.after, later);
             }
             let row = row(mark.slot, mark.deed);
-            let Some((asked, waiting)) = open.get_mut(row) else { return false };
-            match 1_u64.checked_shl(mark.thread.index() as u32) {
+            let Some(waiting) = waiting.get_mut(row) else { continue };
+            let is_answer = match 1_u64.checked_shl(mark.thread.index() as u32) {
                 Some(bit) => std::mem::replace(waiting, *waiting & !bit) & bit != 0,
                 None => {
-                    *asked != Position::START && answered_by_others.insert((row, mark.thread), *asked) != Some(*asked)
+                    asked[row] != Position::START
+                        && answered_by_others.insert((row, mark.thread), asked[row]) != Some(asked[row])
                 }
-            }
-        });
+            };
+            self.log[kept] = mark;
+            kept += usize::from(is_answer);
+        }
+        self.log.truncate(kept);
     }
 
     pub fn bytes(&self) -> usize {

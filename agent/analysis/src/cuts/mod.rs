@@ -7,7 +7,6 @@
 //! It departs from the paper in that the first grain is contiguous in its thread, not in the trace, and the second
 //! is a single access. Every race comes with a correct reordering that leaves both accesses next to run.
 
-mod arena;
 mod closure;
 mod grain;
 mod history;
@@ -64,9 +63,15 @@ impl Cuts {
         }
     }
 
-    pub fn anticipate(&self, cells: &[ObjectSlot]) {
-        self.races.iter().for_each(|races| races.kept.anticipate(cells));
-        self.history.sources.preload(cells, |source| (source.position, source.seal.is_some()));
+    #[inline(always)]
+    pub fn prefetch_row(&self, cell: ObjectSlot) {
+        self.races.iter().for_each(|races| races.kept.cells.prefetch(cell));
+        self.history.sources.prefetch(cell);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_owned(&self, cell: ObjectSlot) {
+        self.races.iter().filter_map(|races| races.kept.cells.get(cell)).for_each(kept::Cell::prefetch_older);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::engine::Object;
 use crate::event::{Mode, ObjectId, Position};
+use crate::prefetch::prefetch_beyond;
 use crate::slots::{ClockSlot, ObjectSlot, remove_near_end};
 
 /// Sections can overlap without end, as in hand-over-hand locking. A grain reaches back over this many.
@@ -53,6 +54,7 @@ impl Sections {
             (index + 1).checked_sub(OVERLAPS).map_or(self.run, |first| self.run.max(self.all[first].acquired))
         };
         self.open.push(Open { index, lock: lock.id, mode, reach });
+        prefetch_beyond(&self.all);
         self.all.push(Section {
             lock: lock.id,
             slot: lock.slot,

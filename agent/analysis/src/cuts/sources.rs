@@ -4,17 +4,19 @@
 //! So it follows the release at once. Clocks then point between sections, and a well-locked program's sweep finds no
 //! chains to follow.
 
-use super::arena::Arena;
 use super::history::{Read, Timeline};
+use crate::arena::Arena;
 use crate::clock::points;
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
+use crate::prefetch::prefetch_beyond;
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
 /// The most writes of a thread that wait for a seal. One without a seal is only slower to sweep.
 const UNSEALED_LIMIT: usize = 256;
 
 #[derive(Clone, Copy, Default)]
+#[repr(align(64))]
 pub(super) struct Source {
     pub writer: ThreadSlot,
     pub position: Position,
@@ -139,6 +141,7 @@ impl Timeline {
         self.segment.1 += 1;
         (source.reader, source.read_at) = (step.slot, step.position);
         source.is_watched |= !own;
+        prefetch_beyond(&self.reads);
         self.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
     }
 

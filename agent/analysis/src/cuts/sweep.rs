@@ -10,15 +10,14 @@ use std::collections::VecDeque;
 use super::history::{History, Past, Read, Timeline};
 use super::marks::{Deed, Question};
 use super::sections::Section;
+use crate::arena::allowance;
 use crate::clock::points;
 use crate::engine::Sighting;
 use crate::event::Position;
 use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
 
-/// In bytes of log: what a sweep pays for each object or kept event, and what each event earns.
-const ROW_PRICE: usize = 48;
+/// In bytes of log: what each event earns toward a sweep.
 const EVENT_WORTH: u64 = 16;
-const SLACK: usize = 8 << 20;
 
 /// Called with each kept event.
 pub(crate) type Visit<'a> = dyn FnMut(&Sighting, &mut Past) + 'a;
@@ -39,6 +38,22 @@ struct Live {
     clocks: Vec<bool>,
     /// Sections found open whose exit is not marked yet, nearest to the roots first.
     exits: VecDeque<(ThreadSlot, usize)>,
+    seen: SeenPoints,
+}
+
+/// Some of the points that were dealt with. Clocks saved at about the same time repeat each other's components.
+struct SeenPoints(Vec<(ThreadSlot, Position)>);
+
+impl SeenPoints {
+    fn new(threads: usize) -> Self {
+        Self(vec![Default::default(); (64 * threads).next_power_of_two().max(1 << 12)])
+    }
+
+    #[inline(always)]
+    fn is_new(&mut self, point: (ThreadSlot, Position)) -> bool {
+        let index = point.1.0 as usize & (self.0.len() - 1);
+        std::mem::replace(&mut self.0[index], point) != point
+    }
 }
 
 impl History {
@@ -53,9 +68,7 @@ impl History {
             past.clock = moved[past.clock.index()];
             rows += 1;
         });
-        // The next sweep waits until it is paid for: three times over, where that takes little memory.
-        let price = self.bytes() + (2 * self.bytes()).min(SLACK) + rows * ROW_PRICE;
-        self.sweep_at = self.progress() + price.max(self.min_growth) as u64;
+        self.sweep_at = self.progress() + allowance(self.bytes(), rows).max(self.min_growth) as u64;
     }
 
     pub(super) fn wants_sweep(&self) -> bool {
@@ -102,21 +115,17 @@ impl History {
                 logs.points.push(event.position.previous());
             }
         });
-        // Clocks saved at about the same time repeat each other's components.
-        let mask = (64 * self.threads.len()).next_power_of_two().max(1 << 10) - 1;
-        let mut recent = vec![(ThreadSlot::default(), Position::START); mask + 1];
+        let mut seen = SeenPoints::new(self.threads.len());
         for clock in (0..clocks.len()).filter(|&index| clocks[index]) {
-            for point in points(self.arena.get(ClockSlot::new(clock))) {
-                if std::mem::replace(&mut recent[point.1.0 as usize & mask], point) != point {
-                    threads[point.0].points.push(point.1);
-                }
+            for (thread, time) in points(self.arena.get(ClockSlot::new(clock))).filter(|&point| seen.is_new(point)) {
+                threads[thread].points.push(time);
             }
         }
         let mut exits = VecDeque::new();
         for (thread, timeline) in self.threads.iter() {
             threads[thread].mark(timeline, |index| exits.push_back((thread, index)));
         }
-        Live { threads, clocks, exits }
+        Live { threads, clocks, exits, seen }
     }
 
     fn mark_chains(&mut self, live: &mut Live) {
@@ -140,7 +149,9 @@ impl History {
             let alone = position == section.released && timeline.sections.is_alone(index);
             let times =
                 if std::mem::replace(&mut live.clocks[clock.index()], true) { &[] } else { self.arena.get(clock) };
-            for (thread, time) in points(times).chain((!alone).then_some((thread, position))) {
+            for (thread, time) in
+                points(times).chain((!alone).then_some((thread, position))).filter(|&point| live.seen.is_new(point))
+            {
                 for index in self.threads[thread].sections.open_at(time) {
                     if !std::mem::replace(&mut live.threads[thread].sections[index], true) {
                         live.exits.push_back((thread, index));

@@ -2,17 +2,19 @@
 //!
 //! Locks get levels that rise along every edge. While that works the graph has no cycle, and nothing is searched.
 
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::{SmallVec, smallvec};
 
 use crate::clock::Clock;
 use crate::cuts::Past;
 use crate::engine::{Object, Sighting};
 use crate::event::{ContextId, Mode, ObjectId};
 use crate::lockset::LockSet;
-use crate::slots::push_tight;
+use crate::prefetch::prefetch;
 
 /// Instances kept of each acquire, while there are few acquires and when there are many.
 const INSTANCES: [usize; 2] = [16, 2];
@@ -22,11 +24,12 @@ const INSTANCE_POOL: usize = 2048;
 const RELEVELS: usize = 1 << 12;
 
 /// The blocking acquires that agree in site, lock and locks held.
+#[repr(align(64))]
 pub(super) struct Acquire {
     pub lock: Object,
     pub mode: Mode,
     /// Oldest first, and never empty.
-    pub instances: Vec<Instance>,
+    pub instances: SmallVec<[Instance; INSTANCES[1]]>,
     /// One of its edges does not rise.
     descends: bool,
     /// The graph's version when it was last seen to be on no cycle.
@@ -46,12 +49,16 @@ impl Acquire {
     pub fn latest(&self) -> &Sighting {
         &self.instances[self.instances.len() - 1].event
     }
+
+    fn key(&self) -> Key<'_> {
+        key(self.latest(), self.lock, self.mode)
+    }
 }
 
-type Key = (ContextId, ObjectId, Mode, LockSet);
+type Key<'a> = (ContextId, ObjectId, Mode, &'a LockSet);
 
-fn key(event: &Sighting, lock: Object, mode: Mode) -> Key {
-    (event.context, lock.id, mode, event.locks.clone())
+fn key(event: &Sighting, lock: Object, mode: Mode) -> Key<'_> {
+    (event.context, lock.id, mode, &event.locks)
 }
 
 /// A cycle needs different threads, so an instance goes first if its thread has a later one. The very first stays.
@@ -70,7 +77,8 @@ struct Node {
 
 pub(super) struct Graph {
     pub acquires: Vec<Acquire>,
-    index: FxHashMap<Key, usize>,
+    /// Indices alone, so that it stays in the cache.
+    index: HashTable<u32>,
     nodes: FxHashMap<ObjectId, Node>,
     descending: usize,
     /// Locks have died since the last purge.
@@ -89,7 +97,13 @@ impl Graph {
     /// Returns the instance's acquire, and whether that is new.
     #[inline]
     pub fn insert(&mut self, lock: Object, mode: Mode, instance: Instance) -> (usize, bool) {
-        let Some(&known) = self.index.get(&key(&instance.event, lock, mode)) else {
+        let key = key(&instance.event, lock, mode);
+        let is_match = |&index: &u32| {
+            let acquire = &self.acquires[index as usize];
+            prefetch(acquire);
+            acquire.key() == key
+        };
+        let Some(known) = self.index.find(FxBuildHasher.hash_one(key), is_match).map(|&index| index as usize) else {
             return (self.add(lock, mode, instance), true);
         };
         let room = (INSTANCE_POOL / self.acquires.len()).clamp(INSTANCES[1], INSTANCES[0]);
@@ -97,7 +111,10 @@ impl Graph {
         while instances.len() >= room {
             instances.remove(least_useful(instances, &instance));
         }
-        push_tight(instances, instance);
+        instances.push(instance);
+        if room == instances.inline_size() {
+            instances.shrink_to_fit();
+        }
         (known, false)
     }
 
@@ -110,7 +127,7 @@ impl Graph {
         for held in instance.event.locks.locks() {
             descends |= !self.level(held.lock, lock.id);
         }
-        self.link(Acquire { lock, mode, instances: vec![instance], descends, acyclic_in: None })
+        self.link(Acquire { lock, mode, instances: smallvec![instance], descends, acyclic_in: None })
     }
 
     fn link(&mut self, acquire: Acquire) -> usize {
@@ -118,9 +135,10 @@ impl Graph {
         for held in acquire.latest().locks.locks() {
             self.nodes.get_mut(&held.lock).into_iter().for_each(|node| node.inside.push(index));
         }
-        self.index.insert(key(acquire.latest(), acquire.lock, acquire.mode), index);
         self.descending += usize::from(acquire.descends);
         self.acquires.push(acquire);
+        let hash = |&index: &u32| FxBuildHasher.hash_one(self.acquires[index as usize].key());
+        self.index.insert_unique(hash(&(index as u32)), index as u32, hash);
         index
     }
 
@@ -191,7 +209,7 @@ impl Graph {
         self.index.clear();
         (self.descending, self.littered) = (0, false);
         for acquire in std::mem::take(&mut self.acquires) {
-            let outer = acquire.latest().locks.locks().iter().map(|held| held.lock);
+            let outer = acquire.latest().locks.locks().map(|held| held.lock);
             let outer: SmallVec<[_; 4]> = outer.filter(|lock| old_nodes.contains_key(lock)).collect();
             if keep(&acquire) && !outer.is_empty() && old_nodes.contains_key(&acquire.lock.id) {
                 for lock in outer.into_iter().chain([acquire.lock.id]) {
@@ -207,7 +225,7 @@ impl Graph {
     }
 
     pub fn bytes(&self) -> usize {
-        let acquire = size_of::<Acquire>() + 2 * size_of::<(Key, usize)>() + INSTANCES[1] * size_of::<Instance>();
+        let acquire = size_of::<Acquire>() + 2 * size_of::<u32>();
         self.acquires.len() * acquire + self.nodes.len() * 2 * size_of::<(ObjectId, Node)>()
     }
 }

@@ -1,6 +1,6 @@
 //! Lock events.
 
-use super::objects::LockState;
+use super::holders::LockState;
 use super::threads::Wait;
 use super::{IllFormed, Intake, Sink};
 use crate::engine::{Action, Edge, Object, Step};
@@ -21,7 +21,7 @@ impl Intake {
     #[inline(never)]
     fn attempt(&mut self, me: ThreadSlot, lock: Object, mode: Mode, sink: &mut impl Sink) {
         let thread = &mut self.threads[me];
-        if !thread.held.is_empty() && !self.objects.locks.entry(lock.slot).is_held_by(me) {
+        if !thread.held.is_empty() && !self.locks.entry(lock.slot).is_held_by(me) {
             thread.last = self.position;
             let attempt = thread.sighting(self.position, self.context, Act::Lock(mode), &mut self.lock_sets);
             sink.step(Step { position: self.position, slot: me }, Action::Attempt(lock, mode, attempt));
@@ -38,7 +38,7 @@ impl Intake {
         sink: &mut impl Sink,
     ) -> Result<(), IllFormed> {
         let lock = self.objects.get(lock);
-        let (state, mut thread) = (self.objects.locks.entry(lock.slot), &mut self.threads[me]);
+        let (state, mut thread) = (self.locks.entry(lock.slot), &mut self.threads[me]);
         if state.keeps_out(mode) {
             return Err(IllFormed::LockTaken);
         }
@@ -56,7 +56,7 @@ impl Intake {
         if nested {
             self.emit(me, Action::Tick, sink);
         } else {
-            self.objects.locks[lock.slot].add_holder(me, mode);
+            self.locks[lock.slot].add_holder(me, mode);
             sink.step(Step { position: self.position, slot: me }, Action::Acquire(lock, mode, self.context));
         }
         Ok(())
@@ -88,7 +88,7 @@ impl Intake {
         remove_near_end(held, index);
         if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
             thread.last = self.position;
-            self.objects.locks[lock.slot].remove_holder(owner, mode);
+            self.locks[lock.slot].remove_holder(owner, mode);
             sink.step(Step { position: self.position, slot: owner }, Action::Release(lock, mode));
         } else {
             self.emit(owner, Action::Tick, sink);
@@ -104,7 +104,7 @@ impl Intake {
 
     pub(super) fn busy(&mut self, me: ThreadSlot, lock: ObjectId, sink: &mut impl Sink) {
         let lock = self.objects.get(lock);
-        let state = self.objects.locks.entry(lock.slot);
+        let state = self.locks.entry(lock.slot);
         let mut causes: Vec<_> = state.holders().iter().map(|&(holder, _)| holder).collect();
         // A release is sent just before the lock is free, so the holder that was seen may have left the stream.
         causes.extend(state.last_releaser);
@@ -116,7 +116,7 @@ impl Intake {
 
     pub(super) fn follow_users(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) {
         for other in self.threads.slots() {
-            if self.objects.locks.entry(lock.slot).may_have_held(other) {
+            if self.locks.entry(lock.slot).may_have_held(other) {
                 self.follow(me, other, Edge::Causal, sink);
             }
         }
@@ -124,6 +124,6 @@ impl Intake {
 
     /// The threads that hold a lock now.
     pub fn holders(&self, lock: Object) -> impl Iterator<Item = (ThreadSlot, Mode)> + use<> {
-        self.objects.locks.get(lock.slot).map(LockState::holders).unwrap_or_default().into_iter()
+        self.locks.get(lock.slot).map(LockState::holders).unwrap_or_default().into_iter()
     }
 }

@@ -1,7 +1,8 @@
 //! Turns events into steps: assigns slots, tracks who holds what, and lowers rare operations to common ones.
 
+mod directory;
+mod holders;
 mod locks;
-mod objects;
 mod threads;
 
 use std::fmt;
@@ -11,8 +12,9 @@ use crate::engine::{Action, Edge, Object, Step};
 use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
 use crate::lockset::LockSetCache;
-use crate::slots::{ObjectSlot, ThreadSlot};
-use objects::Objects;
+use crate::slots::{ObjectSlot, Table, ThreadSlot};
+use directory::Directory;
+use holders::LockState;
 pub(crate) use threads::Threads;
 
 /// Where steps go.
@@ -55,7 +57,8 @@ impl std::error::Error for IllFormed {}
 
 pub(crate) struct Intake {
     pub threads: Threads,
-    objects: Objects,
+    objects: Directory,
+    locks: Table<ObjectSlot, LockState>,
     lock_sets: LockSetCache,
     position: Position,
     context: ContextId,
@@ -66,7 +69,8 @@ impl Intake {
     pub fn new(config: &Config) -> Self {
         Self {
             threads: Threads::new(config),
-            objects: Objects::default(),
+            objects: Directory::default(),
+            locks: Table::default(),
             lock_sets: LockSetCache::default(),
             position: Position::START,
             context: ContextId::NONE,
@@ -235,6 +239,7 @@ impl Intake {
 
     fn discard(&mut self, me: ThreadSlot, object: Object, sink: &mut impl Sink) {
         self.emit(me, Action::Free(object), sink);
+        self.locks.reset(object.slot);
         self.objects.remove(object);
     }
 
@@ -246,15 +251,18 @@ impl Intake {
         self.threads.slots().for_each(|other| self.follow(hub, other, Edge::Sync, sink));
         self.threads.slots().for_each(|other| self.follow(other, hub, Edge::Sync, sink));
         self.threads.order_new_threads_after(hub);
-        for object in self.objects.unheld() {
-            self.discard(hub, object, sink);
+        for object in self.objects.all() {
+            if self.holders(object).next().is_none() {
+                self.discard(hub, object, sink);
+            }
         }
         self.objects.shrink();
     }
 
-    #[inline]
-    pub fn slot(&self, object: ObjectId) -> Option<ObjectSlot> {
-        self.objects.find(object).map(|object| object.slot)
+    /// Good enough to fetch rows by.
+    #[inline(always)]
+    pub fn guess_slot(&self, object: ObjectId) -> ObjectSlot {
+        self.objects.guess(object)
     }
 
     pub fn live_objects(&self) -> usize {

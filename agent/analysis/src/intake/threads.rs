@@ -22,6 +22,7 @@ use crate::slots::{Slot, Table, ThreadSlot};
 const REMEMBERED: usize = 4096;
 /// Earlier owners of a slot that an ordinary witness can name.
 const NAMED_OWNERS: usize = 4;
+const RECENT: usize = 128;
 
 pub(crate) struct Thread {
     /// The position of the slot's latest step.
@@ -56,8 +57,8 @@ impl Thread {
         act: Act,
         cache: &mut LockSetCache,
     ) -> &Sighting {
-        if std::mem::take(&mut self.held_changed) && self.sighting.locks.locks() != self.held {
-            self.sighting.locks = cache.get(&self.held);
+        if std::mem::take(&mut self.held_changed) {
+            self.sighting.locks.set(&self.held, cache);
         }
         (self.sighting.position, self.sighting.context, self.sighting.act) = (position, context, act);
         &self.sighting
@@ -77,8 +78,8 @@ impl Thread {
 pub(crate) struct Threads {
     table: Table<ThreadSlot, Thread>,
     slots: FxHashMap<ThreadId, ThreadSlot>,
-    /// Events come in runs from one thread.
-    recent: Option<(ThreadId, ThreadSlot)>,
+    /// Some of the running threads, by the low bits of their ids.
+    recent: [Option<(ThreadId, ThreadSlot)>; RECENT],
     /// Slots of finished threads, oldest first.
     idle: VecDeque<ThreadSlot>,
     retired: FxHashMap<ThreadId, ThreadSlot>,
@@ -98,7 +99,7 @@ impl Threads {
         Self {
             table: Table::default(),
             slots: FxHashMap::default(),
-            recent: None,
+            recent: [None; RECENT],
             idle: VecDeque::new(),
             retired: FxHashMap::default(),
             retired_order: VecDeque::new(),
@@ -111,19 +112,22 @@ impl Threads {
 
     #[inline(always)]
     pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
-        if let Some((recent, slot)) = self.recent
-            && recent == id
-        {
-            return Some(slot);
+        match self.recent[id.0 as usize % RECENT] {
+            Some((recent, slot)) if recent == id => Some(slot),
+            _ => self.look_up(id),
         }
+    }
+
+    #[cold]
+    fn look_up(&mut self, id: ThreadId) -> Option<ThreadSlot> {
         let slot = self.slots.get(&id).copied().filter(|&slot| !self.table[slot].finished)?;
-        self.recent = Some((id, slot));
+        self.recent[id.0 as usize % RECENT] = Some((id, slot));
         Some(slot)
     }
 
     pub(super) fn finish(&mut self, id: ThreadId) {
         let Some(slot) = self.running(id) else { return };
-        self.recent = None;
+        self.recent[id.0 as usize % RECENT] = None;
         let thread = &mut self.table[slot];
         thread.waiting = None;
         // A leaked guard keeps its section open, and the slot with it.
@@ -191,7 +195,7 @@ impl Threads {
                     thread: id,
                     context: ContextId::NONE,
                     act: Act::Read,
-                    locks: LockSet::EMPTY,
+                    locks: LockSet::default(),
                 },
                 held_changed: false,
                 owners: VecDeque::new(),

@@ -51,15 +51,9 @@ impl Frontier {
         }
     }
 
-    /// A word from each cache line of the value itself.
-    #[inline]
-    pub fn outline(&self) -> (bool, bool, usize) {
-        (self.read.is_some(), self.write.is_some(), self.others.len())
-    }
-
-    #[inline]
-    pub fn oldest(&self) -> Option<Position> {
-        self.others.first().map(|access| access.position)
+    #[inline(always)]
+    pub fn others(&self) -> &[Sighting] {
+        &self.others
     }
 
     pub fn bytes(&self) -> usize {

@@ -7,31 +7,37 @@
 mod frontier;
 mod rules;
 
-use std::rc::Rc;
-
+use crate::arena::{Arena, allowance};
 use crate::clock::Clock;
 use crate::config::Partition;
 use crate::engine::{Action, Edge, Object, Output, Proof, Sighting, Step};
 use crate::event::{AccessKind, Position};
 use crate::finding::{Handoff, Status};
 use crate::lockset::Held;
-use crate::slots::{ObjectSlot, Table, ThreadSlot};
+use crate::prefetch::prefetch_start;
+use crate::slots::{ClockSlot, ObjectSlot, Slot, Table, ThreadSlot};
 use frontier::Frontier;
 use rules::{SyncState, ThreadState};
+
+const MIN_GROWTH: usize = 64 << 10;
 
 #[derive(Default)]
 pub(crate) struct Observed {
     threads: Table<ThreadSlot, ThreadState>,
     sync: Table<ObjectSlot, SyncState>,
     cells: Table<ObjectSlot, CellState>,
+    arena: Arena,
+    /// The size of the arena at which the next sweep is due.
+    sweep_at: usize,
     partition: Partition,
 }
 
 #[derive(Default)]
+#[repr(align(64))]
 struct CellState {
     frontier: Frontier,
     /// What the thread of the latest write knew.
-    write_clock: Option<Rc<[Position]>>,
+    write_clock: ClockSlot,
 }
 
 impl Observed {
@@ -57,12 +63,14 @@ impl Observed {
         self.threads.get(thread)?.handoff_after(first)
     }
 
-    pub fn anticipate(&self, cells: &[ObjectSlot]) {
-        self.cells.preload(cells, |cell| cell.frontier.outline());
-        self.cells.preload(cells, |cell| {
-            let clock = cell.write_clock.as_ref().map(|clock| (Rc::strong_count(clock), clock.last().copied()));
-            (clock, cell.frontier.oldest())
-        });
+    #[inline(always)]
+    pub fn prefetch_row(&self, cell: ObjectSlot) {
+        self.cells.prefetch(cell);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_owned(&self, cell: ObjectSlot) {
+        self.cells.get(cell).into_iter().for_each(|cell| prefetch_start(cell.frontier.others()));
     }
 
     #[inline(always)]
@@ -70,16 +78,17 @@ impl Observed {
         if let Action::Guarded(..) | Action::Attempt(..) = action {
             return;
         }
-        let thread = self.threads.entry(step.slot);
+        let mut thread = self.threads.entry(step.slot);
         match action {
             Action::Access(object, kind, access) => {
-                let cell = self.cells.entry(object.slot);
+                let mut cell = self.cells.entry(object.slot);
                 if !cell.frontier.is_behind(access, thread.clock()) {
-                    cell.race(object, kind, access, thread, self.partition.owns(object.id).then_some(proofs));
+                    self.race(object, kind, access, proofs);
+                    (thread, cell) = (&mut self.threads[step.slot], &mut self.cells[object.slot]);
                 }
                 cell.frontier.add(access);
                 if kind.writes() {
-                    thread.share_clock(&mut cell.write_clock);
+                    cell.write_clock = thread.save(&mut self.arena);
                 }
             }
             Action::Acquire(lock, mode, context) => {
@@ -119,34 +128,45 @@ impl Observed {
         }
     }
 
-    pub fn bytes(&self) -> usize {
-        let share = |clock: &Rc<[Position]>| (size_of_val(&**clock) + 32) / Rc::strong_count(clock);
-        let cell = |cell: &CellState| cell.frontier.bytes() + cell.write_clock.as_ref().map_or(0, share);
-        self.sync.owned_bytes(SyncState::bytes) + self.cells.owned_bytes(cell)
-    }
-}
-
-impl CellState {
-    /// Deals with an access that does not follow all earlier ones. Its races go to `proofs`.
+    /// Deals with an access that does not follow all the earlier ones.
     #[inline(never)]
-    fn race(
-        &mut self,
-        cell: Object,
-        kind: AccessKind,
-        access: &Sighting,
-        thread: &mut ThreadState,
-        proofs: Option<&mut Vec<Proof>>,
-    ) {
-        let written = self.frontier.written();
-        let mut out = proofs.map(|proofs| Output { happens_before: thread.clock(), proofs });
-        self.frontier.set_aside(access, thread.clock(), |earlier| {
-            out.iter_mut().for_each(|out| out.race(cell, earlier, access, Status::Observed, None));
+    fn race(&mut self, object: Object, kind: AccessKind, access: &Sighting, proofs: &mut Vec<Proof>) {
+        let (thread, cell) = (&mut self.threads[access.slot], &mut self.cells[object.slot]);
+        let written = cell.frontier.written();
+        let mut out = Output { happens_before: thread.clock(), proofs };
+        cell.frontier.set_aside(access, thread.clock(), |earlier| {
+            if self.partition.owns(object.id) {
+                out.race(object, earlier, access, Status::Observed, None);
+            }
         });
-        if kind.reads()
-            && let (Some((writer, written_at)), Some(known)) = (written, &self.write_clock)
+        if let Some((writer, written_at)) = written
+            && kind.reads()
             && writer != access.slot
         {
-            thread.learn(known, writer, written_at);
+            thread.learn(self.arena.get(cell.write_clock), writer, written_at);
         }
+    }
+
+    /// Sweeps, if that would pay for itself by now.
+    pub fn tidy(&mut self) {
+        if self.arena.bytes() >= self.sweep_at {
+            self.sweep();
+        }
+    }
+
+    /// Drops the saved clocks that no cell has.
+    pub fn sweep(&mut self) {
+        let mut live = vec![false; self.arena.len()];
+        self.cells.iter().for_each(|(_, cell)| live[cell.write_clock.index()] = true);
+        let moved = self.arena.compact(&live);
+        self.cells.values_mut().for_each(|cell| cell.write_clock = moved[cell.write_clock.index()]);
+        self.threads.values_mut().for_each(|thread| thread.saved = None);
+        self.sweep_at = self.arena.bytes() + allowance(self.arena.bytes(), self.cells.len()).max(MIN_GROWTH);
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.arena.bytes()
+            + self.sync.owned_bytes(SyncState::bytes)
+            + self.cells.owned_bytes(|cell| cell.frontier.bytes())
     }
 }

@@ -1,13 +1,12 @@
 //! Happens-before as Rust has it: C++20's rules, one function each.
 
-use std::rc::Rc;
-
+use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::engine::{Sighting, Step};
 use crate::event::{Mode, Order, Position};
 use crate::finding::Handoff;
 use crate::lockset::Held;
-use crate::slots::ThreadSlot;
+use crate::slots::{ClockSlot, ThreadSlot};
 
 /// Acquires remembered for each thread, only to explain reports.
 const HANDOFFS: usize = 8;
@@ -35,7 +34,7 @@ pub(super) struct ThreadState {
     /// Changes with `clock`.
     version: u64,
     /// A copy of `clock` that cells share until it changes.
-    shared: Option<Rc<[Position]>>,
+    pub saved: Option<ClockSlot>,
     /// What an acquire fence would learn from the relaxed loads so far.
     unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
@@ -142,7 +141,7 @@ impl ThreadState {
 
     #[inline]
     fn change(&mut self) {
-        self.shared = None;
+        self.saved = None;
         self.version += 1;
     }
 
@@ -158,23 +157,12 @@ impl ThreadState {
         into.raise(step.slot, step.position);
     }
 
-    /// Points `target` at a copy of the clock, reusing its allocation when nothing else shares it.
     #[inline(always)]
-    pub fn share_clock(&mut self, target: &mut Option<Rc<[Position]>>) {
-        match (&self.shared, &target) {
-            (Some(shared), Some(old)) if Rc::ptr_eq(shared, old) => {}
-            (Some(_), _) => target.clone_from(&self.shared),
-            (None, _) => self.copy_clock(target),
+    pub fn save(&mut self, arena: &mut Arena) -> ClockSlot {
+        match self.saved {
+            Some(saved) => saved,
+            None => *self.saved.insert(arena.save(self.clock.times())),
         }
-    }
-
-    fn copy_clock(&mut self, target: &mut Option<Rc<[Position]>>) {
-        let times = self.clock.times();
-        match target.as_mut().and_then(Rc::get_mut) {
-            Some(old) if old.len() == times.len() => old.copy_from_slice(times),
-            _ => *target = Some(times.into()),
-        }
-        self.shared.clone_from(target);
     }
 
     pub fn handoff_after(&self, first: &Sighting) -> Option<Handoff> {

@@ -107,7 +107,8 @@ impl<T, const N: usize> Receiver<T, N> {
         let (ring, first) = (self.ring, self.next);
         // SAFETY: as for `receive`.
         let mut accepts = |slot: &Slot<T>| slot.value.with_mut(|value| consume(unsafe { (*value).assume_init_ref() }));
-        let count = (first..first + limit as u64).take_while(|&next| ring.filled(next).is_some_and(&mut accepts)).count();
+        let count =
+            (first..first + limit as u64).take_while(|&next| ring.filled(next).is_some_and(&mut accepts)).count();
         self.next += count as u64;
         count
     }

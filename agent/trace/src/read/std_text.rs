@@ -13,7 +13,7 @@ use crate::{Context, Names, Roster, Site, ThreadInfo};
 
 /// The longest line, in bytes.
 const LINE_LIMIT: usize = 64 << 10;
-const BLOCK: u64 = 128 << 10;
+const BLOCK: u64 = 96 << 10;
 /// Sites that are numbers below this are their own ids.
 const NUMBERED_SITES: u32 = 1 << 31;
 

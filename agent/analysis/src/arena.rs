@@ -2,10 +2,20 @@
 
 use crate::clock::Clock;
 use crate::event::Position;
+use crate::prefetch::prefetch_beyond;
 use crate::slots::{ClockSlot, Slot, ThreadSlot};
 
+/// In bytes: what a sweep pays for each row that it visits, and the most that it waits for just to be cheaper.
+const ROW_PRICE: usize = 48;
+const SLACK: usize = 12 << 20;
+
+/// How much may be saved before the next sweep: enough to pay for it, many times over where that takes little memory.
+pub(crate) fn allowance(live_bytes: usize, rows: usize) -> usize {
+    live_bytes + (8 * live_bytes).min(SLACK) + rows * ROW_PRICE
+}
+
 /// The default slot is the empty clock.
-pub(super) struct Arena {
+pub(crate) struct Arena {
     times: Vec<Position>,
     /// Clock `i` is `times[bounds[i]..bounds[i + 1]]`.
     bounds: Vec<usize>,
@@ -21,7 +31,9 @@ impl Default for Arena {
 impl Arena {
     #[inline(never)]
     pub fn save(&mut self, times: &[Position]) -> ClockSlot {
+        prefetch_beyond(&self.times);
         self.times.extend_from_slice(times);
+        prefetch_beyond(&self.times);
         self.bounds.push(self.times.len());
         ClockSlot::new(self.len() - 1)
     }
