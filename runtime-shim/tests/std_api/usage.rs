@@ -137,6 +137,15 @@ fn bounded_channels_push_back() {
 }
 
 #[test]
+fn every_sleeper_is_woken_even_after_a_wait_that_timed_out() {
+    let ((serve, served), (answer, answers)) = (mpsc::sync_channel(0), mpsc::channel());
+    assert_eq!(answers.recv_timeout(MOMENT), Err(RecvTimeoutError::Timeout));
+    thread::spawn(move || served.iter().try_for_each(|number: u32| answer.send(number + 1)));
+    let last = (0..500).try_fold(0, |number, _| serve.send(number).ok().and(answers.recv().ok()));
+    assert_eq!(last, Some(500));
+}
+
+#[test]
 fn a_dropped_receiver_returns_offers_and_drops_messages() {
     let (sender, receiver) = mpsc::sync_channel(0);
     assert_eq!(sender.try_send(1), Err(TrySendError::Full(1)));

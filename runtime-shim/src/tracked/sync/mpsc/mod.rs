@@ -1,5 +1,6 @@
 //! Tracked twins of `std::sync::mpsc`. The error types are std's.
 
+mod bell;
 mod queue;
 
 use std::cell::Cell;

@@ -4,12 +4,13 @@
 
 use std::collections::VecDeque;
 use std::sync::mpsc::{RecvTimeoutError, TrySendError};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
 use foresee_runtime::Order;
 use foresee_runtime::track::{Beacon, Effect, State};
 
+use super::bell::Bell;
 use crate::backend::sync::lock_hidden;
 
 /// How long an operation may wait.
@@ -23,8 +24,8 @@ pub(super) enum Wait {
 pub(super) struct Queue<T> {
     capacity: Option<usize>,
     contents: Mutex<Contents<T>>,
-    readable: Condvar,
-    writable: Condvar,
+    readable: Bell,
+    writable: Bell,
     /// The order of messages, and whether the queue was empty or full. It synchronises nothing.
     order: State,
     senders_gone: Beacon,
@@ -38,7 +39,6 @@ struct Contents<T> {
     freed: VecDeque<Beacon>,
     received: u64,
     senders: usize,
-    blocked_senders: usize,
     receiver: Receiving,
 }
 
@@ -58,14 +58,13 @@ impl<T> Queue<T> {
             freed: VecDeque::new(),
             received: 0,
             senders: 1,
-            blocked_senders: 0,
             receiver: Receiving::Elsewhere,
         };
         Self {
             capacity,
             contents: Mutex::new(contents),
-            readable: Condvar::new(),
-            writable: Condvar::new(),
+            readable: Bell::default(),
+            writable: Bell::default(),
             order: State::new(),
             senders_gone: Beacon::new(),
             receiver_gone: Beacon::new(),
@@ -91,7 +90,7 @@ impl<T> Queue<T> {
                 self.order.note(Effect::Load(Order::Relaxed));
                 return Err(TrySendError::Full(value));
             }
-            contents = self.block_sender(contents);
+            contents = self.writable.wait(contents, None);
         }
         self.push(&mut contents, value);
         if self.capacity == Some(0) && may_wait { self.meet_receiver(contents) } else { Ok(()) }
@@ -106,9 +105,7 @@ impl<T> Queue<T> {
         self.order.note(Effect::Update(Order::Relaxed));
         slot.publish();
         contents.messages.push_back((value, slot));
-        if contents.receiver == Receiving::Waiting {
-            self.readable.notify_one();
-        }
+        self.readable.ring();
     }
 
     /// Waits until the message just offered is taken.
@@ -120,18 +117,11 @@ impl<T> Queue<T> {
                 let (value, _) = contents.messages.pop_front().expect("an offer stays until it is taken");
                 return Err(TrySendError::Disconnected(value));
             }
-            contents = self.block_sender(contents);
+            contents = self.writable.wait(contents, None);
         }
         // A rendezvous has one slot, which the next offer may have taken over.
         contents.freed.iter().chain(contents.messages.iter().map(|(_, slot)| slot)).for_each(Beacon::follow);
         Ok(())
-    }
-
-    fn block_sender<'a>(&self, mut contents: Guard<'a, T>) -> Guard<'a, T> {
-        contents.blocked_senders += 1;
-        contents = self.writable.wait(contents).unwrap_or_else(PoisonError::into_inner);
-        contents.blocked_senders -= 1;
-        contents
     }
 
     #[track_caller]
@@ -163,9 +153,7 @@ impl<T> Queue<T> {
             slot.publish();
             contents.freed.push_back(slot);
         }
-        if contents.blocked_senders > 0 {
-            self.writable.notify_all();
-        }
+        self.writable.ring();
     }
 
     #[track_caller]
@@ -178,13 +166,8 @@ impl<T> Queue<T> {
             contents.freed.push_back(slot);
         }
         contents.receiver = Receiving::Waiting;
-        contents = match wait {
-            Wait::Until(deadline) => {
-                let left = deadline.saturating_duration_since(Instant::now());
-                self.readable.wait_timeout(contents, left).unwrap_or_else(PoisonError::into_inner).0
-            }
-            _ => self.readable.wait(contents).unwrap_or_else(PoisonError::into_inner),
-        };
+        let deadline = if let Wait::Until(deadline) = wait { Some(deadline) } else { None };
+        contents = self.readable.wait(contents, deadline);
         contents.receiver = Receiving::Elsewhere;
         contents
     }
@@ -199,7 +182,7 @@ impl<T> Queue<T> {
         self.senders_gone.publish();
         contents.senders -= 1;
         if contents.senders == 0 {
-            self.readable.notify_one();
+            self.readable.ring();
         }
     }
 
@@ -208,7 +191,7 @@ impl<T> Queue<T> {
         self.order.note(Effect::Update(Order::Relaxed));
         self.receiver_gone.publish();
         contents.receiver = Receiving::Gone;
-        self.writable.notify_all();
+        self.writable.ring();
         // An offer goes back to its sender. Other messages are dropped now, and may hold a sender of this channel.
         let unread = if self.capacity == Some(0) { VecDeque::new() } else { std::mem::take(&mut contents.messages) };
         drop(contents);
