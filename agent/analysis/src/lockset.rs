@@ -150,3 +150,45 @@ impl LockSetCache {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn held(number: u64, mode: Mode) -> Held {
+        Held { lock: ObjectId::new(Class::Lock, number), mode, context: ContextId(1), origin: ContextId(2) }
+    }
+
+    fn set_of(held: &[Held]) -> LockSet {
+        let mut set = LockSet::default();
+        set.set(held, &mut LockSetCache::default());
+        set
+    }
+
+    #[test]
+    fn a_set_answers_as_its_list_would() {
+        let grips = [0, ObjectId::MAX_NUMBER].map(|lock| [Mode::Shared, Mode::Exclusive].map(|mode| held(lock, mode)));
+        let grips = grips.as_flattened();
+        let mut lists = vec![Vec::new()];
+        lists.extend(grips.iter().map(|&only| vec![only]));
+        lists.extend(grips.iter().flat_map(|&outer| grips.iter().map(move |&inner| vec![outer, inner])));
+        let blocks =
+            |list: &[Held], it: &Held| list.iter().any(|held| held.lock == it.lock && held.mode.excludes(it.mode));
+        for (a, b) in lists.iter().flat_map(|a| lists.iter().map(move |b| (a, b))) {
+            let (mut ours, theirs) = (set_of(a), set_of(b));
+            assert_eq!(ours.excludes(&theirs), b.iter().any(|it| blocks(a, it)), "{a:?} {b:?}");
+            assert_eq!(ours.is_within(&theirs), grips.iter().all(|it| !blocks(a, it) || blocks(b, it)), "{a:?} {b:?}");
+            assert_eq!(ours.same_locks(&theirs), a == b, "{a:?} {b:?}");
+            ours.renew(&theirs);
+            assert_eq!(&Vec::from_iter(ours.locks()), b);
+        }
+    }
+
+    #[test]
+    fn of_very_many_locks_the_oldest_and_the_latest_stay() {
+        for count in [OLDEST + LATEST, OLDEST + LATEST + 1, 100] {
+            let all = Vec::from_iter((0..count as u64).map(|lock| held(lock, Mode::Exclusive)));
+            assert_eq!(Vec::from_iter(set_of(&all).locks()), [&all[..OLDEST], &all[count - LATEST..]].concat());
+        }
+    }
+}

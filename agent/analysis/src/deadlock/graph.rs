@@ -100,6 +100,7 @@ impl Graph {
         let key = key(&instance.event, lock, mode);
         let is_match = |&index: &u32| {
             let acquire = &self.acquires[index as usize];
+            // Its lines would otherwise miss one after another.
             prefetch(acquire);
             acquire.key() == key
         };

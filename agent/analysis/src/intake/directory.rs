@@ -110,3 +110,44 @@ impl Directory {
         self.len() * (2 * size_of::<(ObjectId, ObjectSlot)>() + size_of::<Entry>() + 4 * size_of::<ObjectSlot>())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::Class;
+
+    fn cell(number: u64) -> ObjectId {
+        ObjectId::new(Class::Cell, number)
+    }
+
+    #[test]
+    fn objects_that_share_a_hint_keep_their_own_slots() {
+        let mut directory = Directory::default();
+        let rival = (1..).map(cell).find(|&id| directory.hint(id) == directory.hint(cell(0))).unwrap();
+        let slots = [cell(0), rival].map(|id| directory.get(id).slot);
+        assert_ne!(slots[0], slots[1]);
+        assert_eq!([cell(0), rival].map(|id| directory.get(id).slot), slots);
+    }
+
+    #[test]
+    fn a_dead_object_comes_back_as_a_new_one() {
+        let mut directory = Directory::default();
+        directory.describe(cell(0), ContextId(7));
+        let dead = directory.get(cell(0));
+        directory.remove(dead);
+        assert_eq!(directory.get(cell(0)).origin, ContextId::NONE);
+        assert_eq!(directory.len(), 1);
+
+        directory.remove(dead);
+        assert_eq!(directory.get(cell(1)).slot, dead.slot);
+        assert_ne!(directory.get(cell(0)).slot, dead.slot);
+    }
+
+    #[test]
+    fn slots_outlast_the_growth_of_the_hints() {
+        let mut directory = Directory::default();
+        let mut all_slots = || Vec::from_iter((0..5000).map(|number| directory.get(cell(number * 64)).slot));
+        assert_eq!(all_slots(), all_slots());
+        assert_eq!(directory.len(), 5000);
+    }
+}

@@ -1,5 +1,6 @@
 //! Every engine against exhaustive search, on one corpus, with each shortcut on and off.
 
+mod batches;
 mod cases;
 mod classes;
 mod generate;

@@ -13,7 +13,7 @@ use crate::memory_model::unordered_pairs;
 use crate::oracle::Oracle;
 use crate::{Tuples, assert_within, config, detect, failing, section_nfa, tuples};
 
-fn seeded() -> ProptestConfig {
+pub fn seeded() -> ProptestConfig {
     let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
     let rng_seed = if config.rng_seed == RngSeed::Random { RngSeed::Fixed(3) } else { config.rng_seed };
     ProptestConfig { rng_seed, cases: config.cases * 4, ..config }
@@ -116,6 +116,7 @@ proptest! {
         let (found, expected) = (failing(&detect(config(Shb), &events), Kind::Race), unordered_pairs(&events));
         assert_within("invented", &found, &expected, &events);
         prop_assert_eq!(racy_events(&found), racy_events(&expected));
+        prop_assert_eq!(failing(&detect(swept(config(Shb)), &events), Kind::Race), found);
     }
 
     #[test]
