@@ -27,7 +27,9 @@ enum Life {
 
 impl Roster {
     /// Notes forks and ends.
-    #[inline]
+    ///
+    /// Inlined, or a reader would build each event on the stack byte by byte, and stall on copying it whole.
+    #[inline(always)]
     pub fn observe(&mut self, event: &Event) {
         match event.op {
             Op::Fork(child) => self.entry(child).spawned_at = event.context,

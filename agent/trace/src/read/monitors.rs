@@ -2,7 +2,7 @@
 
 use std::collections::hash_map::Entry;
 
-use foresee_analysis::{Event, ObjectId, Op, Position, ThreadId};
+use foresee_analysis::{ContextId, Event, ObjectId, Op, Position, ThreadId};
 use rustc_hash::FxHashMap;
 
 use super::{Batch, Notes};
@@ -23,27 +23,28 @@ impl Monitors {
     pub fn push(&mut self, position: Position, event: Event, batch: &mut Batch, notes: &mut Notes) {
         notes.events += 1;
         let counts = match event.op {
-            Op::Acquire(lock, _) => self.acquire(position, event, lock, batch, notes),
+            Op::Acquire(lock, _) => self.acquire(position, event.thread, event.context, lock, batch, notes),
             Op::Release(lock) => self.release(position, event.thread, lock, notes),
             Op::Request(lock, _) => self.held.get(&lock).is_none_or(|&(holder, _)| holder != event.thread),
             _ => true,
         };
-        batch.push((position, if counts { event } else { Event { op: Op::Nop, ..event } }));
+        batch.push((position, Event { op: if counts { event.op } else { Op::Nop }, ..event }));
     }
 
     fn acquire(
         &mut self,
         position: Position,
-        event: Event,
+        thread: ThreadId,
+        context: ContextId,
         lock: ObjectId,
         out: &mut Batch,
         notes: &mut Notes,
     ) -> bool {
-        let (holder, depth) = self.held.entry(lock).or_insert((event.thread, 0));
-        if *holder != event.thread {
-            out.push((position, Event { thread: *holder, op: Op::Release(lock), ..event }));
+        let (holder, depth) = self.held.entry(lock).or_insert((thread, 0));
+        if *holder != thread {
+            out.push((position, Event { thread: *holder, op: Op::Release(lock), context }));
             *self.owed.entry((lock, *holder)).or_default() += *depth;
-            (*holder, *depth) = (event.thread, 0);
+            (*holder, *depth) = (thread, 0);
             if !std::mem::replace(&mut self.warned_of_wait, true) {
                 notes.warnings.push(format!(
                     "event {position} acquires a lock that another thread holds, as after Java's `wait`; \
