@@ -1,11 +1,13 @@
 //! The engines behind one door, and the budget that they share.
 
+use smallvec::SmallVec;
+
 use crate::config::Config;
 use crate::cuts::Cuts;
 use crate::deadlock;
 use crate::engine::{Engine, Proof};
 use crate::event::{Event, Position, ThreadId};
-use crate::finding::{Doubt, Finding, GivenUp, Kind, Status, Witness};
+use crate::finding::{Doubt, Finding, GivenUp, Kind, Party, Status, Witness};
 use crate::intake::{IllFormed, Intake, Sink};
 use crate::lineup::Lineup;
 use crate::observed::Observed;
@@ -120,7 +122,8 @@ impl Detector {
 
     fn finding(&self, proof: &Proof) -> Finding {
         let threads = &self.intake.threads;
-        let mut parties: Vec<_> = proof.parties.iter().map(|(event, object)| event.party(*object)).collect();
+        let mut parties: SmallVec<[Party; 2]> =
+            proof.parties.iter().map(|(event, object)| event.party(*object)).collect();
         parties.sort_by_key(|party| party.position);
         let witness = proof.schedule.as_ref().filter(|_| proof.status != Status::Suspected);
         let hidden_by = match &proof.parties[..] {

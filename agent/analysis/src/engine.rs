@@ -1,5 +1,7 @@
 //! The interface that all engines share.
 
+use smallvec::SmallVec;
+
 use crate::clock::Clock;
 use crate::event::{AccessKind, ContextId, Mode, ObjectId, Order, Position, ThreadId};
 use crate::finding::{Act, GivenUp, Kind, Party, Status};
@@ -140,7 +142,7 @@ pub(crate) struct Schedule {
 pub(crate) struct Proof {
     pub kind: Kind,
     pub status: Status,
-    pub parties: Vec<(Sighting, Object)>,
+    pub parties: SmallVec<[(Sighting, Object); 2]>,
     pub schedule: Option<Schedule>,
 }
 
@@ -176,7 +178,7 @@ impl Output<'_> {
         if known.is_some_and(|index| self.proofs[index].status >= status) {
             return;
         }
-        let parties = vec![(first.clone(), cell), (second.clone(), cell)];
+        let parties = [(first.clone(), cell), (second.clone(), cell)].into();
         let proof = Proof { kind: Kind::Race, status, parties, schedule };
         match known {
             Some(index) => self.proofs[index] = proof,

@@ -2,6 +2,8 @@
 
 use std::ops::AddAssign;
 
+use smallvec::SmallVec;
+
 use crate::event::{ContextId, Mode, ObjectId, Position, ThreadId};
 use crate::lockset::Held;
 
@@ -13,7 +15,7 @@ pub struct Finding {
     /// How sure it is.
     pub status: Status,
     /// The two accesses or the blocked acquires, by ascending position.
-    pub parties: Vec<Party>,
+    pub parties: SmallVec<[Party; 2]>,
     /// The reordering that leaves every party next to run.
     pub witness: Option<Witness>,
     /// The lock that happened to order a race's accesses in this run.

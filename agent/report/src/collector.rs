@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foresee_analysis::{self as analysis, ContextId, ObjectId, Position};
 use foresee_trace::{Names, Standing};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use crate::describe::{self, Describer};
 use crate::model::{Doubt, Finding, Identity, Kind, Report, Status};
@@ -40,7 +41,7 @@ pub struct Collector {
     report: Report,
     by_identity: FxHashMap<Identity, usize>,
     /// Describing an instance is slow, and a racy loop repeats the same one.
-    shortcuts: FxHashMap<Vec<Fingerprint>, Fate>,
+    shortcuts: FxHashMap<SmallVec<[Fingerprint; 2]>, Fate>,
     /// For each finding, the position that last counted toward it.
     counted_at: Vec<Position>,
     racy_at: Position,
@@ -101,7 +102,7 @@ impl Collector {
         let fingerprint = |party: &analysis::Party| {
             (party.context, party.origin, (party.context == ContextId::NONE).then_some(party.object))
         };
-        let key: Vec<_> = instance.parties.iter().map(fingerprint).collect();
+        let key: SmallVec<[Fingerprint; 2]> = instance.parties.iter().map(fingerprint).collect();
         // A foreign trace's suppressions can name an object or a thread, which a fingerprint leaves out.
         let repeatable = self.policy.suppressions.is_empty() || key.iter().all(|part| part.1 != ContextId::NONE);
         if let Some(&fate) = self.shortcuts.get(&key).filter(|_| repeatable) {

@@ -12,12 +12,12 @@ use crate::event::Position;
 use crate::slots::ThreadSlot;
 
 impl History {
-    /// The least closed cut that lets a thread run the event at `position`, its next.
+    /// The least closed cut that lets a thread run the event at `position`, its next. Give it back to [`Self::resume_from`].
     pub(super) fn closed_past(&mut self, thread: ThreadSlot, position: Position) -> Clock {
         self.marks.update_index();
         let timeline = self.threads.entry(thread);
         // A thread's past only grows, so the closure resumes where it last stopped.
-        let mut cut = timeline.closed.clone();
+        let mut cut = std::mem::take(&mut timeline.closed);
         cut.join(timeline.clock.times());
         cut.raise(thread, position.previous());
         self.close(&mut cut, |_, _| false, |_| false);
