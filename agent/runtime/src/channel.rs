@@ -78,6 +78,7 @@ fn wait_for_slot() -> bool {
     !GATE.is_closed()
 }
 
+#[inline(always)]
 pub(crate) fn event(thread: ThreadId, op: Op, context: ContextId) {
     send(|| Message::Event(Event { thread, op, context }));
 }
