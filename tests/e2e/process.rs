@@ -42,6 +42,23 @@ fn every_way_out_drains_the_channel() {
 }
 
 #[test]
+fn an_exit_amid_an_event_keeps_the_verdict_and_says_what_is_missing() {
+    const WARNING: &str = "the program exited while a thread was interrupted";
+    let folder = tempfile::tempdir().unwrap();
+    let racy = scenario("exits_while_sending", &format!("dump={}/dump", folder.path().display()));
+    let replayed = run(&mut cli(folder.path(), "replay dump"));
+    assert_eq!([racy.code, replayed.code], [Some(66); 2]);
+    assert_has(&racy.stderr, &[REPORT, WARNING]);
+    assert_has(&replayed.stderr, &["the dump is cut short"]);
+
+    for format in ["format=text", "format=json"] {
+        let clean = scenario("exits_past_a_sender fixed", format);
+        assert_eq!(clean.code, Some(0));
+        assert_has(&clean.stderr, &[WARNING]);
+    }
+}
+
+#[test]
 fn a_full_channel_loses_nothing() {
     let outcome = scenario("flood", "format=json");
     assert_eq!((outcome.code, &*outcome.stdout), (Some(0), "counted 100000\n"));

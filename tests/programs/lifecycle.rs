@@ -15,7 +15,7 @@ use crate::{in_turn, scenarios};
 
 scenarios!(
     then_wait then_exit then_exit_3 then_panic then_abort then_hang closed_stderr forks spawns_itself threads_left_running
-    agent_fails traced hostile_names flood leaves_daemon c_threads_end_early
+    agent_fails traced hostile_names flood leaves_daemon c_threads_end_early exits_while_sending exits_past_a_sender
 );
 
 fn then_wait(fixed: bool) {
@@ -94,6 +94,27 @@ fn threads_left_running(fixed: bool) {
         });
     }
     race(fixed);
+}
+
+/// As when a signal handler calls `exit`.
+fn exits_while_sending(fixed: bool) {
+    race(fixed);
+    foresee_runtime::inject_interruption(|| process::exit(0));
+}
+
+/// As when a signal handler wakes the main thread and never returns.
+fn exits_past_a_sender(fixed: bool) {
+    static INTERRUPTED: std::sync::Barrier = std::sync::Barrier::new(2);
+    race(fixed);
+    std::thread::spawn(|| {
+        foresee_runtime::inject_interruption(|| {
+            INTERRUPTED.wait();
+            loop {
+                std::thread::park();
+            }
+        });
+    });
+    INTERRUPTED.wait();
 }
 
 fn agent_fails(fixed: bool) {

@@ -1,6 +1,6 @@
 //! The one bounded channel from the program's threads to the agent.
 
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::Duration;
@@ -25,6 +25,8 @@ pub(crate) static GATE: Gate = Gate(AtomicU8::new(0));
 pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served: AtomicU64::new(0) };
 /// Changes whenever the agent gets on.
 pub(crate) static PROGRESS: AtomicU64 = AtomicU64::new(0);
+/// Set before `Finish` is sent, since that may lie behind a slot that is never filled.
+pub(crate) static FINISHING: AtomicBool = AtomicBool::new(false);
 static LINK: OnceLock<(&Ring<Message, CAPACITY>, Thread)> = OnceLock::new();
 
 pub(crate) enum Message {
@@ -98,8 +100,15 @@ pub(crate) fn flush() {
 /// Has the agent drain the channel, write its report and stop. An `urgent` caller may hold locks that it needs.
 pub(crate) fn finish(urgent: bool) {
     let _muted = Muted::new();
+    FINISHING.store(true, Ordering::Relaxed);
     send(|| Message::Finish);
     wait_for_agent(NAP, if urgent { PATIENCE / 6 } else { PATIENCE }, || TICKETS.is_served(Tickets::LAST));
+}
+
+#[cfg(feature = "fault-injection")]
+pub(crate) fn interrupt_a_send(interruption: fn() -> !) {
+    let _muted = Muted::new();
+    send(|| interruption());
 }
 
 /// Lets every sender and waiter go, now and from now on.

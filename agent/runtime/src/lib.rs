@@ -41,6 +41,12 @@ pub fn inject_panic() {
     channel::control(channel::Control::Panic);
 }
 
+/// Takes a slot in the channel and never fills it, as when a signal handler interrupts a send and does not return.
+#[cfg(feature = "fault-injection")]
+pub fn inject_interruption(handler: fn() -> !) {
+    channel::interrupt_a_send(handler);
+}
+
 /// Locks one of the runtime's own mutexes. What they guard stays consistent through a panic.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)

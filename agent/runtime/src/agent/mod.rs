@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use foresee_analysis::{ContextId, Detector, Event, Finding, IllFormed, Op, Position};
 
-use crate::channel::{self, Control, Message, PROGRESS, Receiver, TICKETS};
+use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
 use crate::contexts::LiveNames;
 use crate::local::local;
 use crate::process;
@@ -34,6 +34,8 @@ const BATCH: usize = 512;
 const NAPS: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(25)];
 /// How often it looks for stuck threads and flushes the dump.
 const CHORES: Duration = Duration::from_millis(50);
+/// How long it waits at exit for a sender to fill its slot. It is counted in chores, so a stop costs little.
+const GRACE: Duration = Duration::from_secs(2);
 
 thread_local!(static IS_AGENT: Cell<bool> = const { Cell::new(false) });
 
@@ -62,6 +64,8 @@ fn is_lifecycle(event: &Event) -> bool {
 enum Stop {
     /// The program is exiting.
     Exit,
+    /// The program is exiting, and a signal handler has kept a thread from filling its slot.
+    ExitAtGap,
     /// The program must not, or cannot, go on.
     Halt,
     Failed(Position, IllFormed),
@@ -101,14 +105,15 @@ impl Agent {
     fn run(mut self, receiver: &mut Receiver) {
         let stop = catch_unwind(AssertUnwindSafe(|| self.serve(receiver)));
         let failure = match &stop {
-            Ok(Stop::Exit | Stop::Halt) => None,
+            Ok(Stop::Exit | Stop::ExitAtGap | Stop::Halt) => None,
             Ok(Stop::Failed(position, error)) => Some(format!("the analysis stopped at event {position}: {error}")),
             Err(_) => Some(format!("the analysis panicked by event {}", self.position)),
         };
         // What was found so far still stands.
         _ = self.report();
-        self.recorder.finish(failure.is_none());
-        self.verdicts.finish(self.position.0, self.detector.given_up(), failure.clone());
+        let at_gap = matches!(stop, Ok(Stop::ExitAtGap));
+        self.recorder.finish(failure.is_none() && !at_gap);
+        self.verdicts.finish(self.position.0, self.detector.given_up(), at_gap, failure.clone());
         failure.iter().for_each(|failure| process::abandon(failure));
         if matches!(stop, Ok(Stop::Halt)) {
             process::exit_now(self.settings.options.exit_code);
@@ -116,15 +121,24 @@ impl Agent {
     }
 
     fn serve(&mut self, receiver: &mut Receiver) -> Stop {
-        let (mut nap, mut chores_done) = (NAPS[0], Instant::now());
+        let (mut nap, mut chores_done, mut overdue) = (NAPS[0], Instant::now(), Duration::ZERO);
         loop {
             let received = match self.receive(receiver) {
                 Ok(received) => received,
                 Err(stop) => return stop,
             };
+            if received > 0 {
+                overdue = Duration::ZERO;
+            }
             if chores_done.elapsed() >= CHORES {
                 chores_done = Instant::now();
                 self.recorder.flush();
+                if FINISHING.load(Ordering::Relaxed) {
+                    overdue += CHORES;
+                }
+                if overdue > GRACE {
+                    return self.conclude(Stop::ExitAtGap);
+                }
                 if let Err(stop) = self.look_for_stuck_threads() {
                     return stop;
                 }
@@ -186,15 +200,13 @@ impl Agent {
             }
             Message::Control(control) => self.analyse().map(|()| self.control(*control)),
             Message::Flush(ticket) => self.look_for_stuck_threads().map(|()| TICKETS.serve(ticket)),
-            Message::Finish => {
-                self.analyse()?;
-                Err(self
-                    .look_for_stuck_threads()
-                    .err()
-                    .filter(|stop| !matches!(stop, Stop::Halt))
-                    .unwrap_or(Stop::Exit))
-            }
+            Message::Finish => self.analyse().and_then(|()| Err(self.conclude(Stop::Exit))),
         }
+    }
+
+    /// Looks a last time for stuck threads, which need not halt a program that is exiting.
+    fn conclude(&mut self, exit: Stop) -> Stop {
+        self.look_for_stuck_threads().err().filter(|stop| !matches!(stop, Stop::Halt)).unwrap_or(exit)
     }
 
     fn queue(&mut self, event: Event) {

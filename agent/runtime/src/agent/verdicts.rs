@@ -137,7 +137,7 @@ impl Verdicts {
         }
     }
 
-    pub fn finish(mut self, events: u64, given_up: GivenUp, failure: Option<String>) {
+    pub fn finish(mut self, events: u64, given_up: GivenUp, at_gap: bool, failure: Option<String>) {
         let mut report = self.collector.into_report();
         if report.fails() {
             process::note_failing_finding();
@@ -152,15 +152,20 @@ impl Verdicts {
         let caveats = [
             (contexts::is_over_budget(), "there were too many different stacks, so later events have only their sites"),
             (track::has_untracked_locks(), "locks that the allocator or the tracing subscriber takes were not tracked"),
+            (at_gap, "the program exited while a thread was interrupted in sending an event; no later one was checked"),
         ];
-        summary.warnings.extend(caveats.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()));
+        let caveats = caveats.into_iter().filter_map(|(applies, text)| applies.then_some(text));
+        summary.warnings.extend(caveats.clone().map(String::from));
         summary.warnings.extend(failure);
 
         let mut bytes = Vec::new();
         if self.printer.format != Format::Text {
             self.printer.format.write(&report, false, &mut bytes).expect("a vector takes every write");
-        } else if self.printer.printed || given_up.resets > 0 || !summary.unused_suppressions.is_empty() {
-            bytes = Text::summary(&report).into();
+        } else {
+            bytes.extend(caveats.flat_map(|text| format!("foresee: warning: {text}\n").into_bytes()));
+            if self.printer.printed || given_up.resets > 0 || !summary.unused_suppressions.is_empty() {
+                bytes.extend(Text::summary(&report).bytes());
+            }
         }
         if !bytes.is_empty() {
             self.printer.output.write(&bytes);
