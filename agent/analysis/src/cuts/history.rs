@@ -3,6 +3,7 @@
 use super::marks::{Deed, Marks};
 use super::sections::Sections;
 use super::sources::{Seal, Source, Unsealed};
+use super::sweep::Due;
 use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
@@ -20,8 +21,7 @@ pub(crate) struct History {
     pub(super) sources: Table<ObjectSlot, Source>,
     pub(super) arena: Arena,
     pub(super) marks: Marks,
-    /// The progress at which the next sweep is due.
-    pub(super) sweep_at: u64,
+    pub(super) due: Due,
     pub(super) min_growth: usize,
     pub(super) chained_sections: usize,
     pub(super) rounded_sections: u64,
@@ -145,7 +145,7 @@ impl History {
             sources: Table::default(),
             arena: Arena::default(),
             marks: Marks::default(),
-            sweep_at: min_growth as u64,
+            due: Due::after(0, Position::START, min_growth),
             min_growth,
             chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / 1024),
             rounded_sections: 0,

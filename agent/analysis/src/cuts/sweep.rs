@@ -16,8 +16,20 @@ use crate::engine::Sighting;
 use crate::event::Position;
 use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
 
-/// In bytes of log: what each event earns toward a sweep.
-const EVENT_WORTH: u64 = 16;
+/// In bytes of log an event: logs that grow more slowly are swept as often as those that grow at this rate.
+const USUAL_GROWTH: usize = 48;
+
+/// When the next sweep is due. Time counts as well as growth, so that logs that grow slowly stay small.
+pub(super) struct Due {
+    bytes: usize,
+    position: Position,
+}
+
+impl Due {
+    pub fn after(bytes: usize, now: Position, growth: usize) -> Self {
+        Self { bytes: bytes + growth, position: Position(now.0 + (growth / USUAL_GROWTH) as u64) }
+    }
+}
 
 /// Called with each kept event.
 pub(crate) type Visit<'a> = dyn FnMut(&Sighting, &mut Past) + 'a;
@@ -68,17 +80,15 @@ impl History {
             past.clock = moved[past.clock.index()];
             rows += 1;
         });
-        self.sweep_at = self.progress() + allowance(self.bytes(), rows).max(self.min_growth) as u64;
+        self.due = Due::after(self.bytes(), self.now(), allowance(self.bytes(), rows).max(self.min_growth));
     }
 
     pub(super) fn wants_sweep(&self) -> bool {
-        self.progress() >= self.sweep_at
+        self.bytes() >= self.due.bytes || self.now() >= self.due.position
     }
 
-    /// Time counts as well as growth, so that logs that grow slowly stay small.
-    fn progress(&self) -> u64 {
-        let now = self.threads.iter().map(|(_, timeline)| timeline.last).max().unwrap_or_default();
-        self.bytes() as u64 + now.0 * EVENT_WORTH
+    fn now(&self) -> Position {
+        self.threads.iter().map(|(_, timeline)| timeline.last).max().unwrap_or_default()
     }
 
     fn mark_roots(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) -> Live {
