@@ -3,6 +3,17 @@
 //! The program's threads put events into one bounded channel. The agent, a background thread, analyses them, reports
 //! and dumps. `docs/architecture.md` has the picture.
 //!
+//! Imports go one way, from the top of this list down:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `program` | What the library's types do on the program's threads |
+//! | `runs`, `process` | The life of a test, and of the process |
+//! | `link` | Starts the agent, and sends to it |
+//! | `agent` | What runs in the background |
+//! | `channel` | The queue between the two sides |
+//! | `common` | Options, tables and flags that both sides use |
+//!
 //! This crate is internal to Foresee and has no stable API.
 
 #[cfg(not(unix))]
@@ -10,44 +21,18 @@ compile_error!("Foresee's `detect` feature needs a Unix system; depend on `fores
 
 mod agent;
 mod channel;
-mod contexts;
-#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
-mod interpose;
-mod local;
+mod common;
+mod link;
 mod process;
-mod protocol;
-mod series;
-mod settings;
-mod stacks;
-mod steering;
-mod symbols;
-pub mod track;
+#[cfg(feature = "library")]
+mod program;
+mod runs;
 
+pub use common::steering::Scheduling;
 pub use foresee_analysis::{AccessKind, Mode, Order};
-pub use series::{Scheduling, Series};
-pub use settings::configure;
-
-/// Whether the start and join of every thread are seen.
-const SEES_ALL_THREADS: bool = cfg!(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")));
-
-/// Waits until every event so far has been analysed and reported.
-pub fn flush() {
-    channel::flush();
-}
-
-/// Makes the agent panic, as a fault in the analysis would.
+pub use link::flush;
 #[cfg(feature = "fault-injection")]
-pub fn inject_panic() {
-    channel::control(channel::Control::Panic);
-}
-
-/// Takes a slot in the channel and never fills it, as when a signal handler interrupts a send and does not return.
-#[cfg(feature = "fault-injection")]
-pub fn inject_interruption(handler: fn() -> !) {
-    channel::interrupt_a_send(handler);
-}
-
-/// Locks one of the runtime's own mutexes. What they guard stays consistent through a panic.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
+pub use link::{inject_interruption, inject_panic};
+pub use process::configure;
+#[cfg(feature = "library")]
+pub use program::{Series, track};

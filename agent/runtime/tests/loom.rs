@@ -1,12 +1,12 @@
 //! Model checks of the runtime's own synchronisation.
 
-#[path = "../src/protocol/flush.rs"]
+#[path = "../src/channel/flush.rs"]
 mod flush;
-#[path = "../src/protocol/gate.rs"]
+#[path = "../src/channel/gate.rs"]
 mod gate;
-#[path = "../src/protocol/ring.rs"]
+#[path = "../src/channel/ring.rs"]
 mod ring;
-#[path = "../src/protocol/stamp.rs"]
+#[path = "../src/program/stamp.rs"]
 mod stamp;
 
 use std::sync::Arc;
@@ -17,9 +17,15 @@ use gate::Gate;
 use loom::cell::UnsafeCell;
 use loom::sync::Mutex;
 use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
-use loom::thread::{spawn, yield_now};
+use loom::thread::spawn;
 use ring::Ring;
 use stamp::Stamp;
+
+mod primitives {
+    pub use loom::cell::UnsafeCell;
+    pub use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
+    pub use loom::thread::yield_now;
+}
 
 /// Plain memory, on which loom reports any race.
 struct Plain<T>(UnsafeCell<T>);

@@ -1,6 +1,7 @@
 //! The background thread.
 
 mod lineage;
+mod names;
 mod output;
 mod recorder;
 mod tracer;
@@ -18,11 +19,10 @@ use std::time::{Duration, Instant};
 use foresee_analysis::{ContextId, Detector, Event, Finding, IllFormed, Op, Position};
 
 use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
-use crate::contexts::LiveNames;
-use crate::local::local;
-use crate::process;
-use crate::settings::{self, Settings};
+use crate::common::settings::{self, Settings};
+use crate::common::{mute, system};
 use lineage::Lineage;
+use names::LiveNames;
 use recorder::Recorder;
 pub(crate) use tracer::trace_finding;
 use verdicts::Verdicts;
@@ -47,9 +47,9 @@ pub(crate) fn spawn(mut receiver: Receiver) -> io::Result<Thread> {
     let settings = settings::current();
     let run = move || {
         IS_AGENT.set(true);
-        local().mute();
+        mute::mute();
         if catch_unwind(AssertUnwindSafe(|| Agent::new(settings).run(&mut receiver))).is_err() {
-            process::abandon("the analysis thread panicked");
+            channel::abandon("the analysis thread panicked");
         }
         channel::close();
     };
@@ -114,9 +114,9 @@ impl Agent {
         let at_gap = matches!(stop, Ok(Stop::ExitAtGap));
         self.recorder.finish(failure.is_none() && !at_gap);
         self.verdicts.finish(self.position.0, self.detector.given_up(), at_gap, failure.clone());
-        failure.iter().for_each(|failure| process::abandon(failure));
+        failure.iter().for_each(|failure| channel::abandon(failure));
         if matches!(stop, Ok(Stop::Halt)) {
-            process::exit_now(self.settings.options.exit_code);
+            system::exit_now(self.settings.options.exit_code);
         }
     }
 

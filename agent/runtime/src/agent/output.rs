@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 
-use crate::process;
+use crate::common::{outcome, system};
 
 pub(super) enum Output {
     Stderr,
@@ -31,16 +31,16 @@ impl Output {
     /// Falls back to standard error, so that nothing is lost.
     pub fn write(&mut self, bytes: &[u8]) {
         let (name, outcome) = match self {
-            Self::Stderr => return drop(process::write_all(libc::STDERR_FILENO, bytes)),
-            Self::Stdout => ("to standard output", process::write_all(libc::STDOUT_FILENO, bytes)),
+            Self::Stderr => return drop(system::write_all(libc::STDERR_FILENO, bytes)),
+            Self::Stdout => ("to standard output", system::write_all(libc::STDOUT_FILENO, bytes)),
             Self::Log(path, Some(file)) => (path.as_str(), file.write_all(bytes)),
             Self::Log(path, file) => (
                 path.as_str(),
-                File::create(&path).and_then(process::above_stdio).and_then(|new| file.insert(new).write_all(bytes)),
+                File::create(&path).and_then(system::above_stdio).and_then(|new| file.insert(new).write_all(bytes)),
             ),
         };
         if let Err(error) = outcome {
-            process::complain(&format!("cannot write the log {name}: {error}"));
+            outcome::complain(&format!("cannot write the log {name}: {error}"));
             *self = Self::Stderr;
             self.write(bytes);
         }

@@ -7,7 +7,7 @@ use foresee_analysis::{Event, Position, ThreadId};
 use foresee_trace::Names;
 use foresee_trace::dump::Writer;
 
-use crate::process;
+use crate::common::{outcome, system};
 
 /// Does nothing if no dump was asked for, or once it has failed.
 pub(super) struct Recorder {
@@ -28,14 +28,14 @@ impl Recorder {
 
     fn create(&mut self) -> io::Result<File> {
         let file =
-            File::options().write(true).create(true).truncate(false).open(&self.path).and_then(process::above_stdio)?;
+            File::options().write(true).create(true).truncate(false).open(&self.path).and_then(system::above_stdio)?;
         if !file.metadata()?.is_file() {
             return Ok(file);
         }
         // A child process inherits the options, and must not write over its parent's dump.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             self.path = format!("{}.{}", self.path, std::process::id());
-            return File::create(&self.path).and_then(process::above_stdio);
+            return File::create(&self.path).and_then(system::above_stdio);
         }
         file.set_len(0).map(|()| file)
     }
@@ -66,7 +66,7 @@ impl Recorder {
     fn check(&mut self, outcome: io::Result<()>) {
         if let Err(error) = outcome {
             self.writer = None;
-            process::complain(&format!("cannot write the dump {}: {error}", self.path));
+            outcome::complain(&format!("cannot write the dump {}: {error}", self.path));
         }
     }
 }

@@ -9,9 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::output::Output;
 use super::tracer::Tracer;
-use crate::series::Trial;
-use crate::settings::Settings;
-use crate::{contexts, lock, process, track};
+use crate::common::settings::Settings;
+use crate::common::trial::Trial;
+use crate::common::{contexts, lock, outcome};
 
 pub(super) struct Verdicts {
     collector: Collector,
@@ -94,7 +94,7 @@ impl Verdicts {
         }
         let Some(finding) = recorded.fresh else { return false };
         if finding.fails() {
-            process::note_failing_finding();
+            outcome::note_failing_finding();
         }
         if self.printer.shows(finding) {
             self.tracer.send(finding);
@@ -140,7 +140,7 @@ impl Verdicts {
     pub fn finish(mut self, events: u64, given_up: GivenUp, at_gap: bool, failure: Option<String>) {
         let mut report = self.collector.into_report();
         if report.fails() {
-            process::note_failing_finding();
+            outcome::note_failing_finding();
         }
         report.merge_findings(std::mem::take(&mut self.adopted.findings));
         if !self.printer.shows_suspects {
@@ -151,7 +151,10 @@ impl Verdicts {
         summary.given_up.add(given_up);
         let caveats = [
             (contexts::is_over_budget(), "there were too many different stacks, so later events have only their sites"),
-            (track::has_untracked_locks(), "locks that the allocator or the tracing subscriber takes were not tracked"),
+            (
+                outcome::has_untracked_locks(),
+                "locks that the allocator or the tracing subscriber takes were not tracked",
+            ),
             (at_gap, "the program exited while a thread was interrupted in sending an event; no later one was checked"),
         ];
         let caveats = caveats.into_iter().filter_map(|(applies, text)| applies.then_some(text));

@@ -7,7 +7,7 @@ use foresee_analysis::{Class, ContextId, ObjectId, Op};
 use rustc_hash::FxBuildHasher;
 
 use super::identity::{Identity, Space};
-use crate::local::{Hook, emit};
+use crate::program::local::{Hook, emit};
 
 /// A meeting point that belongs to some object, and ends with it.
 pub struct Beacon(Identity);

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use foresee_analysis::{Class, ObjectId, Op};
 
-use crate::local::emit;
+use crate::program::local::emit;
 
 /// Numbers that are handed out fit in this many bits.
 pub(super) const NUMBER_BITS: u32 = 40;

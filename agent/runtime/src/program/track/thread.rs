@@ -5,18 +5,11 @@ use std::panic::Location;
 
 use foresee_analysis::{ContextId, Op, ThreadId};
 
-use crate::channel::{self, Control};
-use crate::local::{Hook, Muted, emit, local, new_thread_id};
-use crate::steering::Steered;
-
-/// What a parent hands to the thread that it starts.
-#[derive(Clone)]
-pub struct Birth {
-    id: ThreadId,
-    steered: Option<Steered>,
-    /// The agent has its name, or knows that it has none.
-    introduced: bool,
-}
+use crate::channel::Control;
+use crate::common::mute::Muted;
+use crate::common::steering::Steered;
+use crate::link;
+use crate::program::local::{Birth, Hook, emit, local, new_thread_id};
 
 impl Birth {
     /// Reports that the caller is about to start a thread.
@@ -27,7 +20,7 @@ impl Birth {
             None => Self { id: new_thread_id(), steered: None, introduced: true },
         };
         if let (Some(name), Some(_hook)) = (name, Hook::enter()) {
-            channel::control(Control::Name(birth.id, name.to_owned()));
+            link::control(Control::Name(birth.id, name.to_owned()));
         }
         Self { introduced: true, ..birth }
     }

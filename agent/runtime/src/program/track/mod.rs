@@ -9,10 +9,9 @@ mod plain;
 mod signal;
 mod thread;
 
+pub use super::local::Birth;
 pub use atomic::{Effect, State, atomic, fence};
 pub use cell::CellTag;
-pub(crate) use lock::has_untracked_locks;
 pub use lock::{Hold, LockTag};
 pub use plain::declare_plain;
 pub use signal::{Beacon, Signal};
-pub use thread::Birth;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::{AtomicBool, yield_now};
+use super::primitives::{AtomicBool, yield_now};
 
 /// A lock for some atomics, alone on its cache line. It starts as `false`.
 #[repr(align(128))]

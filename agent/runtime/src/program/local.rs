@@ -11,16 +11,24 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use foresee_analysis::{AccessKind, ContextId, ObjectId, Op, ThreadId};
 
-use crate::channel::{self, Control, GATE};
-use crate::stacks::StackCache;
-use crate::steering::Steered;
-use crate::track::Birth;
-use crate::{process, settings};
+use super::stack_cache::StackCache;
+use crate::channel::{Control, GATE};
+use crate::common::mute::{Muted, is_muted};
+use crate::common::steering::Steered;
+use crate::common::{outcome, settings, system};
+use crate::link;
+
+/// What a parent hands to the thread that it starts.
+#[derive(Clone)]
+pub struct Birth {
+    pub(super) id: ThreadId,
+    pub(super) steered: Option<Steered>,
+    /// The agent has its name, or knows that it has none.
+    pub(super) introduced: bool,
+}
 
 pub(crate) struct Local {
     id: Cell<Option<ThreadId>>,
-    /// Above zero, the thread's operations are not tracked: it is within the runtime, or holds a lock that is.
-    muted: Cell<u32>,
     armed: Cell<bool>,
     pub locks_held: Cell<u32>,
     /// A cell that is being changed in place. Any other operation meanwhile shows that its value was looked at.
@@ -38,7 +46,6 @@ thread_local! {
     static LOCAL: ManuallyDrop<Local> = const {
         ManuallyDrop::new(Local {
             id: Cell::new(None),
-            muted: Cell::new(0),
             armed: Cell::new(false),
             locks_held: Cell::new(0),
             amending: Cell::new(None),
@@ -63,21 +70,6 @@ pub(crate) fn new_thread_id() -> ThreadId {
 }
 
 impl Local {
-    #[inline]
-    pub fn is_muted(&self) -> bool {
-        self.muted.get() > 0
-    }
-
-    #[inline]
-    pub fn mute(&self) {
-        self.muted.set(self.muted.get() + 1);
-    }
-
-    #[inline]
-    pub fn unmute(&self) {
-        self.muted.set(self.muted.get().saturating_sub(1));
-    }
-
     pub fn assume(&self, id: ThreadId, steered: Option<Steered>) {
         self.id.set(Some(id));
         self.steer(steered);
@@ -116,61 +108,42 @@ extern "C" fn leave(_: *mut c_void) {
     local.armed.set(false);
 }
 
-/// While this lives, the current thread's operations are not tracked.
-pub(crate) struct Muted(&'static Local);
-
-impl Muted {
-    #[inline]
-    pub fn new() -> Self {
-        let local = local();
-        local.mute();
-        Self(local)
-    }
-}
-
-impl Drop for Muted {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.unmute();
-    }
-}
-
 /// The right to send the current thread's events. Whatever the runtime calls meanwhile is not tracked.
 pub(crate) struct Hook {
-    muted: Muted,
+    _muted: Muted,
     pub thread: ThreadId,
 }
 
 impl Hook {
     #[inline]
     pub fn enter() -> Option<Self> {
-        if local().is_muted() { None } else { Self::enter_regardless() }
+        if is_muted() { None } else { Self::enter_regardless() }
     }
 
     #[inline]
     pub fn enter_regardless() -> Option<Self> {
         if GATE.is_closed() {
-            process::mention_fork();
+            outcome::mention_fork();
             return None;
         }
-        let muted = Muted::new();
-        match muted.0.id.get() {
-            Some(thread) if muted.0.armed.get() && muted.0.amending.get().is_none() => Some(Self { muted, thread }),
+        let (muted, local) = (Muted::new(), local());
+        match local.id.get() {
+            Some(thread) if local.armed.get() && local.amending.get().is_none() => Some(Self { _muted: muted, thread }),
             _ => Some(Self::enter_slowly(muted)),
         }
     }
 
     #[cold]
     fn enter_slowly(muted: Muted) -> Self {
-        let local = muted.0;
+        let local = local();
         let known = local.id.get();
-        let hook = Self { muted, thread: known.unwrap_or_else(new_thread_id) };
+        let hook = Self { _muted: muted, thread: known.unwrap_or_else(new_thread_id) };
         if known.is_none() {
             local.assume(hook.thread, settings::current().steering.as_ref().map(Steered::new));
-            if !process::is_main_thread() {
+            if !system::is_main_thread() {
                 hook.send(Op::MaybeAfterAll, ContextId::NONE);
-                if !crate::SEES_ALL_THREADS {
-                    channel::control(Control::Stray(hook.thread));
+                if !super::SEES_ALL_THREADS {
+                    link::control(Control::Stray(hook.thread));
                 }
             }
         } else if !local.armed.get() {
@@ -184,12 +157,12 @@ impl Hook {
 
     #[inline]
     pub fn local(&self) -> &'static Local {
-        self.muted.0
+        local()
     }
 
     #[inline]
     pub fn send(&self, op: Op, context: ContextId) {
-        channel::event(self.thread, op, context);
+        link::event(self.thread, op, context);
     }
 }
 

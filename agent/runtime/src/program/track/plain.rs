@@ -5,8 +5,8 @@ use std::sync::Mutex;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::local::Muted;
-use crate::lock;
+use crate::common::lock;
+use crate::common::mute::Muted;
 
 const PRIMITIVES: &str = "bool char str f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize";
 /// Plain if their type arguments are. Their modules are left out, since std moves them.

@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicBool;
 use foresee_analysis::{Class, ContextId, ObjectId, Op, Order};
 
 use super::identity::{Identity, Space};
-use crate::local::{Hook, emit};
-use crate::protocol::Stamp;
+use crate::program::local::{Hook, emit};
+use crate::program::stamp::Stamp;
 
 /// What an atomic operation turned out to do.
 #[derive(Clone, Copy)]

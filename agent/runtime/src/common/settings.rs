@@ -4,11 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use foresee_report::{EXIT_TROUBLE, Options, Policy, printable};
 
-use crate::channel::GATE;
-use crate::local::Muted;
-use crate::series::Scheduling;
-use crate::steering::Steering;
-use crate::{lock, process};
+use super::mute::Muted;
+use super::steering::{Scheduling, Steering};
+use super::{lock, system};
 
 static CURRENT: Mutex<Option<Arc<Settings>>> = Mutex::new(None);
 
@@ -23,21 +21,14 @@ pub(crate) fn current() -> Arc<Settings> {
     lock(&CURRENT).get_or_insert_with(|| load("")).clone()
 }
 
-/// Sets options that `FORESEE_OPTIONS` can still override. It must come before any tracked operation.
-pub fn configure(defaults: &str) {
-    let _muted = Muted::new();
-    let settings = load(defaults);
-    if GATE.is_idle() {
-        *lock(&CURRENT) = Some(settings);
-    } else if !defaults.is_empty() {
-        process::complain("the options of #[foresee::main] came after the first event, and were not applied");
-    }
+pub(crate) fn replace(settings: Arc<Settings>) {
+    *lock(&CURRENT) = Some(settings);
 }
 
-fn load(defaults: &str) -> Arc<Settings> {
+pub(crate) fn load(defaults: &str) -> Arc<Settings> {
     let mut options = Options::load(defaults).unwrap_or_else(|message| {
-        process::say(&format!("foresee: {}\n", printable(&message)));
-        process::exit_now(EXIT_TROUBLE)
+        system::say(&format!("foresee: {}\n", printable(&message)));
+        system::exit_now(EXIT_TROUBLE)
     });
     let is_steered = options.seed.is_some() || !options.targets.is_empty();
     let steering =

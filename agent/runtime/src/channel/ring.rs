@@ -7,7 +7,7 @@
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use super::{AtomicU64, UnsafeCell};
+use super::primitives::{AtomicU64, UnsafeCell};
 
 pub struct Ring<T, const N: usize> {
     sent: Counter,

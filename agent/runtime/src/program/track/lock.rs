@@ -8,18 +8,12 @@ use foresee_analysis::{Class, ContextId, Mode, ObjectId, Op};
 
 use super::identity::Identity;
 use super::plain::Plainness;
-use crate::contexts::{self, RawContext};
-use crate::local::{Hook, emit, local};
-use crate::stacks::Site;
+use crate::common::contexts::{self, RawContext, Site};
+use crate::common::{mute, outcome};
+use crate::program::local::{Hook, emit, local};
 
 /// How often a failed try-lock yields to a holder that has not announced itself.
 const YIELDS: u32 = 1000;
-
-static HAS_UNTRACKED_LOCKS: AtomicBool = AtomicBool::new(false);
-
-pub(crate) fn has_untracked_locks() -> bool {
-    HAS_UNTRACKED_LOCKS.load(Relaxed)
-}
 
 /// A lock's identity.
 pub struct LockTag {
@@ -100,8 +94,8 @@ impl LockTag {
     #[inline]
     #[track_caller]
     fn approach(&self) -> Option<Attempt> {
-        if local().is_muted() && !self.untracked.swap(true, Relaxed) {
-            HAS_UNTRACKED_LOCKS.store(true, Relaxed);
+        if mute::is_muted() && !self.untracked.swap(true, Relaxed) {
+            outcome::note_untracked_lock();
         }
         let is_tracked = || !self.untracked.load(Relaxed);
         let hook = is_tracked().then(Hook::enter).flatten()?;
@@ -117,7 +111,7 @@ impl LockTag {
     }
 
     fn untracked<G>(&self, mode: Mode, guard: G) -> (Hold<'_>, G) {
-        local().mute();
+        mute::mute();
         (Hold { tag: self, lock: None, mode, touched: AtomicU8::new(Hold::WRITTEN) }, guard)
     }
 
@@ -255,7 +249,7 @@ impl Drop for Hold<'_> {
     #[inline]
     fn drop(&mut self) {
         let local = local();
-        let Some(lock) = self.lock else { return local.unmute() };
+        let Some(lock) = self.lock else { return mute::unmute() };
         local.locks_held.set(local.locks_held.get().saturating_sub(1));
         match self.mode {
             Mode::Exclusive => self.tag.announced.store(0, Relaxed),

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::{AtomicU8, yield_now};
+use super::primitives::{AtomicU8, yield_now};
 
 const IDLE: u8 = 0;
 const STARTING: u8 = 1;

@@ -9,19 +9,26 @@ use std::time::Duration;
 use fastrand::Rng;
 use foresee_analysis::{ObjectId, ThreadId};
 use foresee_report::{Kind, Target};
+use foresee_trace::Site;
 
-use crate::local::Hook;
-use crate::lock;
-use crate::series::Scheduling;
-use crate::stacks::Site;
+use super::lock;
 
 const MAX_DELAY_MICROS: u64 = 200;
 /// A site holds threads no more after this many waited there in vain, nor a suspect after this many meetings.
 const TIMEOUTS: u8 = 2;
 const MEETINGS: u8 = 4;
 
+/// Who decides which of a test's threads runs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scheduling {
+    /// The system, disturbed by delays.
+    Free,
+    /// The test, which runs one at a time and never sleeps. Others can run only while one waits for a lock.
+    InTurns,
+}
+
 /// How one run is disturbed.
-pub(crate) struct Steering {
+pub struct Steering {
     seed: u64,
     scheduling: Scheduling,
     threads: AtomicU64,
@@ -43,7 +50,7 @@ struct Room {
 
 /// One thread's share of a [`Steering`].
 #[derive(Clone)]
-pub(crate) struct Steered {
+pub struct Steered {
     steering: Arc<Steering>,
     rng: Rng,
     delays: u64,
@@ -76,7 +83,7 @@ impl Steered {
     }
 
     /// Delays grow rarer, so that their number is about the square root of the thread's operations.
-    fn delay(&mut self) {
+    pub fn delay(&mut self) {
         if self.steering.scheduling == Scheduling::Free && self.rng.u64(..3 + self.delays / 8) == 0 {
             self.delays += 1;
             match self.rng.u64(..2 * MAX_DELAY_MICROS).checked_sub(MAX_DELAY_MICROS) {
@@ -85,60 +92,19 @@ impl Steered {
             }
         }
     }
-}
 
-impl Hook {
-    /// Perhaps delays the thread.
-    #[inline]
-    pub fn disturb(&self) {
-        self.steer(None);
-    }
-
-    /// Perhaps delays the thread, or holds it before it accesses `cell`.
-    #[inline]
-    pub fn approach_cell(&self, site: Site, cell: ObjectId) {
-        self.steer(Some((site, Some(cell))));
-    }
-
-    /// Perhaps delays the thread, or holds it before it takes a further lock.
-    #[inline]
-    pub fn approach_lock(&self, site: Site) {
-        self.steer((self.local().locks_held.get() > 0).then_some((site, None)));
-    }
-
-    #[inline]
-    fn steer(&self, arrival: Option<(Site, Option<ObjectId>)>) {
-        if self.local().is_steered.get() {
-            self.steer_slowly(arrival);
-        }
-    }
-
-    #[cold]
-    fn steer_slowly(&self, arrival: Option<(Site, Option<ObjectId>)>) {
-        let Some(mut steered) = self.local().steered.take() else { return };
-        steered.delay();
-        if let Some((site, cell)) = arrival {
-            for meeting in &steered.steering.meetings {
-                if (meeting.target.kind == Kind::Race) == cell.is_some()
-                    && meeting.attend(self.thread, site, cell, &mut steered.rng)
-                {
-                    break;
-                }
-            }
-        }
-        self.local().steered.set(Some(steered));
+    /// Holds the thread if it is at a suspect's site, about to access `cell` or else to take a further lock.
+    pub fn arrive(&mut self, thread: ThreadId, is_here: impl Fn(&Site) -> bool, cell: Option<ObjectId>) {
+        let mut meetings = self.steering.meetings.iter().filter(|it| (it.target.kind == Kind::Race) == cell.is_some());
+        meetings.any(|meeting| meeting.attend(thread, &is_here, cell, &mut self.rng));
     }
 }
 
 impl Meeting {
     /// Returns whether the threads met.
-    fn attend(&self, thread: ThreadId, site: Site, cell: Option<ObjectId>, rng: &mut Rng) -> bool {
+    fn attend(&self, thread: ThreadId, is_here: impl Fn(&Site) -> bool, cell: Option<ObjectId>, rng: &mut Rng) -> bool {
         let sites = &self.target.sites;
-        // A report's paths may have lost a prefix.
-        let is_here = |&seat: &usize| {
-            (sites[seat].line, sites[seat].column) == (site.line(), site.column())
-                && site.file().ends_with(&sites[seat].file)
-        };
+        let is_here = |&seat: &usize| is_here(&sites[seat]);
         if !(0..sites.len()).any(|seat| is_here(&seat)) {
             return false;
         }

@@ -11,10 +11,11 @@ use foresee_analysis::{ContextId, Op, ThreadId};
 use libc::{pthread_attr_t, pthread_t};
 use rustc_hash::FxHashMap;
 
-use crate::channel::{self, Control};
-use crate::local::{Hook, Muted, emit, local};
-use crate::track::Birth;
-use crate::{lock, process};
+use super::local::{Birth, Hook, emit, local};
+use crate::channel::Control;
+use crate::common::mute::Muted;
+use crate::common::{lock, system};
+use crate::link;
 
 type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
 type Join = unsafe extern "C" fn(pthread_t, *mut *mut c_void) -> c_int;
@@ -57,7 +58,7 @@ extern "C" fn adopt(start: *mut c_void) -> Call {
     let _muted = Muted::new();
     // SAFETY: `pthread_create` made the box for this thread alone.
     let start = unsafe { Box::from_raw(start.cast::<Start>()) };
-    local().unnamed.set(Some(process::thread_name()));
+    local().unnamed.set(Some(system::thread_name()));
     start.birth.adopt();
     start.call
 }
@@ -99,7 +100,7 @@ fn announce_foreign(hook: &Hook) -> Birth {
     let place = hook.place(None, None);
     let birth = Birth::fork(hook, hook.follow_other_owners(place));
     if !place.traits.in_unscoped_spawn {
-        channel::control(Control::MaybeScoped { thread: birth.id(), parent: hook.thread });
+        link::control(Control::MaybeScoped { thread: birth.id(), parent: hook.thread });
     }
     birth
 }
@@ -138,7 +139,7 @@ extern "C" fn after_join(id: &Option<ThreadId>, status: c_int) {
 unsafe extern "C" fn pthread_detach(thread: pthread_t) -> c_int {
     static REAL: OnceLock<unsafe extern "C" fn(pthread_t) -> c_int> = OnceLock::new();
     if let Some(id) = forget(thread) {
-        channel::control(Control::Detached(id));
+        link::control(Control::Detached(id));
     }
     // SAFETY: this is the function's type, and the caller's argument is passed on.
     unsafe { next(&REAL, c"pthread_detach")(thread) }

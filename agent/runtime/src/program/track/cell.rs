@@ -9,9 +9,8 @@ use foresee_trace::Standing;
 
 use super::atomic::stamp;
 use super::identity::{NUMBER_BITS, fresh_number};
-use crate::contexts::{self, RawContext};
-use crate::local::{Hook, emit, local};
-use crate::stacks::Site;
+use crate::common::contexts::{self, RawContext, Site};
+use crate::program::local::{Hook, emit, local};
 
 const NUMBER: u64 = (1 << NUMBER_BITS) - 1;
 

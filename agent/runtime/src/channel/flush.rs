@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-use super::AtomicU64;
+use super::primitives::AtomicU64;
 
 /// Both start at zero.
 pub struct Tickets {

@@ -9,9 +9,9 @@ use foresee_trace::Standing;
 
 use super::CellTag;
 use super::identity::Space;
-use crate::contexts::{self, RawContext};
-use crate::local::Hook;
-use crate::symbols::is_static;
+use crate::common::contexts::{self, RawContext};
+use crate::program::local::Hook;
+use crate::program::symbols::is_static;
 
 /// Parts of a cell up to this offset have an identity of their own.
 const OFFSET_BITS: u32 = 19;

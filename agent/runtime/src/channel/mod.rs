@@ -1,0 +1,116 @@
+//! The one bounded channel from the program's threads to the agent. It knows neither of its ends.
+
+mod flush;
+mod gate;
+mod message;
+mod primitives;
+mod ring;
+
+use std::io;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use crate::common::{outcome, system};
+use flush::Tickets;
+use gate::Gate;
+pub use message::Control;
+pub(crate) use message::Message;
+use ring::Ring;
+
+const CAPACITY: usize = 1 << 16;
+/// A sender that finds this many ahead of it waits, after sending: asleep with a slot unfilled, it would stop the agent.
+const HIGH_WATER: usize = CAPACITY - 4096;
+const LOW_WATER: usize = CAPACITY / 2;
+const NAP: Duration = Duration::from_micros(250);
+/// How long the agent may do nothing before it is taken to be stuck. It is counted in naps, so a stop costs none.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub(crate) static GATE: Gate = Gate(AtomicU8::new(0));
+pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served: AtomicU64::new(0) };
+/// Changes whenever the agent gets on.
+pub(crate) static PROGRESS: AtomicU64 = AtomicU64::new(0);
+/// Set before `Finish` is sent, since that may lie behind a slot that is never filled.
+pub(crate) static FINISHING: AtomicBool = AtomicBool::new(false);
+static LINK: OnceLock<(&Ring<Message, CAPACITY>, Thread)> = OnceLock::new();
+
+pub(crate) type Receiver = ring::Receiver<Message, CAPACITY>;
+/// Starts the thread that receives.
+pub(crate) type Start = fn(Receiver) -> io::Result<Thread>;
+
+/// Sends a message, starting the receiver if need be. A full channel makes the caller wait.
+///
+/// The caller must be muted, since starting a thread allocates.
+#[inline(always)]
+pub(crate) fn send(start: Start, message: impl FnOnce() -> Message) {
+    if GATE.enter(|| open(start))
+        && let Some((ring, _)) = LINK.get()
+        && ring.send(message, wait_for_slot) >= HIGH_WATER
+    {
+        wait_for_agent(PATIENCE, || ring.backlog() < LOW_WATER || GATE.is_closed());
+    }
+}
+
+/// Only more senders at once than there are slots above the high-water mark get here.
+#[cold]
+fn wait_for_slot() -> bool {
+    let progress = PROGRESS.load(Ordering::Relaxed);
+    wait_for_agent(PATIENCE, || PROGRESS.load(Ordering::Relaxed) != progress || GATE.is_closed());
+    !GATE.is_closed()
+}
+
+/// Waits until the receiver has dealt with all that was sent.
+pub(crate) fn flush(start: Start) {
+    let ticket = TICKETS.draw();
+    send(start, || Message::Flush(ticket));
+    wait_for_agent(PATIENCE, || TICKETS.is_served(ticket));
+}
+
+/// Has the receiver drain the channel and stop. An `urgent` caller may hold locks that it needs.
+pub(crate) fn finish(start: Start, urgent: bool) {
+    FINISHING.store(true, Ordering::Relaxed);
+    send(start, || Message::Finish);
+    wait_for_agent(if urgent { PATIENCE / 6 } else { PATIENCE }, || TICKETS.is_served(Tickets::LAST));
+}
+
+/// Lets every sender and waiter go, now and from now on.
+pub(crate) fn close() {
+    GATE.close();
+    TICKETS.serve(Tickets::LAST);
+}
+
+/// Stops checking, and lets the program run on. This does not allocate, as the allocator may be what is stuck.
+pub fn abandon(problem: &str) {
+    static TOLD: AtomicBool = AtomicBool::new(false);
+    outcome::note_unchecked();
+    if !TOLD.swap(true, Ordering::SeqCst) {
+        ["foresee: ", problem, "; the rest of this run is not checked\n"].into_iter().for_each(system::say);
+    }
+    close();
+}
+
+#[cold]
+fn wait_for_agent(patience: Duration, mut done: impl FnMut() -> bool) {
+    let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), Duration::ZERO);
+    while !done() {
+        LINK.get().into_iter().for_each(|(_, agent)| agent.unpark());
+        thread::sleep(NAP);
+        let now = PROGRESS.load(Ordering::Relaxed);
+        idle = if std::mem::replace(&mut progress, now) == now { idle + NAP } else { Duration::ZERO };
+        if idle >= patience {
+            abandon("the analysis has stopped making progress");
+        }
+    }
+}
+
+fn open(start: Start) -> bool {
+    let (ring, receiver) = Ring::open();
+    match start(receiver) {
+        Ok(agent) => LINK.set((ring, agent)).is_ok(),
+        Err(error) => {
+            abandon(&format!("cannot start the analysis thread: {error}"));
+            false
+        }
+    }
+}

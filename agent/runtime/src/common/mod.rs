@@ -1,0 +1,14 @@
+//! What both the program's threads and the agent use.
+
+pub(crate) mod contexts;
+pub(crate) mod mute;
+pub(crate) mod outcome;
+pub(crate) mod settings;
+pub(crate) mod steering;
+pub(crate) mod system;
+pub(crate) mod trial;
+
+/// Locks one of the runtime's own mutexes. What they guard stays consistent through a panic.
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,0 +1,62 @@
+//! Calls to the system that std does not make, or not without a lock.
+
+use std::ffi::c_int;
+use std::mem::MaybeUninit;
+
+pub(crate) fn with_signals_blocked<R>(action: impl FnOnce() -> R) -> R {
+    let (mut all, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: each set is filled before it is read.
+    unsafe {
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), old.as_mut_ptr());
+    }
+    let result = action();
+    // SAFETY: the call above filled `old`.
+    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, old.as_ptr(), std::ptr::null_mut()) };
+    result
+}
+
+/// Writes to standard error.
+pub fn say(text: &str) {
+    // There is nobody to tell that standard error is closed.
+    let _ = write_all(libc::STDERR_FILENO, text.as_bytes());
+}
+
+/// Writes past std's lock, which a stuck thread may hold, and past the test harness's capture.
+pub(crate) fn write_all(descriptor: c_int, bytes: &[u8]) -> std::io::Result<()> {
+    use std::io::Write;
+    use std::os::fd::FromRawFd;
+    // SAFETY: the file is never dropped, so the descriptor is only borrowed.
+    std::mem::ManuallyDrop::new(unsafe { std::fs::File::from_raw_fd(descriptor) }).write_all(bytes)
+}
+
+/// Moves a new file above the standard descriptors. If the program closed one, its output would land in the file.
+pub(crate) fn above_stdio(file: std::fs::File) -> std::io::Result<std::fs::File> {
+    // std never gives a copy a descriptor below 3.
+    file.try_clone()
+}
+
+/// Exits without running handlers, which could wait for threads that never finish.
+pub(crate) fn exit_now(code: u8) -> ! {
+    // SAFETY: `_exit` is always safe to call.
+    unsafe { libc::_exit(code.into()) }
+}
+
+#[cfg(target_os = "linux")]
+pub(crate) fn is_main_thread() -> bool {
+    // SAFETY: neither call can fail.
+    unsafe { libc::gettid() == libc::getpid() }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn is_main_thread() -> bool {
+    std::thread::current().name() == Some("main")
+}
+
+/// The system's name for this thread, padded with zeros.
+pub fn thread_name() -> [u8; 16] {
+    let mut name = [0_u8; 16];
+    // SAFETY: the buffer is as long as it is said to be.
+    unsafe { libc::pthread_getname_np(libc::pthread_self(), name.as_mut_ptr().cast(), name.len()) };
+    name
+}
