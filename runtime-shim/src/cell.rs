@@ -58,7 +58,7 @@ impl<T: ?Sized> UnsafeCell<T> {
     #[inline]
     #[track_caller]
     pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
-        self.tag.access(AccessKind::Read);
+        self.tag.access(self, AccessKind::Read);
         read(self.get())
     }
 
@@ -70,9 +70,9 @@ impl<T: ?Sized> UnsafeCell<T> {
     #[track_caller]
     pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
         if size_of::<R>() == 0 && !mem::needs_drop::<T>() {
-            return self.tag.amend(|| write(self.get()));
+            return self.tag.amend(self, || write(self.get()));
         }
-        self.tag.access(AccessKind::Modify);
+        self.tag.access(self, AccessKind::Modify);
         write(self.get())
     }
 }
@@ -188,14 +188,14 @@ macro_rules! cell_traits {
         impl<T: ?Sized> Nameable for $cell<T> {}
         impl<T: ?Sized> sealed::Named for $cell<T> {
             fn set_name(&self, name: &str) {
-                self.tag.name(name);
+                self.tag.name(self, name);
             }
         }
 
         impl<T: ?Sized> Racy for $cell<T> {}
         impl<T: ?Sized> sealed::Accepting for $cell<T> {
             fn accept_races(&self) {
-                self.tag.accept_races();
+                self.tag.accept_races(self);
             }
         }
     )*};

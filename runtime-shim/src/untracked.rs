@@ -26,19 +26,19 @@ pub(crate) mod hooks {
 
         pub const fn claim(&mut self) {}
 
-        pub fn access(&self, _: AccessKind) {}
+        pub fn access<C: ?Sized>(&self, _: &C, _: AccessKind) {}
 
         pub fn access_while<G>(&self, _: AccessKind, take: impl FnOnce() -> G) -> G {
             take()
         }
 
-        pub fn amend<R>(&self, change: impl FnOnce() -> R) -> R {
+        pub fn amend<C: ?Sized, R>(&self, _: &C, change: impl FnOnce() -> R) -> R {
             change()
         }
 
-        pub fn name(&self, _: &str) {}
+        pub fn name<C: ?Sized>(&self, _: &C, _: &str) {}
 
-        pub fn accept_races(&self) {}
+        pub fn accept_races<C: ?Sized>(&self, _: &C) {}
     }
 
     pub struct Signal;

@@ -142,6 +142,11 @@ impl Trace {
 
     /// Checks that the finding's witness is a correct reordering that leaves its parties racing or deadlocked.
     pub fn check(&self, finding: &Finding) -> Result<(), Flaw> {
+        if let Some(excerpt) = &finding.excerpt {
+            let mut trace = Self::default();
+            excerpt.events.iter().for_each(|(position, event)| trace.push(*position, event));
+            return trace.check(&excerpt.finding);
+        }
         let witness = finding.witness.as_ref().ok_or(Flaw::Missing)?;
         let mut run = Run {
             entries: &self.entries,

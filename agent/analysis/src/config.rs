@@ -208,6 +208,10 @@ pub struct Shortcuts {
     pub verbatim_reads: usize,
     /// The most sections that a sweep keeps only because other sections lead to them.
     pub chained_sections: usize,
+    /// Steps of a filtered stream that are kept for judging candidates.
+    pub logged_steps: usize,
+    /// Steps before a candidate's first section that its witness may leave out.
+    pub lead_in: u64,
 }
 
 impl Default for Shortcuts {
@@ -219,6 +223,8 @@ impl Default for Shortcuts {
             idle_slots: 64,
             verbatim_reads: 32,
             chained_sections: 1 << 13,
+            logged_steps: 1 << 17,
+            lead_in: 64,
         }
     }
 }

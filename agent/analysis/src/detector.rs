@@ -1,35 +1,23 @@
-//! The engines behind one door, and the budget that they share.
-
-use smallvec::SmallVec;
+//! The door to the analysis.
 
 use crate::config::Config;
-use crate::cuts::Cuts;
-use crate::deadlock;
-use crate::engine::{Engine, Proof};
-use crate::event::{Event, Position, ThreadId};
-use crate::finding::{Doubt, Finding, GivenUp, Kind, Party, Status, Witness};
-use crate::intake::{IllFormed, Intake, Sink};
-use crate::lineup::Lineup;
-use crate::observed::Observed;
-use crate::prefetch::{CACHED_OBJECTS, Lookahead, STRIDE};
-
-/// The most events between two chances to sweep.
-const CHORES_INTERVAL: usize = 256;
+use crate::engines::Engines;
+use crate::event::{Event, Op, Position, ThreadId};
+use crate::filtered::Filtered;
+use crate::finding::{Finding, GivenUp};
+use crate::intake::IllFormed;
 
 /// Finds races and deadlocks in a stream of events, within a memory limit.
 pub struct Detector {
-    intake: Intake,
-    engines: Lineup,
-    config: Config,
-    until_chores: usize,
-    /// Counted from the next chores.
-    until_audit: usize,
+    engines: Engines,
+    /// Set by the first event of a run in which all memory is watched.
+    filtered: Option<Box<Filtered>>,
 }
 
 impl Detector {
     /// A detector that has seen nothing.
     pub fn new(config: Config) -> Self {
-        Self { intake: Intake::new(&config), engines: Lineup::new(&config), config, until_chores: 1, until_audit: 0 }
+        Self { engines: Engines::new(config), filtered: None }
     }
 
     /// Takes the next events, and appends what they complete to `findings`. How they are batched changes no result.
@@ -38,141 +26,44 @@ impl Detector {
     /// It stops at an event that no run could have produced, and gives its position.
     pub fn events(
         &mut self,
-        mut events: &[(Position, Event)],
-        findings: &mut Vec<Finding>,
-    ) -> Result<(), (Position, IllFormed)> {
-        let mut lookahead = Lookahead::default();
-        while !events.is_empty() {
-            let mut length = self.until_chores.min(events.len());
-            if self.intake.live_objects() > CACHED_OBJECTS {
-                lookahead.advance(events, &self.intake, &self.engines.usual);
-                length = length.min(STRIDE);
-            }
-            let run;
-            (run, events) = events.split_at(length);
-            if self.engines.extra.is_empty() {
-                self.run(run, findings, |engines| &mut engines.usual)?;
-            } else {
-                self.run(run, findings, |engines| engines)?;
-            }
-            self.until_chores -= run.len();
-            if self.until_chores == 0 {
-                self.do_chores();
-            }
-        }
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn run<S: Sink>(
-        &mut self,
         events: &[(Position, Event)],
         findings: &mut Vec<Finding>,
-        sink: impl Fn(&mut Lineup) -> &mut S,
     ) -> Result<(), (Position, IllFormed)> {
-        for (position, event) in events {
-            self.intake.event(*position, event, sink(&mut self.engines)).map_err(|fault| (*position, fault))?;
-            if !self.engines.usual.proofs.is_empty() {
-                self.conclude(findings);
-            }
+        let config = &self.engines.config;
+        if matches!(events, [(Position(1), Event { op: Op::Begin(_), .. }), ..]) && config.partition.leads() {
+            self.filtered = Some(Box::new(Filtered::new(config)));
         }
-        Ok(())
+        let Some(filtered) = &mut self.filtered else { return self.engines.events(events, findings) };
+        let mut cycles = Vec::new();
+        let outcome = self.engines.events(events, &mut cycles);
+        let end = outcome.err().map_or(Position::NEVER, |(position, _)| position);
+        filtered.events(&events[..events.partition_point(|(position, _)| *position < end)], cycles, findings);
+        outcome
     }
 
     /// The cycles of threads that wait for each other after the events so far.
     pub fn stuck(&self) -> Vec<Finding> {
-        if !self.config.partition.leads() {
-            return Vec::new();
-        }
-        deadlock::stuck(&self.intake).into_iter().map(|proof| self.finding(&proof)).collect()
+        self.engines.stuck()
     }
 
     /// The threads that can never run again: those on a cycle, and those that wait for them.
     pub fn doomed(&self) -> Vec<ThreadId> {
-        deadlock::doomed(&self.intake)
+        self.engines.doomed()
     }
 
     /// Looks for suspected races from here on.
     pub fn find_suspects(&mut self) {
-        if !std::mem::replace(&mut self.config.suspects, true) {
-            self.engines.extra.push(Box::new(Cuts::suspecting(&self.config)));
-        }
+        self.engines.find_suspects();
+        self.filtered.iter_mut().for_each(|filtered| filtered.find_suspects());
     }
 
     /// What was given up so far.
     pub fn given_up(&self) -> GivenUp {
-        let mut total = if self.config.partition.leads() { self.intake.given_up() } else { GivenUp::default() };
-        self.engines.predictors().for_each(|engine| total += engine.given_up());
-        total
+        GivenUp { candidates: self.filtered.as_ref().map_or(0, |it| it.given_up), ..self.engines.given_up() }
     }
 
     /// The memory that counts toward the limit.
     pub fn bytes(&self) -> usize {
-        let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
-        // The engines' tables never shrink, but a dead object's row is used again.
-        let row = Observed::ROW + self.engines.predictors().count() * Cuts::ROW;
-        self.intake.live_objects() * row + self.intake.bytes() + self.engines.usual.observed.bytes() + predictors
-    }
-
-    #[cold]
-    fn conclude(&mut self, findings: &mut Vec<Finding>) {
-        findings.extend(self.engines.usual.proofs.iter().map(|proof| self.finding(proof)));
-        self.engines.usual.proofs.clear();
-    }
-
-    fn finding(&self, proof: &Proof) -> Finding {
-        let threads = &self.intake.threads;
-        let mut parties: SmallVec<[Party; 2]> =
-            proof.parties.iter().map(|(event, object)| event.party(*object)).collect();
-        parties.sort_by_key(|party| party.position);
-        let witness = proof.schedule.as_ref().filter(|_| proof.status != Status::Suspected);
-        let hidden_by = match &proof.parties[..] {
-            [(first, _), (second, _)] if proof.kind == Kind::Race && proof.status != Status::Observed => {
-                self.engines.usual.observed.handoff(first, second.slot)
-            }
-            _ => None,
-        };
-        let unseen = proof.parties.iter().any(|(event, _)| threads[event.slot].followed_unseen > event.position);
-        Finding {
-            kind: proof.kind,
-            status: proof.status,
-            parties,
-            witness: witness
-                .map(|cuts| Witness { prefix: threads.stops(&cuts.prefix), grain: threads.stops(&cuts.grain) }),
-            hidden_by,
-            doubt: (proof.status == Status::Suspected).then_some(if unseen { Doubt::UnseenOrder } else { Doubt::Data }),
-        }
-    }
-
-    #[cold]
-    fn do_chores(&mut self) {
-        self.engines.usual.observed.tidy();
-        self.engines.predictors_mut().for_each(Engine::tidy);
-        if self.until_audit == 0 {
-            self.audit();
-        }
-        self.until_chores = self.until_audit.min(CHORES_INTERVAL);
-        self.until_audit -= self.until_chores;
-    }
-
-    fn audit(&mut self) {
-        let limit = self.config.memory_limit.0;
-        let forced = self.config.shortcuts.sweep_every;
-        if forced.is_some() || self.bytes() > limit {
-            self.sweep();
-            // Slack, or a program that sits at the limit would sweep at every audit.
-            if self.bytes() > limit - limit / 8 {
-                self.intake.reset(&mut self.engines);
-                self.sweep();
-            }
-        }
-        // One event adds about a clock and a few rows.
-        let per_event = 768 + 16 * self.intake.threads.len();
-        self.until_audit = forced.unwrap_or(limit / 4 / per_event).max(1);
-    }
-
-    fn sweep(&mut self) {
-        self.engines.usual.observed.sweep();
-        self.engines.predictors_mut().for_each(Engine::sweep);
+        self.engines.bytes()
     }
 }

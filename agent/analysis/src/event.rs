@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::moment::{Edge, Moment, Pair};
+
 /// An event's 1-based place in its trace. Positions double as the times in every vector clock.
 ///
 /// Positions never decrease. An event that a reader infers may share the position of the one that implied it.
@@ -122,11 +124,13 @@ impl Order {
     /// Every ordering, in the order of its discriminant.
     pub const ALL: [Self; 4] = [Self::Relaxed, Self::Acquire, Self::Release, Self::AcqRel];
 
-    pub(crate) fn acquires(self) -> bool {
+    /// Whether a read with this ordering synchronises.
+    pub fn acquires(self) -> bool {
         matches!(self, Self::Acquire | Self::AcqRel)
     }
 
-    pub(crate) fn releases(self) -> bool {
+    /// Whether a write with this ordering synchronises.
+    pub fn releases(self) -> bool {
         matches!(self, Self::Release | Self::AcqRel)
     }
 }
@@ -210,6 +214,26 @@ pub enum Op {
     Free(ObjectId),
     /// Takes up a position and does nothing.
     Nop,
+    /// Is watched by hooks, and is at this moment. Such a stream starts with this, and so does each of its threads.
+    Begin(Moment),
+    /// Must stay after a moment of another thread.
+    Follow(Moment, Edge),
+    /// Says that its next conflict is at this offset in the memory that the event's context describes.
+    Within(u64),
+    /// Says that its next conflict is with an access at this moment, whose context the event has.
+    Earlier(Moment, AccessKind),
+    /// Is about to access the byte at an address, in conflict with that earlier access.
+    Conflict(ObjectId, AccessKind, Pair),
+}
+
+impl Op {
+    /// Whether it moves on the time of a thread that is watched by hooks. See [`Moment`].
+    #[inline]
+    pub fn is_step(self) -> bool {
+        use Op::*;
+        matches!(self, Request(..) | Acquire(..) | TryAcquire(..) | Release(_) | Follow(..))
+            || matches!(self, Fork(_) | Join(_) | MaybeAfterAll | Nop)
+    }
 }
 
 /// An operation, who did it, and from where.

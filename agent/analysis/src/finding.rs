@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use smallvec::SmallVec;
 
-use crate::event::{ContextId, Mode, ObjectId, Position, ThreadId};
+use crate::event::{ContextId, Event, Mode, ObjectId, Position, ThreadId};
 use crate::lockset::Held;
 
 /// One instance of a race or a deadlock.
@@ -22,6 +22,17 @@ pub struct Finding {
     pub hidden_by: Option<Handoff>,
     /// Why a suspect is not proved.
     pub doubt: Option<Doubt>,
+    /// Where the witness was found, if that was not in the stream itself and witnesses are to be checked.
+    pub excerpt: Option<Box<Excerpt>>,
+}
+
+/// A part of a filtered stream as an ordinary trace, and a finding in its terms.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Excerpt {
+    /// The trace.
+    pub events: Vec<(Position, Event)>,
+    /// The finding.
+    pub finding: Finding,
 }
 
 impl Finding {
@@ -58,6 +69,10 @@ pub enum Doubt {
     Data,
     /// The threads may have synchronised in a way that was not seen.
     UnseenOrder,
+    /// One access is a volatile read, whose value may be thrown away.
+    Volatile,
+    /// The events are too far apart to be judged.
+    Budget,
 }
 
 /// One thread's part in a finding.
@@ -75,8 +90,10 @@ pub struct Party {
     pub object: ObjectId,
     /// Where that object was made.
     pub origin: ContextId,
-    /// The locks that the thread holds, oldest first.
-    pub locks: Vec<Held>,
+    /// How far into the memory that `origin` describes the object lies.
+    pub offset: Option<u64>,
+    /// The locks that the thread holds, oldest first, unless that is too long ago.
+    pub locks: Option<Vec<Held>>,
 }
 
 /// What a [`Party`] does.
@@ -132,6 +149,8 @@ pub struct GivenUp {
     pub threads: u64,
     /// Times that all history was dropped to meet the memory limit.
     pub resets: u64,
+    /// Pairs of accesses and cycles of locks that were too far apart, or too many, to be judged.
+    pub candidates: u64,
 }
 
 impl AddAssign for GivenUp {
@@ -142,5 +161,6 @@ impl AddAssign for GivenUp {
         self.states += other.states;
         self.threads += other.threads;
         self.resets += other.resets;
+        self.candidates += other.candidates;
     }
 }

@@ -76,6 +76,7 @@ pub fn analyse(path: &Path, options: Options, jobs: NonZeroUsize) -> Result<Repo
         report.hide_suspected_races();
     }
     report.summary.events = session.input.reader.events();
+    report.summary.watched = session.input.reader.names().watched();
     report.summary.given_up.add(given_up);
     report.summary.warnings = session.input.warnings();
     Ok(report)

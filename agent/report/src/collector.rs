@@ -151,6 +151,13 @@ impl Collector {
         self.report.fails()
     }
 
+    /// The same as [`Self::into_report`], so far.
+    pub fn report(&self) -> Report {
+        let mut report = self.report.clone();
+        report.summary.unused_suppressions = self.policy.suppressions.unused();
+        report
+    }
+
     /// The findings. The totals that only the caller knows are zero.
     pub fn into_report(mut self) -> Report {
         self.report.summary.unused_suppressions = self.policy.suppressions.unused();

@@ -1,10 +1,13 @@
 //! Putting names to one instance of a finding.
 
-use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId};
-use foresee_trace::{Frame, Names, Site};
+use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId, ThreadId};
+use foresee_trace::{Context, Detail, Frame, Names, Site};
 
-use crate::frames::is_folded;
-use crate::model::{Action, Doubt, Finding, HeldLock, Kind, Object, Party, Status, Thread, WitnessStep};
+use crate::collector::Policy;
+use crate::frames::{is_folded, is_in_dependency};
+use crate::model::{
+    Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Status, Thread, WitnessStep,
+};
 
 pub(crate) struct Describer<'a> {
     pub names: &'a dyn Names,
@@ -33,16 +36,19 @@ impl Describer<'_> {
             events: finding.parties.iter().map(|party| party.position.0).collect(),
             parties: finding.parties.iter().map(|party| self.party(party)).collect(),
             hidden_by: finding.hidden_by.map(|handoff| self.held(&handoff.lock)),
-            doubt: finding
-                .doubt
-                .map(|doubt| if doubt == analysis::Doubt::Data { Doubt::Data } else { Doubt::UnseenOrder }),
+            doubt: finding.doubt.map(|doubt| match doubt {
+                analysis::Doubt::Data => Doubt::Data,
+                analysis::Doubt::UnseenOrder => Doubt::UnseenOrder,
+                analysis::Doubt::Volatile => Doubt::Volatile,
+                analysis::Doubt::Budget => Doubt::Budget,
+            }),
             witness: steps.collect(),
             reproduction: None,
         }
     }
 
     fn party(&self, party: &analysis::Party) -> Party {
-        let (context, thread) = (self.names.context(party.context), self.names.thread(party.thread));
+        let context = self.names.context(party.context);
         Party {
             event: party.position.0,
             action: match party.act {
@@ -51,39 +57,75 @@ impl Describer<'_> {
                 Act::Lock(Mode::Exclusive) => Action::Lock,
                 Act::Lock(Mode::Shared) => Action::LockShared,
             },
-            object: self.object(party.object, party.origin),
-            thread: Thread { id: party.thread.0, name: thread.name, spawned_at: self.site(thread.spawned_at) },
-            site: self.site(party.context),
-            stack: context.stack.into_iter().map(|frame| Frame { site: self.strip(frame.site), ..frame }).collect(),
+            object: self.object(party.object, party.origin, party.offset),
+            thread: self.thread(party.thread),
+            // No frame is the user's when std drops what a finished thread owned.
+            site: self.site(party.context).or_else(|| self.strip(context.stack.iter().find_map(|it| it.site.clone()))),
+            stack: self.stack(context.stack),
             span: context.label,
-            locks: party.locks.iter().map(|held| self.held(held)).collect(),
+            locks: party.locks.iter().flatten().map(|held| self.held(held)).collect(),
+            locks_forgotten: party.locks.is_none(),
+            manner: match context.detail {
+                Some(Detail::Atomic) => Some(Manner::Atomic),
+                Some(Detail::Volatile) => Some(Manner::Volatile),
+                Some(Detail::Free) => Some(Manner::Free),
+                _ => None,
+            },
         }
     }
 
     fn held(&self, held: &Held) -> HeldLock {
-        let lock = self.object(held.lock, held.origin);
+        let lock = self.object(held.lock, held.origin, None);
         HeldLock { lock, shared: held.mode == Mode::Shared, site: self.site(held.context) }
     }
 
-    fn object(&self, id: ObjectId, origin: ContextId) -> Object {
-        let name = self.names.context(origin).label.or_else(|| self.names.object(id));
-        Object { id: id.number().to_string(), name, created_at: self.site(origin) }
+    fn thread(&self, id: ThreadId) -> Thread {
+        let thread = self.names.thread(id);
+        Thread { id: id.0, name: thread.name, spawned_at: self.site(thread.spawned_at) }
     }
 
-    /// The call into Foresee, or failing that the innermost frame of the user's.
+    fn stack(&self, frames: Vec<Frame>) -> Vec<Frame> {
+        frames.into_iter().map(|frame| Frame { site: self.strip(frame.site), ..frame }).collect()
+    }
+
+    fn object(&self, id: ObjectId, origin: ContextId, offset: Option<u64>) -> Object {
+        let (context, is_address, offset) = (self.names.context(origin), offset.is_some(), offset.unwrap_or(0));
+        let memory = match context.detail {
+            Some(Detail::Static(offset)) => Some(Memory::Static { offset }),
+            Some(Detail::Heap(size)) => Some(Memory::Heap { size, offset, stack: self.stack(context.stack) }),
+            Some(Detail::Mapping(size)) => Some(Memory::Mapping { size, offset, stack: self.stack(context.stack) }),
+            Some(Detail::Stack(thread)) => Some(Memory::Stack { thread: self.thread(thread) }),
+            _ if context.site.is_some() || context.label.is_some() => None,
+            _ => is_address.then(|| Memory::Other { address: format!("{:#x}", id.number()) }),
+        };
+        let name = context.label.or_else(|| self.names.object(id));
+        Object { id: id.number().to_string(), name, created_at: self.site(origin), memory }
+    }
+
     fn site(&self, id: ContextId) -> Option<Site> {
-        let context = self.names.context(id);
-        let own_frame = || context.stack.into_iter().find(|frame| !is_folded(frame))?.site;
-        self.strip(context.site.or_else(own_frame))
+        self.strip(own_site(self.names.context(id)))
     }
 
     fn strip(&self, site: Option<Site>) -> Option<Site> {
-        let site = site?;
-        match site.file.split_once(self.strip_path_prefix) {
-            Some((_, rest)) if !self.strip_path_prefix.is_empty() => {
-                Some(Site { file: rest.trim_start_matches('/').into(), ..site })
-            }
-            _ => Some(site),
-        }
+        site.map(|site| strip(site, self.strip_path_prefix))
+    }
+}
+
+/// The site that a report gives for a context.
+pub fn site(context: Context, policy: &Policy) -> Option<Site> {
+    own_site(context).map(|site| strip(site, &policy.strip_path_prefix))
+}
+
+/// The call into Foresee, or failing that the innermost frame of the user's, or else of a dependency's.
+fn own_site(context: Context) -> Option<Site> {
+    let mut frames = context.stack.into_iter().filter(|frame| !is_folded(frame)).peekable();
+    let innermost = frames.peek().and_then(|frame| frame.site.clone());
+    context.site.or_else(|| frames.filter_map(|frame| frame.site).find(|site| !is_in_dependency(site)).or(innermost))
+}
+
+fn strip(site: Site, prefix: &str) -> Site {
+    match site.file.split_once(prefix) {
+        Some((_, rest)) if !prefix.is_empty() => Site { file: rest.trim_start_matches('/').into(), ..site },
+        _ => site,
     }
 }

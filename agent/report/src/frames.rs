@@ -1,9 +1,9 @@
 //! Telling the user's frames from those of std and Foresee.
 
-use foresee_trace::Frame;
+use foresee_trace::{Frame, Site};
 
-const FOLDED_CRATES: [&str; 8] =
-    ["std", "core", "alloc", "test", "foresee", "foresee_runtime", "foresee_loom", "backtrace"];
+const FOLDED_CRATES: [&str; 9] =
+    ["std", "core", "alloc", "test", "foresee", "foresee_runtime", "__rustc", "foresee_loom", "backtrace"];
 const FOLDED_SYMBOLS: [&str; 10] =
     ["__rust", "__libc", "__clone", "clone3", "_start", "start_thread", "pthread_", "__GI_", "__pthread", "0x"];
 
@@ -17,10 +17,16 @@ pub(crate) fn is_folded(frame: &Frame) -> bool {
         Some((implementor, of)) if !implementor.contains("::") => of,
         _ => &frame.function,
     };
-    file.is_some_and(|file| file.starts_with("/rustc/") || file.contains("/rustlib/src/"))
-        || is_ours(name)
+    file.is_some_and(|file| {
+        file.starts_with("/rustc/") || file.starts_with("/rust/deps/") || file.contains("/rustlib/src/")
+    }) || is_ours(name)
         || FOLDED_SYMBOLS.iter().any(|prefix| name.starts_with(prefix)) && !name.contains("::")
         || name == "main" && file.is_none()
+}
+
+/// Whether a site is in a package that cargo downloaded.
+pub(crate) fn is_in_dependency(site: &Site) -> bool {
+    site.file.contains("/registry/src/") || site.file.contains("/git/checkouts/")
 }
 
 #[cfg(test)]

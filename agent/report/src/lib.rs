@@ -16,15 +16,18 @@ mod render;
 mod suppressions;
 
 pub use collector::{Collector, Policy, Recorded};
+pub use describe::site;
 pub use model::{
-    Action, Doubt, Finding, GivenUp, HeldLock, Kind, Object, Party, Report, Reproduction, Status, Summary, Thread,
-    WitnessStep,
+    Action, Doubt, Finding, GivenUp, HeldLock, Kind, Manner, Memory, Object, Party, Report, Reproduction, Status,
+    Summary, Thread, WitnessStep,
 };
 pub use options::Options;
 pub use plan::{Planner, Target};
 pub use render::{Format, Text, printable};
 pub use suppressions::Suppressions;
 
+/// The environment variable that names the folder in which each process leaves its report for `cargo foresee`.
+pub const TALLY_VARIABLE: &str = "FORESEE_TALLY";
 /// The exit code when there are findings.
 pub const EXIT_FINDINGS: u8 = 66;
 /// The exit code for bad usage or input, and when a run could not be checked.

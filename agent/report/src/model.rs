@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use foresee_trace::{Frame, Site};
+use foresee_trace::{Frame, Site, Watched};
 use serde::{Deserialize, Serialize};
 
 /// Everything that one or more runs found.
@@ -36,6 +36,9 @@ pub struct Summary {
     pub given_up: GivenUp,
     /// Whatever else makes the result less than whole.
     pub warnings: Vec<String>,
+    /// What the hooks checked, if all memory was watched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub watched: Option<Watched>,
 }
 
 /// See [`foresee_analysis::GivenUp`].
@@ -49,13 +52,14 @@ pub struct GivenUp {
     pub states: u64,
     pub threads: u64,
     pub resets: u64,
+    pub candidates: u64,
 }
 
 impl GivenUp {
     /// Adds a detector's counts.
     pub fn add(&mut self, counts: foresee_analysis::GivenUp) {
-        let foresee_analysis::GivenUp { accesses, sections, searches, states, threads, resets } = counts;
-        self.merge(Self { accesses, sections, searches, states, threads, resets });
+        let foresee_analysis::GivenUp { accesses, sections, searches, states, threads, resets, candidates } = counts;
+        self.merge(Self { accesses, sections, searches, states, threads, resets, candidates });
     }
 
     fn merge(&mut self, mut other: Self) {
@@ -64,7 +68,7 @@ impl GivenUp {
         }
     }
 
-    pub(crate) fn counts(&mut self) -> [(&mut u64, &'static str); 6] {
+    pub(crate) fn counts(&mut self) -> [(&mut u64, &'static str); 7] {
         [
             (&mut self.accesses, "old accesses dropped"),
             (&mut self.sections, "old sections widened"),
@@ -72,6 +76,7 @@ impl GivenUp {
             (&mut self.states, "automaton states evicted"),
             (&mut self.threads, "finished threads merged"),
             (&mut self.resets, "resets at the memory limit"),
+            (&mut self.candidates, "candidates not judged"),
         ]
     }
 }
@@ -133,6 +138,10 @@ pub enum Doubt {
     UnseenOrder,
     /// The accesses may be to two objects that had one address in turn.
     Address,
+    /// One access is a volatile read, whose value may be thrown away.
+    Volatile,
+    /// The events are too far apart to be judged.
+    Budget,
 }
 
 /// One thread's part in a finding.
@@ -154,6 +163,41 @@ pub struct Party {
     pub span: Option<String>,
     /// Oldest first.
     pub locks: Vec<HeldLock>,
+    /// The access is so old that `locks` is no longer known.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub locks_forgotten: bool,
+    /// How it accesses memory, unless plainly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub manner: Option<Manner>,
+}
+
+/// The accesses that are not plain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Manner {
+    /// An atomic operation.
+    Atomic,
+    /// A volatile read or write.
+    Volatile,
+    /// Freeing, which counts as a write.
+    Free,
+}
+
+/// The memory that an object lies in.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[expect(missing_docs, reason = "`docs/options.md` has each field")]
+pub enum Memory {
+    /// The static that the object is named after.
+    Static { offset: u64 },
+    /// A block that was allocated where the object was made.
+    Heap { size: u64, offset: u64, stack: Vec<Frame> },
+    /// A mapping that was made there.
+    Mapping { size: u64, offset: u64, stack: Vec<Frame> },
+    /// A thread's stack, or its thread-locals.
+    Stack { thread: Thread },
+    /// Nothing more is known.
+    Other { address: String },
 }
 
 /// What a [`Party`] does.
@@ -179,6 +223,9 @@ pub struct Object {
     pub name: Option<String>,
     /// Where it was made.
     pub created_at: Option<Site>,
+    /// Where it lies, if all memory was watched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory: Option<Memory>,
 }
 
 /// A thread.
@@ -298,7 +345,8 @@ impl Report {
 }
 
 impl Summary {
-    fn merge(&mut self, other: Self) {
+    /// Adds the totals of another run.
+    pub fn merge(&mut self, other: Self) {
         // A suppression is unused only if no run used it.
         if self.events == 0 {
             self.unused_suppressions = other.unused_suppressions;
@@ -312,6 +360,10 @@ impl Summary {
         add(&mut self.suppressed, other.suppressed);
         add(&mut self.unlisted, other.unlisted);
         self.given_up.merge(other.given_up);
+        if let Some(mut theirs) = other.watched {
+            let mine = self.watched.get_or_insert_default().counts();
+            mine.into_iter().zip(theirs.counts()).for_each(|(mine, theirs)| add(mine, *theirs));
+        }
         for warning in other.warnings {
             if !self.warnings.contains(&warning) {
                 self.warnings.push(warning);

@@ -7,7 +7,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `program` | What the library's types do on the program's threads |
+//! | `program`, `embedding` | What the library's types do on the program's threads; what the hooks use |
 //! | `runs`, `process` | The life of a test, and of the process |
 //! | `link` | Starts the agent, and sends to it |
 //! | `agent` | What runs in the background |
@@ -22,6 +22,7 @@ compile_error!("Foresee's `detect` feature needs a Unix system; depend on `fores
 mod agent;
 mod channel;
 mod common;
+pub mod embedding;
 mod link;
 mod process;
 #[cfg(feature = "library")]

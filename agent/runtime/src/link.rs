@@ -10,7 +10,7 @@ use foresee_analysis::{ContextId, Event, Op, ThreadId};
 use crate::agent;
 use crate::channel::{self, Control, Message, Receiver};
 use crate::common::mute::Muted;
-use crate::common::{outcome, system};
+use crate::common::{hooks, outcome, system};
 
 /// Sends an event. The caller must be muted.
 #[inline(always)]
@@ -60,7 +60,7 @@ fn start(receiver: Receiver) -> io::Result<Thread> {
 fn drain_on_abort() {
     extern "C" fn handler(signal: c_int) {
         if !outcome::is_forked() && !agent::is_current_thread() {
-            finish(true);
+            hooks::unwatched(|| finish(true));
         }
         // SAFETY: both are async-signal-safe. The signal is delivered once this handler returns.
         unsafe {

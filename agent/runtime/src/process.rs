@@ -2,24 +2,26 @@
 
 use std::ffi::c_int;
 
-use foresee_report::{EXIT_TROUBLE, Format};
+use foresee_report::{EXIT_TROUBLE, Format, Report};
 
 use crate::channel::{self, GATE};
 use crate::common::mute::Muted;
-use crate::common::{outcome, settings};
+use crate::common::settings::{self, Settings};
+use crate::common::{hooks, outcome, tally};
 use crate::link;
 
 /// The exit code of a Rust program whose main thread panicked, and of a test harness with a failure.
 const EXIT_PANIC: c_int = 101;
 
+#[cfg(feature = "library")]
 #[used]
 #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
 #[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
-static BEFORE_MAIN: extern "C" fn() = before_main;
+static BEFORE_MAIN: extern "C" fn() = begin;
 
 /// Exit handlers run in reverse, so registering this early lets the program's own run first, and be checked.
-extern "C" fn before_main() {
-    settings::current();
+pub(crate) extern "C" fn begin() {
+    apply(&settings::current());
     // SAFETY: the handler only stores to atomics.
     unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };
     register_exit();
@@ -32,7 +34,7 @@ fn register_exit() {
         fn on_exit(handler: extern "C" fn(c_int, *mut c_void), argument: *mut c_void) -> c_int;
     }
     extern "C" fn handler(status: c_int, _: *mut c_void) {
-        if let Some(code) = at_exit(status) {
+        if let Some(code) = finish(status) {
             // SAFETY: glibc lets a handler call `exit`, and goes on with the remaining handlers.
             unsafe { libc::exit(code.into()) }
         }
@@ -44,7 +46,7 @@ fn register_exit() {
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
 fn register_exit() {
     extern "C" fn handler() {
-        if let Some(code) = at_exit(0) {
+        if let Some(code) = finish(0) {
             // SAFETY: null asks for every stream.
             unsafe { libc::fflush(std::ptr::null_mut()) };
             crate::common::system::exit_now(code)
@@ -55,21 +57,37 @@ fn register_exit() {
 }
 
 /// Drains the channel. Returns the code that should replace `status`.
-fn at_exit(status: c_int) -> Option<u8> {
-    if outcome::is_forked() {
-        return None;
-    }
+pub fn finish(status: c_int) -> Option<u8> {
+    if outcome::is_forked() { None } else { hooks::unwatched(|| drain(status)) }
+}
+
+fn drain(status: c_int) -> Option<u8> {
     let settings = settings::current();
     let options = &settings.options;
     // Whoever asked for a file expects one, even of no events.
     if !GATE.is_idle() || options.dump.is_some() || options.format != Format::Text {
         link::finish(false);
+    } else {
+        tally_no_events();
     }
     match status & 0xFF {
         0 | EXIT_PANIC if outcome::has_failing_finding() && options.exit_code != 0 => Some(options.exit_code),
         0 if outcome::is_unchecked() => Some(EXIT_TROUBLE),
         _ => None,
     }
+}
+
+/// Leaves the report of a process that has not needed the agent.
+pub(crate) fn tally_no_events() {
+    if tally::is_wanted() {
+        let mut report = Report::default();
+        report.summary.watched = hooks::watched();
+        tally::write(&report);
+    }
+}
+
+fn apply(settings: &Settings) {
+    hooks::HOOKS.get().filter(|_| settings.options.analysis.suspects).into_iter().for_each(|it| it.find_suspects());
 }
 
 /// The child has no agent, and other threads may have held the runtime's locks.
@@ -83,6 +101,7 @@ pub fn configure(defaults: &str) {
     let _muted = Muted::new();
     let settings = settings::load(defaults);
     if GATE.is_idle() {
+        apply(&settings);
         settings::replace(settings);
     } else if !defaults.is_empty() {
         outcome::complain("the options of #[foresee::main] came after the first event, and were not applied");

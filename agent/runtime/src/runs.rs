@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foresee_report::{Collector, Finding, Kind, Planner, Report, Text};
 
 use crate::channel::Control;
+use crate::common::hooks::HOOKS;
 use crate::common::steering::{Scheduling, Steering};
 use crate::common::trial::Trial;
 use crate::common::{lock, outcome, settings};
@@ -32,6 +33,7 @@ impl Runs {
     pub fn new(limit: u64, scheduling: Scheduling) -> Self {
         if limit > 1 {
             link::control(Control::FindSuspects);
+            HOOKS.get().into_iter().for_each(|hooks| hooks.find_suspects());
         }
         Self { limit, begun: 0, scheduling, report: Report::default(), planner: Planner::default() }
     }

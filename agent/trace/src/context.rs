@@ -46,6 +46,55 @@ pub struct Context {
     pub label: Option<String>,
     /// What a race on the object amounts to.
     pub standing: Standing,
+    /// What the hooks know beside the stack.
+    pub detail: Option<Detail>,
+}
+
+/// What the hooks know of an access, or of the memory that it is to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Detail {
+    /// The access is an atomic operation.
+    Atomic,
+    /// The access is volatile.
+    Volatile,
+    /// The access frees the memory.
+    Free,
+    /// The memory is at this offset in a static, which the context's label names.
+    Static(u64),
+    /// The memory is a heap block of this size, allocated at the context's stack.
+    Heap(u64),
+    /// The memory is a mapping of this size, made at the context's stack.
+    Mapping(u64),
+    /// The memory is this thread's stack, or its thread-locals.
+    Stack(ThreadId),
+}
+
+/// How much the hooks checked, and what they had to give up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Watched {
+    /// Processes.
+    pub processes: u64,
+    /// Threads.
+    pub threads: u64,
+    /// Loads, stores, copies, frees and atomic operations.
+    pub accesses: u64,
+    /// Accesses that were not checked: there was no memory to, or a signal handler had interrupted the hooks.
+    pub unchecked: u64,
+    /// Accesses that were forgotten because too many threads share their word.
+    pub evicted: u64,
+    /// Finished threads taken to precede an unrelated new one, which needed their slot.
+    pub merged_threads: u64,
+    /// Stacks that kept only their innermost frame.
+    pub cut_stacks: u64,
+}
+
+impl Watched {
+    /// Every count, in the order of the fields.
+    pub fn counts(&mut self) -> [&mut u64; 7] {
+        let Self { processes, threads, accesses, unchecked, evicted, merged_threads, cut_stacks } = self;
+        [processes, threads, accesses, unchecked, evicted, merged_threads, cut_stacks]
+    }
 }
 
 /// What a race on an object amounts to.
@@ -76,6 +125,11 @@ pub trait Names {
 
     /// The thread with this id.
     fn thread(&self, id: ThreadId) -> ThreadInfo;
+
+    /// What the hooks checked, once the trace has ended.
+    fn watched(&self) -> Option<Watched> {
+        None
+    }
 
     /// The name that a foreign trace has for an object.
     fn object(&self, _id: ObjectId) -> Option<String> {

@@ -19,7 +19,7 @@ macro_rules! lock_traits {
         impl<T: ?Sized> $crate::annotate::Nameable for $lock<T> {}
         impl<T: ?Sized> $crate::annotate::sealed::Named for $lock<T> {
             fn set_name(&self, name: &str) {
-                self.tag.name(name);
+                self.tag.name(self, name);
             }
         }
     };

@@ -83,7 +83,9 @@ impl Intake {
         (self.position, self.context) = (position, event.context);
         // These order nothing, so they must not bring a thread to life before its fork or after its end.
         match event.op {
-            Op::Nop => return Ok(()),
+            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Within(_) | Op::Earlier(..) | Op::Conflict(..) => {
+                return Ok(());
+            }
             Op::Exit => {
                 self.threads.finish(event.thread);
                 return Ok(());

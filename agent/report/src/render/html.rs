@@ -64,7 +64,7 @@ fn party(party: &Party, sources: &mut Sources, out: &mut dyn Write) -> io::Resul
         )?;
     }
     definitions(&prose::facts(party), out)?;
-    let stack: Vec<_> = prose::stack(party).iter().map(|line| Escaped(line).to_string()).collect();
+    let stack: Vec<_> = prose::stack(&party.stack).iter().map(|line| Escaped(line).to_string()).collect();
     if !stack.is_empty() {
         writeln!(out, "<pre>{}</pre>", stack.join("\n"))?;
     }

@@ -16,7 +16,7 @@ fn row(finding: &Finding, decisive: bool, cell: impl Fn(usize, &Party) -> Option
 }
 
 fn event(party: &Party) -> String {
-    format!("{}{} (event {})", prose::verb(party.action), prose::at(party.site.as_ref()), party.event)
+    format!("{}{} (event {})", prose::verb(party), prose::at(party.site.as_ref()), party.event)
 }
 
 /// The order that ran.

@@ -1,9 +1,11 @@
 //! The sentences that every format shares. They hold names as they are: each format escapes them its own way.
 
-use foresee_trace::Site;
+use foresee_trace::{Frame, Site};
 
 use crate::frames::is_folded;
-use crate::model::{Action, Doubt, Finding, HeldLock, Kind, Object, Party, Report, Status, Thread, WitnessStep};
+use crate::model::{
+    Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Report, Status, Thread, WitnessStep,
+};
 
 pub(super) fn title(finding: &Finding) -> String {
     let status = match finding.status {
@@ -12,7 +14,14 @@ pub(super) fn title(finding: &Finding) -> String {
         Status::Observed => "observed",
     };
     match (finding.kind, &finding.parties[..]) {
-        (Kind::Race, [.., party]) => format!("{status} data race on {}", object(&party.object, "cell")),
+        (Kind::Race, [.., party]) => match party.object.memory {
+            Some(
+                Memory::Static { offset: offset @ 1.. } | Memory::Heap { offset, .. } | Memory::Mapping { offset, .. },
+            ) => {
+                format!("{status} data race at offset {offset} of {}", object(&party.object, "cell"))
+            }
+            _ => format!("{status} data race on {}", object(&party.object, "cell")),
+        },
         (Kind::Race, []) => format!("{status} data race"),
         (Kind::Deadlock, [party]) => {
             format!("{status} deadlock: {} waits for a lock that it holds", thread(&party.thread))
@@ -26,12 +35,27 @@ pub(super) fn thread(thread: &Thread) -> String {
 }
 
 fn object(object: &Object, noun: &str) -> String {
+    if let Some(memory) = &object.memory {
+        return if noun == "lock" { format!("the lock in {}", place(object, memory)) } else { place(object, memory) };
+    }
     match (&object.name, &object.created_at) {
         (Some(name), Some(site)) => format!("`{name}` (made at {site})"),
         (Some(name), None) => format!("`{name}`"),
         (None, Some(site)) if noun == "lock" => format!("lock #{} (made at {site})", object.id),
         (None, Some(site)) => format!("the {noun} made at {site}"),
         (None, None) => format!("{noun} #{}", object.id),
+    }
+}
+
+/// The memory that an object lies in.
+fn place(object: &Object, memory: &Memory) -> String {
+    let site = at(object.created_at.as_ref());
+    match memory {
+        Memory::Static { .. } => object.name.as_ref().map_or("a static".into(), |name| format!("static `{name}`")),
+        Memory::Heap { size, .. } => format!("a heap block of {} allocated{site}", count(*size, "byte")),
+        Memory::Mapping { size, .. } => format!("a mapping of {} made{site}", count(*size, "byte")),
+        Memory::Stack { thread: owner } => format!("the stack of {}", thread(owner)),
+        Memory::Other { address } => format!("the memory at {address}"),
     }
 }
 
@@ -43,19 +67,24 @@ pub(super) fn at(site: Option<&Site>) -> String {
     }
 }
 
-pub(super) fn verb(action: Action) -> &'static str {
-    match action {
-        Action::Read => "read",
-        Action::Write => "write",
-        Action::Lock => "lock",
-        Action::LockShared => "read lock",
+pub(super) fn verb(party: &Party) -> &'static str {
+    match (party.action, party.manner) {
+        (Action::Lock, _) => "lock",
+        (Action::LockShared, _) => "read lock",
+        (_, Some(Manner::Free)) => "free",
+        (Action::Read, Some(Manner::Atomic)) => "atomic read",
+        (Action::Read, Some(Manner::Volatile)) => "volatile read",
+        (Action::Read, None) => "read",
+        (Action::Write, Some(Manner::Atomic)) => "atomic write",
+        (Action::Write, Some(Manner::Volatile)) => "volatile write",
+        (Action::Write, None) => "write",
     }
 }
 
 pub(super) fn act(party: &Party) -> String {
     let who = thread(&party.thread);
     match party.action {
-        Action::Read | Action::Write => format!("{} by {who}", verb(party.action)),
+        Action::Read | Action::Write => format!("{} by {who}", verb(party)),
         Action::Lock => format!("{who} waits for {}", object(&party.object, "lock")),
         Action::LockShared => format!("{who} waits to read {}", object(&party.object, "lock")),
     }
@@ -71,7 +100,7 @@ fn held(held: &HeldLock) -> String {
 pub(super) fn facts(party: &Party) -> Vec<(&'static str, String)> {
     let mut facts: Vec<_> = party.locks.iter().map(|lock| ("holding", held(lock))).collect();
     if facts.is_empty() {
-        facts.push(("holding", "no lock".into()));
+        facts.push(("holding", if party.locks_forgotten { "no longer known" } else { "no lock" }.into()));
     }
     facts.extend(party.span.iter().map(|span| ("span", format!("`{span}`"))));
     facts.extend(party.thread.spawned_at.iter().map(|site| ("spawned", at(Some(site)).trim_start().into())));
@@ -79,9 +108,9 @@ pub(super) fn facts(party: &Party) -> Vec<(&'static str, String)> {
 }
 
 /// One line for each of the user's frames, and one for each run of others between them.
-pub(super) fn stack(party: &Party) -> Vec<String> {
+pub(super) fn stack(frames: &[Frame]) -> Vec<String> {
     let here = std::env::current_dir().unwrap_or_default();
-    let runs = party.stack.chunk_by(|a, b| is_folded(a) && is_folded(b)).skip_while(|run| is_folded(&run[0]));
+    let runs = frames.chunk_by(|a, b| is_folded(a) && is_folded(b)).skip_while(|run| is_folded(&run[0]));
     let lines = runs.map(|run| match (&run[0], &run[0].site) {
         (frame, _) if is_folded(frame) => format!("… {} in std and Foresee", count(run.len() as u64, "frame")),
         (frame, Some(site)) => {
@@ -115,10 +144,15 @@ pub(super) fn explanation(finding: &Finding) -> Vec<(&'static str, String)> {
         (_, _, Some(Doubt::Address)) => {
             "the cell is known only by its address, which another may have had before".into()
         }
+        (_, _, Some(Doubt::Volatile)) => {
+            "nothing orders the two accesses, but the value of a volatile read may be checked and thrown away".into()
+        }
+        (_, _, Some(Doubt::Budget)) => "the events are too far apart to tell whether they could meet".into(),
         _ => "only data that one thread read from the other keeps them apart, so this run proves nothing".into(),
     };
     let help = finding.doubt.map(|doubt| match doubt {
-        Doubt::Data => "`foresee stress` or `#[foresee::test(runs = N)]` steers runs at it to find out",
+        Doubt::Volatile => "in a seqlock or a work-stealing deque this is by design",
+        Doubt::Data | Doubt::Budget => "`foresee stress` or `#[foresee::test(runs = N)]` steers runs at it to find out",
         Doubt::UnseenOrder => "start the threads with `foresee::thread`, or join their handles, to make it certain",
         Doubt::Address => "use `foresee::cell::UnsafeCell` to make it certain",
     });
@@ -138,7 +172,7 @@ pub(super) fn explanation(finding: &Finding) -> Vec<(&'static str, String)> {
 pub(super) fn progress(finding: &Finding, party: &Party, part: u8) -> Option<String> {
     let step = finding.witness.iter().find(|step| step.part == part && step.thread == party.thread.id)?;
     Some(match step.through.saturating_add(1) >= party.event {
-        true => format!("runs up to its {}", verb(party.action)),
+        true => format!("runs up to its {}", verb(party)),
         false => format!("pauses after event {}", step.through),
     })
 }
@@ -171,7 +205,16 @@ pub(super) fn witness(finding: &Finding) -> Vec<String> {
 }
 
 pub(super) fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    format!(
+        "{number} {noun}{}",
+        if number == 1 {
+            ""
+        } else if noun.ends_with('s') {
+            "es"
+        } else {
+            "s"
+        }
+    )
 }
 
 /// The totals, then whatever qualifies them.
@@ -183,13 +226,24 @@ pub(super) fn summary(report: &Report) -> Vec<String> {
     let mut totals = format!("{}, {}", count(failing(Kind::Race), "race"), count(failing(Kind::Deadlock), "deadlock"));
     let extras = [(suspects, "suspected"), (summary.suppressed, "suppressed"), (summary.unlisted, "more not listed")];
     totals.extend(extras.iter().filter(|(number, _)| *number > 0).map(|(number, what)| format!(", {number} {what}")));
-    totals += &format!(" in {}", count(summary.events, "event"));
+    totals += &match summary.watched {
+        Some(it) => {
+            let (accesses, processes) = (count(it.accesses, "access"), count(it.processes, "process"));
+            format!(" in {accesses} by {} of {processes}", count(it.threads, "thread"))
+        }
+        None => format!(" in {}", count(summary.events, "event")),
+    };
     totals.extend((summary.racy_events > 0).then(|| format!(" ({} racy)", summary.racy_events)));
     totals.extend((summary.runs > 0).then(|| format!(" over {}", count(summary.runs, "run"))));
 
-    let mut given_up = summary.given_up;
-    let losses = given_up.counts().into_iter().filter(|(number, _)| **number > 0);
-    let losses: Vec<_> = losses.map(|(number, what)| format!("{number} {what}")).collect();
+    let (mut given_up, watched) = (summary.given_up, summary.watched.unwrap_or_default());
+    let losses = given_up.counts().map(|(number, what)| (*number, what)).into_iter().chain([
+        (watched.unchecked, "accesses not checked"),
+        (watched.evicted, "accesses to crowded words dropped"),
+        (watched.merged_threads, "clocks of finished threads reused"),
+        (watched.cut_stacks, "stacks cut short"),
+    ]);
+    let losses: Vec<_> = losses.filter(|(number, _)| *number > 0).map(|(n, what)| format!("{n} {what}")).collect();
     let mut lines = vec![totals];
     lines.extend((!losses.is_empty()).then(|| format!("budgets may have hidden findings: {}", losses.join(", "))));
     lines.extend(summary.unused_suppressions.iter().map(|line| format!("unused suppression: {line}")));

@@ -45,15 +45,20 @@ impl Text {
             let (path, number) = (safe(&site.file), site.line as usize);
             group = match self.sources.line(party) {
                 Some(line) => {
-                    let mark = AnnotationKind::Primary.span(line.focus).label(prose::verb(party.action));
+                    let mark = AnnotationKind::Primary.span(line.focus).label(prose::verb(party));
                     group.element(Snippet::source(line.text).path(path).line_start(number).annotation(mark))
                 }
                 None => group.element(Origin::path(path).line(number).char_column(site.column as usize)),
             };
         }
-        let stack: Vec<_> = prose::stack(party).iter().map(|line| safe(line)).collect();
+        let stack: Vec<_> = prose::stack(&party.stack).iter().map(|line| safe(line)).collect();
         let facts = prose::facts(party).into_iter().map(|(name, text)| note(name, safe(&text)));
         group.elements(facts.chain((!stack.is_empty()).then(|| note("stack", stack.join("\n")))))
+    }
+
+    /// The same as [`Self::summary`], in one line.
+    pub fn tally(report: &Report) -> String {
+        format!("foresee: {}", printable(&prose::summary(report).join("; ")))
     }
 
     /// The closing lines of a report.

@@ -4,6 +4,7 @@ mod lineage;
 mod names;
 mod output;
 mod recorder;
+mod statics;
 mod tracer;
 mod verdicts;
 mod waits;
@@ -22,8 +23,10 @@ use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICK
 use crate::common::settings::{self, Settings};
 use crate::common::{mute, system};
 use lineage::Lineage;
-use names::LiveNames;
+pub(crate) use names::LiveNames;
 use recorder::Recorder;
+pub use tracer::Traced;
+#[cfg(feature = "library")]
 pub(crate) use tracer::trace_finding;
 use verdicts::Verdicts;
 use waits::Waits;
@@ -245,6 +248,10 @@ impl Agent {
             Control::Stray(thread) => self.lineage.stray(thread),
             Control::Enrol(thread, trial) => self.verdicts.enrol(thread, trial),
             Control::FindSuspects => self.detector.find_suspects(),
+            Control::Checkpoint => {
+                self.recorder.flush();
+                self.verdicts.checkpoint(self.position.0, self.detector.given_up());
+            }
             Control::Adopt(findings) => self.verdicts.adopt(findings),
             #[cfg(feature = "fault-injection")]
             Control::Panic => panic!("injected fault"),

@@ -2,20 +2,24 @@
 
 use std::borrow::Cow;
 use std::cell::RefCell;
-use std::ffi::CStr;
-use std::mem::MaybeUninit;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use foresee_analysis::{ContextId, ThreadId};
-use foresee_trace::{Context, Frame, Names, Roster, Site, ThreadInfo};
+use foresee_trace::dump::STACK_LIMIT;
+use foresee_trace::{Context, Detail, Frame, Names, Roster, Site, ThreadInfo};
 use rustc_hash::FxHashMap;
 
+use super::statics;
 use crate::common::contexts;
+use crate::common::hooks::HOOKS;
 
 /// The names in a running program.
 #[derive(Default)]
-pub(super) struct LiveNames {
+pub(crate) struct LiveNames {
     pub roster: Roster,
     frames: RefCell<FxHashMap<usize, Vec<Frame>>>,
+    statics: RefCell<FxHashMap<u64, Option<(String, u64)>>>,
 }
 
 impl Names for LiveNames {
@@ -25,11 +29,24 @@ impl Names for LiveNames {
         for &address in &raw.addresses {
             stack.extend_from_slice(frames.entry(address).or_insert_with(|| resolve(address)));
         }
+        stack.truncate(STACK_LIMIT);
+        let (mut label, mut detail) = (raw.label.map(Cow::into_owned), raw.detail);
+        if let Some(Detail::Static(address)) = detail {
+            let (name, offset) = self
+                .statics
+                .borrow_mut()
+                .entry(address)
+                .or_insert_with(|| statics::find(address as usize))
+                .clone()
+                .unzip();
+            (label, detail) = (name, Some(Detail::Static(offset.unwrap_or(0))));
+        }
         Context {
             site: raw.site.map(|site| Site { file: site.file().into(), line: site.line(), column: site.column() }),
             stack,
-            label: raw.label.map(Cow::into_owned),
+            label,
             standing: raw.standing,
+            detail,
         }
     }
 
@@ -40,13 +57,17 @@ impl Names for LiveNames {
 
 /// Its frames are folded anyway, and unpacking its debug information can take longer than all the rest.
 fn is_in_libc(address: usize) -> bool {
-    let mut info = MaybeUninit::<libc::Dl_info>::zeroed();
-    // SAFETY: the address is only looked up. On success the library's name is a C string that outlives this call.
-    unsafe {
-        libc::dladdr(std::ptr::without_provenance(address), info.as_mut_ptr()) != 0
-            && !info.assume_init().dli_fname.is_null()
-            && CStr::from_ptr(info.assume_init().dli_fname).to_string_lossy().contains("/libc.so")
-    }
+    statics::module(address).is_some_and(|(path, _)| path.to_string_lossy().contains("/libc.so"))
+}
+
+/// A file of the workspace as the compiler names it, which is how the library's own sites read.
+fn within_workspace(file: &Path) -> &Path {
+    static ROOT: LazyLock<Option<PathBuf>> = LazyLock::new(|| {
+        let here = std::env::current_dir().ok()?;
+        here.ancestors().filter(|folder| folder.join("Cargo.toml").is_file()).last().map(Path::to_owned)
+    });
+    let root = ROOT.as_ref().filter(|_| HOOKS.get().is_some());
+    root.and_then(|root| file.strip_prefix(root).ok()).unwrap_or(file)
 }
 
 /// The calls at a return address, which are several if some were inlined.
@@ -58,7 +79,7 @@ fn resolve(address: usize) -> Vec<Frame> {
     let mut frames = Vec::new();
     backtrace::resolve(std::ptr::without_provenance_mut(address), |symbol| {
         let site = symbol.filename().map(|file| Site {
-            file: file.to_string_lossy().into_owned(),
+            file: within_workspace(file).to_string_lossy().into_owned(),
             line: symbol.lineno().unwrap_or(0),
             column: symbol.colno().unwrap_or(0),
         });

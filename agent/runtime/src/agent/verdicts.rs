@@ -11,7 +11,7 @@ use super::output::Output;
 use super::tracer::Tracer;
 use crate::common::settings::Settings;
 use crate::common::trial::Trial;
-use crate::common::{contexts, lock, outcome};
+use crate::common::{contexts, hooks, lock, outcome, tally};
 
 pub(super) struct Verdicts {
     collector: Collector,
@@ -137,18 +137,29 @@ impl Verdicts {
         }
     }
 
-    pub fn finish(mut self, events: u64, given_up: GivenUp, at_gap: bool, failure: Option<String>) {
-        let mut report = self.collector.into_report();
-        if report.fails() {
-            outcome::note_failing_finding();
+    /// Leaves the report so far for the command.
+    pub fn checkpoint(&self, events: u64, given_up: GivenUp) {
+        if tally::is_wanted() {
+            tally::write(&self.complete(self.collector.report(), events, given_up));
         }
-        report.merge_findings(std::mem::take(&mut self.adopted.findings));
+    }
+
+    fn complete(&self, mut report: Report, events: u64, given_up: GivenUp) -> Report {
+        report.merge_findings(self.adopted.findings.clone());
         if !self.printer.shows_suspects {
             report.hide_suspected_races();
         }
+        (report.summary.events, report.summary.watched) = (events, hooks::watched());
+        report.summary.given_up.add(given_up);
+        report
+    }
+
+    pub fn finish(mut self, events: u64, given_up: GivenUp, at_gap: bool, failure: Option<String>) {
+        if self.collector.fails() {
+            outcome::note_failing_finding();
+        }
+        let mut report = self.complete(self.collector.report(), events, given_up);
         let summary = &mut report.summary;
-        summary.events = events;
-        summary.given_up.add(given_up);
         let caveats = [
             (contexts::is_over_budget(), "there were too many different stacks, so later events have only their sites"),
             (
@@ -161,12 +172,16 @@ impl Verdicts {
         summary.warnings.extend(caveats.clone().map(String::from));
         summary.warnings.extend(failure);
 
+        let has_gaps = summary.watched.is_some_and(|watched| watched.unchecked > 0);
+        let is_notable = given_up.resets > 0 || has_gaps || !summary.unused_suppressions.is_empty();
+        tally::write(&report);
+
         let mut bytes = Vec::new();
         if self.printer.format != Format::Text {
             self.printer.format.write(&report, false, &mut bytes).expect("a vector takes every write");
         } else {
             bytes.extend(caveats.flat_map(|text| format!("foresee: warning: {text}\n").into_bytes()));
-            if self.printer.printed || given_up.resets > 0 || !summary.unused_suppressions.is_empty() {
+            if self.printer.printed || is_notable {
                 bytes.extend(Text::summary(&report).bytes());
             }
         }

@@ -16,10 +16,13 @@ pub(crate) enum Message {
 
 /// What the agent must learn in order with the events.
 pub enum Control {
+    /// The name of a thread.
     Name(ThreadId, String),
     /// A thread that std's `scope` may have started.
     MaybeScoped {
+        /// The thread.
         thread: ThreadId,
+        /// The one that started it.
         parent: ThreadId,
     },
     /// A thread that nobody will be seen to join.
@@ -28,9 +31,13 @@ pub enum Control {
     Stray(ThreadId),
     /// The findings of this thread, and of those it starts, belong to a test.
     Enrol(ThreadId, Arc<Trial>),
+    /// Suspected races are wanted from here on.
     FindSuspects,
+    /// The report so far may be the last that the process can give.
+    Checkpoint,
     /// A test has dealt with these findings. The process's report only lists them.
     Adopt(Vec<Finding>),
+    /// The agent is to panic.
     #[cfg(feature = "fault-injection")]
     Panic,
 }

@@ -5,9 +5,9 @@ use std::panic::Location;
 use std::sync::{Arc, LazyLock, Mutex};
 
 use foresee_analysis::ContextId;
-use foresee_trace::Standing;
-use rustc_hash::FxHashMap;
+use foresee_trace::{Detail, Standing};
 
+use super::hooks::HOOKS;
 use super::lock;
 
 /// Past this many bytes, new contexts have only their sites, of which a program has few.
@@ -15,23 +15,28 @@ const BUDGET: usize = 32 << 20;
 
 pub(crate) type Site = &'static Location<'static>;
 
+/// A context, with addresses for its stack. A static's detail has its address for an offset.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(crate) struct RawContext {
+#[expect(missing_docs, reason = "as in `Context`")]
+pub struct RawContext {
     pub site: Option<Site>,
     pub addresses: Box<[usize]>,
     pub label: Option<Cow<'static, str>>,
     pub standing: Standing,
+    pub detail: Option<Detail>,
 }
 
 #[derive(Default)]
 struct Table {
-    ids: FxHashMap<Arc<RawContext>, ContextId>,
+    #[cfg(feature = "library")]
+    ids: rustc_hash::FxHashMap<Arc<RawContext>, ContextId>,
     all: Vec<Arc<RawContext>>,
     bytes: usize,
 }
 
 static TABLE: LazyLock<Mutex<Table>> = LazyLock::new(Mutex::default);
 
+#[cfg(feature = "library")]
 pub(crate) fn intern(mut raw: RawContext) -> ContextId {
     let mut table = lock(&TABLE);
     if table.bytes > BUDGET && !table.ids.contains_key(&raw) {
@@ -48,6 +53,9 @@ pub(crate) fn intern(mut raw: RawContext) -> ContextId {
 }
 
 pub(crate) fn get(id: ContextId) -> RawContext {
+    if let Some(raw) = HOOKS.get().and_then(|hooks| hooks.context(id)) {
+        return raw;
+    }
     let raw = id.0.checked_sub(1).and_then(|index| lock(&TABLE).all.get(index as usize).cloned());
     raw.map(Arc::unwrap_or_clone).unwrap_or_default()
 }

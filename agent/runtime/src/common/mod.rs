@@ -1,11 +1,13 @@
 //! What both the program's threads and the agent use.
 
 pub(crate) mod contexts;
+pub(crate) mod hooks;
 pub(crate) mod mute;
 pub(crate) mod outcome;
 pub(crate) mod settings;
 pub(crate) mod steering;
 pub(crate) mod system;
+pub(crate) mod tally;
 pub(crate) mod trial;
 
 /// Locks one of the runtime's own mutexes. What they guard stays consistent through a panic.

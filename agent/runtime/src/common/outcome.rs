@@ -51,7 +51,7 @@ pub(crate) fn note_fork() {
 }
 
 /// Whether this is a forked child, which has no agent.
-pub(crate) fn is_forked() -> bool {
+pub fn is_forked() -> bool {
     FORKED.load(SeqCst)
 }
 

@@ -57,7 +57,7 @@ pub struct Steered {
 }
 
 impl Steering {
-    pub fn new(seed: u64, targets: Vec<Target>, scheduling: Scheduling) -> Arc<Self> {
+    pub(crate) fn new(seed: u64, targets: Vec<Target>, scheduling: Scheduling) -> Arc<Self> {
         let meeting = |target: Target| {
             let room = Room { waiting: Vec::new(), timeouts: vec![0; target.sites.len()], meetings: 0 };
             Meeting { target, room: Mutex::new(room), released: Condvar::new() }
@@ -72,6 +72,7 @@ impl Steering {
 }
 
 impl Steered {
+    /// The share of a thread with no parent.
     pub fn new(steering: &Arc<Steering>) -> Self {
         let seed = Rng::with_seed(steering.seed).u64(..) ^ steering.threads.fetch_add(1, Ordering::Relaxed);
         Self { steering: steering.clone(), rng: Rng::with_seed(seed), delays: 0 }
@@ -80,6 +81,11 @@ impl Steered {
     /// A child's delays depend on its parent's alone, so a seed gives the same ones each time.
     pub fn child(&mut self) -> Self {
         Self { steering: self.steering.clone(), rng: self.rng.fork(), delays: 0 }
+    }
+
+    /// Whether the run is steered at any suspect.
+    pub fn has_targets(&self) -> bool {
+        !self.steering.meetings.is_empty()
     }
 
     /// Delays grow rarer, so that their number is about the square root of the thread's operations.

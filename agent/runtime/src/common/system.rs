@@ -17,7 +17,7 @@ pub(crate) fn with_signals_blocked<R>(action: impl FnOnce() -> R) -> R {
 }
 
 /// Writes to standard error.
-pub fn say(text: &str) {
+pub(crate) fn say(text: &str) {
     // There is nobody to tell that standard error is closed.
     let _ = write_all(libc::STDERR_FILENO, text.as_bytes());
 }
@@ -42,19 +42,20 @@ pub(crate) fn exit_now(code: u8) -> ! {
     unsafe { libc::_exit(code.into()) }
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "library", target_os = "linux"))]
 pub(crate) fn is_main_thread() -> bool {
     // SAFETY: neither call can fail.
     unsafe { libc::gettid() == libc::getpid() }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(all(feature = "library", not(target_os = "linux")))]
 pub(crate) fn is_main_thread() -> bool {
     std::thread::current().name() == Some("main")
 }
 
 /// The system's name for this thread, padded with zeros.
-pub fn thread_name() -> [u8; 16] {
+#[cfg(feature = "library")]
+pub(crate) fn thread_name() -> [u8; 16] {
     let mut name = [0_u8; 16];
     // SAFETY: the buffer is as long as it is said to be.
     unsafe { libc::pthread_getname_np(libc::pthread_self(), name.as_mut_ptr().cast(), name.len()) };

@@ -1,6 +1,8 @@
 //! The numbers that stand for records. They are released: add, and never change.
 
-use foresee_analysis::{AccessKind, ContextId, Mode, ObjectId, Op, Order, ThreadId};
+use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId, Op, Order, ThreadId};
+
+use crate::Detail;
 
 /// Set in an event's tag if its thread is not that of the event before.
 pub const NEW_THREAD: u8 = 0x40;
@@ -10,6 +12,7 @@ pub const FRAME: u8 = 0x80;
 pub const CONTEXT: u8 = 0x81;
 pub const THREAD_NAME: u8 = 0x82;
 pub const END: u8 = 0x83;
+pub const WATCHED: u8 = 0x84;
 
 /// Each context's latest operand, from which the next is stored as a difference.
 pub struct Operands(Box<[u64; 1024]>);
@@ -32,6 +35,7 @@ impl Operands {
 pub fn encode(op: Op) -> (u8, Option<u64>) {
     let object = |code: u8, id: ObjectId| (code, Some(id.number() << 2 | id.class() as u64));
     let thread = |code: u8, id: ThreadId| (code, Some(id.0));
+    let past = |code: u8, moment: Moment| (code, Some(moment.bits()));
     let (kind, mode, order) = (|k: AccessKind| k as u8, |m: Mode| m as u8, |o: Order| o as u8);
     match op {
         Op::Access(id, how) => object(kind(how), id),
@@ -58,6 +62,11 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::Exit => (41, None),
         Op::MaybeAfterAll => (42, None),
         Op::Nop => (43, None),
+        Op::Begin(moment) => past(44, moment),
+        Op::Within(offset) => (45, Some(offset)),
+        Op::Earlier(moment, how) => past(46 + u8::from(how.writes()), moment),
+        Op::Follow(moment, edge) => past(48 + edge as u8, moment),
+        Op::Conflict(id, how, pair) => object(52 + 2 * pair as u8 + u8::from(how.writes()), id),
     }
 }
 
@@ -65,7 +74,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
 #[cfg(feature = "read")]
 #[inline]
 pub fn has_operand(code: u8) -> bool {
-    code < 36
+    !(36..44).contains(&code)
 }
 
 /// The inverse of [`encode`].
@@ -74,6 +83,7 @@ pub fn has_operand(code: u8) -> bool {
 pub fn decode(code: u8, operand: u64) -> Option<Op> {
     let id = ObjectId::new(foresee_analysis::Class::ALL[operand as usize % 4], operand >> 2);
     let (order, mode) = (Order::ALL[usize::from(code % 4)], [Mode::Exclusive, Mode::Shared][usize::from(code % 2)]);
+    let (moment, kind) = (Moment::from_bits(operand), AccessKind::ALL[usize::from(code % 2)]);
     Some(match code {
         0..4 => Op::Access(id, AccessKind::ALL[usize::from(code)]),
         4..8 => Op::Load(id, order),
@@ -99,6 +109,32 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         41 => Op::Exit,
         42 => Op::MaybeAfterAll,
         43 => Op::Nop,
+        44 => Op::Begin(moment),
+        45 => Op::Within(operand),
+        46..48 => Op::Earlier(moment, kind),
+        48..52 => Op::Follow(moment, foresee_analysis::Edge::ALL[usize::from(code % 4)]),
+        52..58 => Op::Conflict(id, kind, foresee_analysis::Pair::ALL[usize::from(code - 52) / 2]),
         _ => return None,
     })
+}
+
+/// A detail's code and its number.
+pub fn encode_detail(detail: Detail) -> [u64; 2] {
+    match detail {
+        Detail::Atomic => [0, 0],
+        Detail::Volatile => [1, 0],
+        Detail::Free => [2, 0],
+        Detail::Static(offset) => [3, offset],
+        Detail::Heap(size) => [4, size],
+        Detail::Mapping(size) => [5, size],
+        Detail::Stack(thread) => [6, thread.0],
+    }
+}
+
+/// The inverse of [`encode_detail`]. No finding depends on a detail, so an unknown one is none.
+#[cfg(feature = "read")]
+pub fn decode_detail([code, number]: [u64; 2]) -> Option<Detail> {
+    use Detail::*;
+    let details = [Atomic, Volatile, Free, Static(number), Heap(number), Mapping(number), Stack(ThreadId(number))];
+    details.into_iter().find(|&detail| encode_detail(detail)[0] == code)
 }

@@ -11,6 +11,8 @@ pub const MAGIC: [u8; 8] = *b"\x89FORESEE";
 pub const VERSION: u32 = 1;
 /// The most bytes in a chunk's payload.
 pub const CHUNK_LIMIT: usize = 16 << 20;
+/// The most frames in a context's stack.
+pub const STACK_LIMIT: usize = 1024;
 /// Longer text is cut, so that no record can outgrow a chunk.
 pub(crate) const TEXT_LIMIT: usize = 4096;
 

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::codes::{self, Operands};
 use super::{MAGIC, TEXT_LIMIT, VERSION, chunk_header};
-use crate::{Frame, Names, Site};
+use crate::{Frame, Names, Site, Watched};
 
 /// A chunk is written once it holds this much.
 const CHUNK_SIZE: usize = 64 << 10;
@@ -60,6 +60,13 @@ impl<W: Write> Writer<W> {
         self.record(codes::THREAD_NAME, &body);
     }
 
+    /// Appends what the hooks checked.
+    pub fn watched(&mut self, mut watched: Watched) {
+        let mut body = Vec::new();
+        watched.counts().into_iter().for_each(|count| number(&mut body, *count));
+        self.record(codes::WATCHED, &body);
+    }
+
     #[cold]
     fn context(&mut self, id: ContextId, names: &dyn Names) {
         let context = names.context(id);
@@ -72,6 +79,7 @@ impl<W: Write> Writer<W> {
         for frame in context.stack {
             number(&mut body, self.frame(frame));
         }
+        context.detail.into_iter().flat_map(codes::encode_detail).for_each(|value| number(&mut body, value));
         self.record(codes::CONTEXT, &body);
     }
 

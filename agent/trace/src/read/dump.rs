@@ -5,7 +5,7 @@ use foresee_analysis::{ContextId, ThreadId};
 use super::records::{Bytes, Records};
 use super::{BATCH, Batch, Error, Input, NAMES_LIMIT, Notes, Parser, read_up_to};
 use crate::dump::{CHUNK_LIMIT, MAGIC, VERSION, chunk_header};
-use crate::{Context, Names, ThreadInfo};
+use crate::{Context, Names, ThreadInfo, Watched};
 
 pub(super) struct Dump<'a> {
     input: Input<'a>,
@@ -92,5 +92,9 @@ impl Names for Dump<'_> {
 
     fn thread(&self, id: ThreadId) -> ThreadInfo {
         self.records.thread(id)
+    }
+
+    fn watched(&self) -> Option<Watched> {
+        self.records.watched
     }
 }

@@ -4,11 +4,10 @@ use foresee_analysis::{ContextId, Event, Position, ThreadId};
 use rustc_hash::FxHashMap;
 
 use super::{Batch, Notes};
+use crate::dump::STACK_LIMIT;
 use crate::dump::codes::{self, Operands};
-use crate::{Context, Frame, Names, Roster, Site, Standing, ThreadInfo};
+use crate::{Context, Frame, Names, Roster, Site, Standing, ThreadInfo, Watched};
 
-/// The deepest stack in a context.
-const STACK_LIMIT: u64 = 1024;
 const MALFORMED: &str = "a record is malformed";
 
 type Result<T> = std::result::Result<T, &'static str>;
@@ -21,6 +20,7 @@ pub(super) struct Records {
     /// Each with its stack as indices of frames.
     contexts: FxHashMap<ContextId, (Context, Vec<u32>)>,
     roster: Roster,
+    pub watched: Option<Watched>,
     pub bytes: usize,
     pub ended: bool,
 }
@@ -118,6 +118,11 @@ impl Records {
                 self.bytes += size;
             }
             codes::THREAD_NAME => self.roster.name(ThreadId(body.number()?), body.text()?),
+            codes::WATCHED => {
+                for count in self.watched.insert(Watched::default()).counts() {
+                    *count = body.number()?;
+                }
+            }
             codes::END => self.ended = true,
             // Later releases may add records that the findings do not depend on.
             _ => {}
@@ -129,12 +134,13 @@ impl Records {
         let (id, site, label) = (ContextId(body.small()?), body.site()?, body.text()?);
         let standings = [Standing::Tracked, Standing::Accepted, Standing::AddressOnly];
         let (standing, depth) = (*standings.get(body.small()? as usize).ok_or(MALFORMED)?, body.number()?);
-        let stack = (0..depth.min(STACK_LIMIT)).map(|_| body.small()).collect::<Result<Vec<_>>>()?;
-        if depth > STACK_LIMIT || stack.iter().any(|&frame| frame as usize >= self.frames.len()) {
+        let stack = (0..depth.min(STACK_LIMIT as u64)).map(|_| body.small()).collect::<Result<Vec<_>>>()?;
+        if depth > STACK_LIMIT as u64 || stack.iter().any(|&frame| frame as usize >= self.frames.len()) {
             return Err(MALFORMED);
         }
         let label = Some(label).filter(|label| !label.is_empty());
-        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, standing }, stack));
+        let detail = if body.0.is_empty() { None } else { codes::decode_detail([body.number()?, body.number()?]) };
+        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, standing, detail }, stack));
         Ok(())
     }
 }

@@ -14,6 +14,7 @@ impl Names for Invented {
         let stack =
             vec![Frame { function: "inner".into(), site: site.clone() }, Frame { function: "0x1".into(), site: None }];
         Context {
+            detail: None,
             site,
             stack,
             label: Some("span".into()),

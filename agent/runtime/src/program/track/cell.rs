@@ -18,6 +18,8 @@ const NUMBER: u64 = (1 << NUMBER_BITS) - 1;
 ///
 /// A cell that is moved, or reached through `&mut`, has had one owner, so its past no longer matters. It becomes a
 /// new object at its next use.
+///
+/// Some methods are given the cell itself, which only `facades/runtime` needs.
 pub struct CellTag {
     /// Optional so that a zeroed cell is valid.
     born: Option<Site>,
@@ -44,7 +46,7 @@ impl CellTag {
     /// Reports an access by the caller, which follows at once.
     #[inline]
     #[track_caller]
-    pub fn access(&self, kind: AccessKind) {
+    pub fn access<C: ?Sized>(&self, _cell: &C, kind: AccessKind) {
         self.access_while(kind, || ());
     }
 
@@ -62,7 +64,7 @@ impl CellTag {
     /// Reports that `change` changes the cell in place, and learns nothing unless it does something tracked.
     #[inline]
     #[track_caller]
-    pub fn amend<R>(&self, change: impl FnOnce() -> R) -> R {
+    pub fn amend<C: ?Sized, R>(&self, _cell: &C, change: impl FnOnce() -> R) -> R {
         struct Done;
         impl Drop for Done {
             #[inline]
@@ -123,12 +125,12 @@ impl CellTag {
     }
 
     /// Names the cell in reports.
-    pub fn name(&self, name: &str) {
+    pub fn name<C: ?Sized>(&self, _cell: &C, name: &str) {
         self.annotate(|origin| origin.label = Some(name.to_owned().into()));
     }
 
     /// Keeps races on the cell out of reports.
-    pub fn accept_races(&self) {
+    pub fn accept_races<C: ?Sized>(&self, _cell: &C) {
         self.annotate(|origin| origin.standing = Standing::Accepted);
     }
 

@@ -163,7 +163,7 @@ impl LockTag {
     }
 
     /// Names the lock in reports.
-    pub fn name(&self, name: &str) {
+    pub fn name<L: ?Sized>(&self, _lock: &L, name: &str) {
         let Some(hook) = Hook::enter() else { return };
         let origin = RawContext { site: Some(self.born), label: Some(name.to_owned().into()), ..RawContext::default() };
         hook.send(Op::Describe(self.id(&hook)), contexts::intern(origin));

@@ -1,0 +1,236 @@
+//! The latest steps of every thread, among which a moment can be looked up.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use crate::event::{ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::lockset::Held;
+use crate::moment::Moment;
+
+/// How many earlier owners of a slot a report can name.
+const NAMED_OWNERS: usize = 4096;
+/// Past this many, the locks that a thread holds are too many to copy at each step.
+pub(super) const HELD_LIMIT: usize = 64;
+
+/// A step's number, from 0 for the first of the stream.
+pub(super) type Index = u64;
+
+pub(super) struct Step {
+    pub position: Position,
+    pub slot: u16,
+    /// The slot's time just after the step.
+    pub time: u64,
+    pub op: Op,
+    pub context: ContextId,
+    /// What the thread holds just after the step.
+    pub held: Locks,
+}
+
+/// Held locks, as a list that steps share. The latest comes first.
+#[derive(Clone, Default)]
+pub(super) struct Locks(Option<Rc<(Held, Locks)>>);
+
+impl Locks {
+    pub fn iter(&self) -> impl Iterator<Item = Held> {
+        std::iter::successors(self.0.as_deref(), |(_, rest)| rest.0.as_deref()).map(|(held, _)| *held)
+    }
+
+    pub fn oldest_first(&self) -> Vec<Held> {
+        let mut locks = Vec::from_iter(self.iter());
+        locks.reverse();
+        locks
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub fn excludes(&self, other: &Self) -> bool {
+        self.iter().any(|mine| other.iter().any(|theirs| mine.lock == theirs.lock && mine.mode.excludes(theirs.mode)))
+    }
+
+    fn with(&self, held: Held) -> Self {
+        Self(Some(Rc::new((held, self.clone()))))
+    }
+
+    fn without(&self, lock: ObjectId) -> Option<Self> {
+        let (held, rest) = self.0.as_deref()?;
+        if held.lock == lock { Some(rest.clone()) } else { Some(rest.without(lock)?.with(*held)) }
+    }
+}
+
+#[derive(Default)]
+struct Timeline {
+    time: u64,
+    held: Locks,
+    steps: VecDeque<Index>,
+    /// The latest step that has left the log.
+    dropped: Option<Step>,
+    /// Who has had the slot, and from which time.
+    owners: VecDeque<(u64, ThreadId)>,
+}
+
+pub(super) struct Log {
+    steps: VecDeque<Step>,
+    /// The index of the oldest.
+    first: Index,
+    capacity: usize,
+    timelines: Vec<Timeline>,
+    slots: FxHashMap<ThreadId, usize>,
+    origins: FxHashMap<ObjectId, ContextId>,
+    /// Some thread held more locks than the log follows.
+    pub lost_a_lock: bool,
+}
+
+impl Log {
+    pub fn new(capacity: usize) -> Self {
+        let (steps, timelines, slots, origins) = Default::default();
+        Self { steps, first: 0, capacity: capacity.max(1), timelines, slots, origins, lost_a_lock: false }
+    }
+
+    pub fn push(&mut self, position: Position, event: &Event) {
+        match event.op {
+            Op::Begin(moment) => self.begin(event.thread, moment),
+            Op::Exit => _ = self.slots.remove(&event.thread),
+            Op::Describe(lock) => _ = self.origins.insert(lock, event.context),
+            Op::Free(lock) => self.free(lock),
+            _ => {}
+        }
+        let is_begin = matches!(event.op, Op::Begin(_));
+        let Some(slot) = self.slot(event.thread).filter(|_| is_begin || event.op.is_step()) else { return };
+        self.follow_locks(slot, event);
+        if self.steps.len() == self.capacity {
+            self.drop_oldest();
+        }
+        let (index, timeline) = (self.end(), &mut self.timelines[slot]);
+        if !is_begin {
+            timeline.time = Moment::after_step(timeline.time).min(Moment::LAST_TIME);
+        }
+        timeline.steps.push_back(index);
+        let (time, held) = (timeline.time, timeline.held.clone());
+        self.steps.push_back(Step { position, slot: slot as u16, time, op: event.op, context: event.context, held });
+    }
+
+    fn begin(&mut self, thread: ThreadId, moment: Moment) {
+        if self.timelines.len() <= moment.slot() {
+            self.timelines.resize_with(moment.slot() + 1, Timeline::default);
+        }
+        let timeline = &mut self.timelines[moment.slot()];
+        timeline.time = timeline.time.max(moment.time());
+        if let Some((_, last)) = timeline.owners.back() {
+            self.slots.remove(last);
+        }
+        if timeline.owners.len() == NAMED_OWNERS {
+            timeline.owners.pop_front();
+        }
+        // The first thread says nothing until it needs the agent, so its past reaches back to the start.
+        timeline.owners.push_back((if timeline.owners.is_empty() { 0 } else { timeline.time }, thread));
+        self.slots.insert(thread, moment.slot());
+    }
+
+    fn follow_locks(&mut self, slot: usize, event: &Event) {
+        match event.op {
+            Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
+                let held = Held { lock, mode, context: event.context, origin: self.origin(lock) };
+                let locks = &mut self.timelines[slot].held;
+                match locks.iter().count() {
+                    HELD_LIMIT => self.lost_a_lock = true,
+                    _ => *locks = locks.with(held),
+                }
+            }
+            // A guard may have been sent to another thread.
+            Op::Release(lock) => _ = [slot].into_iter().chain(0..self.timelines.len()).any(|it| self.release(it, lock)),
+            _ => {}
+        }
+    }
+
+    fn release(&mut self, slot: usize, lock: ObjectId) -> bool {
+        let held = &mut self.timelines[slot].held;
+        held.without(lock).map(|rest| *held = rest).is_some()
+    }
+
+    fn free(&mut self, lock: ObjectId) {
+        self.origins.remove(&lock);
+        (0..self.timelines.len()).for_each(|slot| while self.release(slot, lock) {});
+    }
+
+    fn drop_oldest(&mut self) {
+        let Some(step) = self.steps.pop_front() else { return };
+        let timeline = &mut self.timelines[usize::from(step.slot)];
+        timeline.steps.pop_front();
+        // Each thread may have its turn at filling the log.
+        if timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
+            timeline.steps.shrink_to_fit();
+        }
+        timeline.dropped = Some(step);
+        self.first += 1;
+    }
+
+    pub fn first(&self) -> Index {
+        self.first
+    }
+
+    pub fn end(&self) -> Index {
+        self.first + self.steps.len() as u64
+    }
+
+    pub fn get(&self, index: Index) -> &Step {
+        &self.steps[(index - self.first) as usize]
+    }
+
+    pub fn slot(&self, thread: ThreadId) -> Option<usize> {
+        self.slots.get(&thread).copied()
+    }
+
+    pub fn slot_count(&self) -> usize {
+        self.timelines.len()
+    }
+
+    /// The time of a slot's latest step.
+    pub fn time(&self, slot: usize) -> u64 {
+        self.timelines.get(slot).map_or(0, |timeline| timeline.time)
+    }
+
+    pub fn held(&self, slot: usize) -> &Locks {
+        &self.timelines[slot].held
+    }
+
+    pub fn origin(&self, lock: ObjectId) -> ContextId {
+        self.origins.get(&lock).copied().unwrap_or_default()
+    }
+
+    /// The step at a position.
+    pub fn find(&self, position: Position) -> Option<Index> {
+        self.steps.binary_search_by_key(&position, |step| step.position).ok().map(|at| self.first + at as u64)
+    }
+
+    /// The step that a moment comes just after, if that is still in the log.
+    pub fn locate(&self, moment: Moment) -> Option<Index> {
+        let steps = &self.timelines.get(moment.slot())?.steps;
+        let count = steps.partition_point(|&index| self.get(index).time <= moment.time());
+        Some(steps[count.checked_sub(1)?])
+    }
+
+    /// The same step, even if it is the last of its slot to have left the log.
+    pub fn step_before(&self, moment: Moment) -> Option<&Step> {
+        let dropped = || self.timelines.get(moment.slot())?.dropped.as_ref().filter(|it| it.time <= moment.time());
+        self.locate(moment).map(|index| self.get(index)).or_else(dropped)
+    }
+
+    /// A slot's latest step before the one at `index`.
+    pub fn previous(&self, slot: usize, index: Index) -> Option<(Option<Index>, &Step)> {
+        let timeline = &self.timelines[slot];
+        match timeline.steps.partition_point(|&step| step < index).checked_sub(1) {
+            Some(at) => Some((Some(timeline.steps[at]), self.get(timeline.steps[at]))),
+            None => Some((None, timeline.dropped.as_ref()?)),
+        }
+    }
+
+    /// The thread that a moment belongs to, or thread 0 if that is too long ago.
+    pub fn owner(&self, moment: Moment) -> ThreadId {
+        let owners = self.timelines.get(moment.slot()).into_iter().flat_map(|timeline| timeline.owners.iter().rev());
+        owners.into_iter().find(|(since, _)| *since <= moment.time()).map_or(ThreadId(0), |(_, thread)| *thread)
+    }
+}

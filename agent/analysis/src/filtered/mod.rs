@@ -1,0 +1,214 @@
+//! The analysis of a run in which all memory is watched.
+//!
+//! Its stream has no accesses. It has lock operations, *edges* (this thread must stay after that moment of another),
+//! and pairs of accesses that the threads themselves found. An unordered pair is a race already. A *candidate* is a
+//! pair that this run ordered, perhaps only through locks.
+//!
+//! The latest steps are kept in a log. To judge a candidate, the log from its first access on is woven into an
+//! ordinary trace, and the engines look for a witness in that. A cycle of locks is judged in the same way.
+//!
+//! Every witness respects every edge, and the edges stand for all the accesses that were not sent. So a prediction
+//! is as sound as on the whole trace. What is too old for the log, or too costly, is given up and counted.
+
+mod excerpt;
+mod log;
+mod prover;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::config::{Config, EngineKind};
+use crate::event::{AccessKind, ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop, Witness};
+use crate::moment::{Moment, Pair};
+use excerpt::{Access, Woven};
+use log::{Index, Log, Step};
+use prover::{Contexts, Outcome, Prover};
+
+/// The most findings that are remembered as settled.
+const SETTLED_LIMIT: usize = 1 << 16;
+
+pub(crate) struct Filtered {
+    log: Log,
+    prover: Prover,
+    /// What each thread has said of the pair that it is about to complete.
+    pending: FxHashMap<ThreadId, Pending>,
+    /// Proved already, so that further instances are not worth an excerpt.
+    proved: FxHashSet<Contexts>,
+    /// Cycles that have had a verdict.
+    judged: FxHashSet<Contexts>,
+    /// Candidates that were neither proved nor refuted.
+    pub given_up: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Pending {
+    origin: ContextId,
+    offset: Option<u64>,
+    first: Option<Access>,
+}
+
+impl Filtered {
+    pub fn new(config: &Config) -> Self {
+        let (pending, proved, judged) = Default::default();
+        let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<Step>());
+        Self { log: Log::new(capacity), prover: Prover::new(config), pending, proved, judged, given_up: 0 }
+    }
+
+    pub fn find_suspects(&mut self) {
+        self.prover.config.suspects = true;
+    }
+
+    /// Takes the next events, and the `cycles` that the engines found among their locks with no regard for edges.
+    pub fn events(&mut self, events: &[(Position, Event)], cycles: Vec<Finding>, findings: &mut Vec<Finding>) {
+        let mut cycles = cycles.into_iter().peekable();
+        for (position, event) in events {
+            self.prover.earn(1);
+            self.log.push(*position, event);
+            match event.op {
+                Op::Within(offset) => {
+                    self.pending
+                        .insert(event.thread, Pending { origin: event.context, offset: Some(offset), first: None });
+                }
+                Op::Earlier(moment, kind) => {
+                    self.pending.entry(event.thread).or_default().first =
+                        Some(Access { moment, kind, context: event.context });
+                }
+                Op::Conflict(cell, kind, pair) => findings.extend(self.conflict(*position, event, cell, kind, pair)),
+                _ => {}
+            }
+            while let Some(cycle) = cycles.next_if(|cycle| cycle.position() <= *position) {
+                findings.extend(self.cycle(cycle));
+            }
+        }
+    }
+
+    fn conflict(
+        &mut self,
+        at: Position,
+        event: &Event,
+        cell: ObjectId,
+        kind: AccessKind,
+        pair: Pair,
+    ) -> Option<Finding> {
+        let Pending { origin, offset, first } = self.pending.remove(&event.thread)?;
+        let (first, slot) = (first?, self.log.slot(event.thread)?);
+        let now = Moment::new(slot, self.log.time(slot));
+        let second = Access { moment: now, kind, context: event.context };
+        let (mut status, mut proof) = (if pair == Pair::Volatile { Status::Suspected } else { Status::Observed }, None);
+        if pair == Pair::Candidate {
+            let (woven, found) = self.prove(first, second)?;
+            (status, proof) = (found.status, Some((woven, found)));
+        }
+
+        let party = |access: Access, position, thread, locks| Party {
+            position,
+            thread,
+            context: access.context,
+            act: access.kind.into(),
+            object: cell,
+            origin,
+            offset,
+            locks,
+        };
+        // The first access is no event. It goes by the position just after its thread's step before it.
+        let before = self.log.step_before(first.moment);
+        let position = before.map_or(Position(1), |step| step.position.next()).min(at.previous());
+        let earlier = party(first, position, self.log.owner(first.moment), before.map(|step| step.held.oldest_first()));
+        let later = party(second, at, event.thread, Some(self.log.held(slot).oldest_first()));
+        let doubt = if pair == Pair::Volatile { Doubt::Volatile } else { Doubt::Data };
+        let mut finding = Finding {
+            kind: Kind::Race,
+            status,
+            parties: [earlier, later].into(),
+            witness: None,
+            hidden_by: None,
+            doubt: (status == Status::Suspected).then_some(doubt),
+            excerpt: None,
+        };
+        if let Some((woven, found)) = proof {
+            self.attach_proof(&mut finding, woven, *found);
+        }
+        Some(finding)
+    }
+
+    fn prove(&mut self, first: Access, second: Access) -> Option<(Woven, Box<Finding>)> {
+        let contexts = Contexts::from([first.context, second.context]);
+        if self.prover.config.engine == EngineKind::Shb || self.proved.contains(&contexts) {
+            return None;
+        }
+        match self.prover.race(&self.log, [first, second]) {
+            Outcome::Found(woven, found) => {
+                if found.status == Status::Predicted {
+                    remember(&mut self.proved, contexts);
+                }
+                return Some((woven, found));
+            }
+            Outcome::GivenUp => self.given_up += 1,
+            Outcome::Refuted => {}
+        }
+        None
+    }
+
+    fn cycle(&mut self, cycle: Finding) -> Option<Finding> {
+        let contexts = prover::contexts(&cycle);
+        if self.proved.contains(&contexts) {
+            return None;
+        }
+        let is_new = remember(&mut self.judged, contexts.clone());
+        let (woven, found) = match self.prover.deadlock(&self.log, &cycle) {
+            Outcome::Found(woven, found) => (woven, *found),
+            Outcome::Refuted => return None,
+            Outcome::GivenUp => {
+                self.given_up += 1;
+                let suspect = Finding { status: Status::Suspected, witness: None, doubt: Some(Doubt::Budget), ..cycle };
+                return is_new.then_some(suspect);
+            }
+        };
+        if found.status == Status::Predicted {
+            remember(&mut self.proved, contexts);
+        }
+        let mut finding = found.clone();
+        for party in &mut finding.parties {
+            let step = self.log.get(woven.step_at(party.position)?);
+            (party.position, party.thread) = (step.position, self.owner(step));
+        }
+        self.attach_proof(&mut finding, woven, found);
+        Some(finding)
+    }
+
+    /// Says in the stream's own terms what was `found` in an excerpt.
+    fn attach_proof(&self, finding: &mut Finding, woven: Woven, found: Finding) {
+        let stop = |stop: &Stop| {
+            let slot = stop.thread.0 as usize;
+            let party = found.parties.iter().zip(&finding.parties).find(|(party, _)| party.thread == stop.thread);
+            if let Some((_, party)) = party.filter(|(party, _)| stop.through.next() >= party.position) {
+                return Some(Stop { thread: party.thread, through: party.position.previous() });
+            }
+            let end: Index = woven.step_at(stop.through)? + 1;
+            let (_, step) = self.log.previous(slot, end)?;
+            Some(Stop { thread: self.owner(step), through: step.position })
+        };
+        let stops = |stops: &[Stop]| stops.iter().filter_map(stop).collect();
+        let witness = found.witness.as_ref().filter(|_| finding.status == Status::Predicted);
+        let witness = witness.map(|it| Witness { prefix: stops(&it.prefix), grain: stops(&it.grain) });
+        finding.witness = witness;
+        finding.hidden_by = found.hidden_by.and_then(|handoff| {
+            Some(Handoff { position: self.log.get(woven.step_at(handoff.position)?).position, ..handoff })
+        });
+        if self.prover.config.complete_witnesses && finding.witness.is_some() {
+            finding.excerpt = Some(Box::new(Excerpt { events: woven.events, finding: found }));
+        }
+    }
+
+    fn owner(&self, step: &Step) -> ThreadId {
+        self.log.owner(Moment::new(step.slot.into(), step.time))
+    }
+}
+
+/// Returns whether it is new.
+fn remember(set: &mut FxHashSet<Contexts>, contexts: Contexts) -> bool {
+    if set.len() == SETTLED_LIMIT {
+        set.clear();
+    }
+    set.insert(contexts)
+}

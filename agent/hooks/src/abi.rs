@@ -1,0 +1,53 @@
+//! The numbers that instrumented code passes to the hooks. The command compiles this file too.
+
+/// Defines an enum that crosses the boundary as a `u32`.
+macro_rules! codes {
+    ($(#[$doc:meta])* $name:ident { $($(#[$each:meta])* $variant:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[repr(u32)]
+        #[allow(missing_docs, reason = "most are named after the variant that they stand for")]
+        pub enum $name { $($(#[$each])* $variant,)* }
+    };
+}
+
+codes! {
+    /// What an atomic operation did.
+    Effect { Load, Store, Update, }
+}
+
+codes! {
+    /// A memory ordering.
+    Order { Relaxed, Acquire, Release, AcqRel, }
+}
+
+codes! {
+    /// What the function that an atomic operation is in says about it.
+    Role { Count, CountDown, MutexLock, MutexTry, Read, Write, RwLockTry, Unlock, }
+}
+
+codes! {
+    /// A function whose whole call is treated specially.
+    Scope {
+        /// Nothing in it is checked, and it orders nothing.
+        Hidden,
+        /// It prints for `println!`.
+        Print,
+        /// It formats arguments.
+        Format,
+        Lock,
+        LockShared,
+        Try,
+        TryShared,
+        Unlock,
+        Relock,
+        RelockShared,
+        Downgrade,
+        /// Any other method of a lock.
+        OtherLocking,
+        /// It waits on the condvar that is its first argument, with the mutex that is its second.
+        Wait,
+        /// It notifies a condvar.
+        Notify,
+    }
+}

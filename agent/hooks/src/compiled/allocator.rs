@@ -1,0 +1,30 @@
+//! The global allocator, whichever it is. Its own accesses are not checked, and order nothing.
+
+use foresee_shadow::Ending;
+
+use crate::contexts::Key;
+use crate::local::{caller, local};
+use crate::memory;
+
+/// Comes first in each of the allocator's functions, with the block that it frees or moves, if any.
+///
+/// Only the system's allocator is known not to touch a free block from code that is watched.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_allocator_enter(block: usize, size: usize, is_moved: u32, is_system: u32) -> u32 {
+    let ending = Ending { is_read: is_moved != 0, leaves_mark: is_system != 0 };
+    memory::freeing(block..block.saturating_add(size), ending, caller());
+    // The system's allocator does nothing with memory but return it, so `malloc` can leave the forgetting to this.
+    let is_hidden = local().hide();
+    local().is_in_allocator.set(is_hidden && is_system != 0);
+    is_hidden.into()
+}
+
+/// Comes last, with the block that it returns, if any.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_allocator_leave(was_hidden: u32, block: usize, size: usize) {
+    local().is_in_allocator.set(false);
+    if was_hidden != 0 {
+        local().unhide();
+    }
+    memory::allocated(block, size, Key::Call, caller());
+}

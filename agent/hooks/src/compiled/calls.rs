@@ -1,0 +1,142 @@
+//! Entering and leaving functions, some of which are special.
+
+use foresee_analysis::{Mode, Order};
+use foresee_shadow::{Call, Effect, Printing};
+
+use crate::abi::Scope;
+use crate::contexts::Key;
+use crate::local::{Local, caller, local};
+use crate::state::State;
+
+/// What the start of a special function tells its end.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+enum Entered {
+    Nothing,
+    Hidden,
+    Print,
+    Format,
+    Call,
+}
+
+/// Returns the depth to go back to.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_enter(caller: usize) -> usize {
+    let calls = &local().calls;
+    let depth = calls.depth();
+    if calls.enter(caller) { depth } else { grow(caller, depth) }
+}
+
+#[cold]
+extern "C" fn grow(caller: usize, depth: usize) -> usize {
+    let local = local();
+    local.is_watched();
+    local.with_any(|state| {
+        // SAFETY: the state is dropped only after the stack is detached.
+        state.into_iter().for_each(|state| state.frames.push(unsafe { local.calls.grow() }));
+        local.calls.leave(depth);
+        local.calls.enter(caller);
+    });
+    depth
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_leave(depth: usize) {
+    local().calls.leave(depth);
+}
+
+/// A panic has come back to the function that was entered at `depth`.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_unwound(depth: usize) {
+    let local = local();
+    local.calls.leave(depth + 1);
+    local.with(|state| {
+        if state.print_depth > depth + 1 {
+            state.thread.printing = Printing::No;
+        }
+        if state.call_depth.take_if(|entered| *entered > depth + 1).is_some() {
+            state.thread.end_call(false);
+        }
+    });
+}
+
+/// `first` and `second` are the function's arguments.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -> Entered {
+    let (local, caller) = (local(), caller());
+    let call = match scope {
+        Scope::Hidden => return if local.hide() { Entered::Hidden } else { Entered::Nothing },
+        Scope::Print | Scope::Format => {
+            return local.with(|state| print(local, state, scope)).unwrap_or(Entered::Nothing);
+        }
+        Scope::Notify => {
+            signal_condvar(first, Effect::Update, caller);
+            return Entered::Nothing;
+        }
+        Scope::Lock => Call::Lock(Mode::Exclusive),
+        Scope::LockShared => Call::Lock(Mode::Shared),
+        Scope::Try => Call::Try(Mode::Exclusive),
+        Scope::TryShared => Call::Try(Mode::Shared),
+        Scope::Unlock => Call::Unlock,
+        Scope::Relock | Scope::Wait => Call::Relock(Mode::Exclusive),
+        Scope::RelockShared => Call::Relock(Mode::Shared),
+        Scope::Downgrade => Call::Downgrade,
+        Scope::OtherLocking => Call::Other,
+    };
+    let begun = local.watch(|state| {
+        let context = state.context(&local.calls, Key::Call, caller);
+        if state.steered.is_some() && matches!(call, Call::Lock(_)) && state.thread.holds_a_lock() {
+            state.arrive(context, None);
+        }
+        let begun = state.thread.begin_call(call, if scope == Scope::Wait { second } else { first }, context);
+        if begun {
+            state.call_depth = Some(local.calls.depth());
+        }
+        begun
+    });
+    if begun == Some(true) { Entered::Call } else { Entered::Nothing }
+}
+
+fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
+    match (scope, state.thread.printing) {
+        (Scope::Print, Printing::No) => {
+            (state.thread.printing, state.print_depth) = (Printing::Output, local.calls.depth());
+            Entered::Print
+        }
+        (Scope::Format, Printing::Output) => {
+            state.thread.printing = Printing::Arguments;
+            Entered::Format
+        }
+        _ => Entered::Nothing,
+    }
+}
+
+/// `succeeded` is what the function returns, if that is a `bool`.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, succeeded: u32, first: usize) {
+    let local = local();
+    match entered {
+        Entered::Nothing => {}
+        Entered::Hidden => local.unhide(),
+        Entered::Print => _ = local.with(|state| state.thread.printing = Printing::No),
+        Entered::Format => _ = local.with(|state| state.thread.printing = Printing::Output),
+        Entered::Call => {
+            local.with(|state| {
+                state.call_depth = None;
+                state.thread.end_call(succeeded != 0);
+            });
+        }
+    }
+    if scope == Scope::Wait {
+        signal_condvar(first, Effect::Load, caller());
+    }
+}
+
+/// parking_lot may have another thread wake the waiter, which must still stay after whoever notified it.
+fn signal_condvar(condvar: usize, effect: Effect, caller: usize) {
+    let local = local();
+    local.watch(|state| {
+        let context = state.context(&local.calls, Key::Atomic, caller);
+        state.thread.guess_atomic(condvar, effect, Order::Relaxed, context);
+    });
+}

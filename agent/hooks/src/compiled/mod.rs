@@ -1,0 +1,38 @@
+//! The functions that instrumented code calls. `agent/cli/src/instrument/` puts the calls in.
+
+mod accesses;
+mod allocator;
+mod assembly;
+mod atomics;
+mod calls;
+mod library;
+mod modules;
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::contexts::SHADOW;
+use crate::local::{Local, Status};
+use crate::state::State;
+use crate::threads;
+
+impl Local {
+    /// Whether the thread is watched. One that is new to the hooks is from now on.
+    #[inline(always)]
+    fn is_watched(&'static self) -> bool {
+        self.status.get() == Status::Watched || self.is_watched_now()
+    }
+
+    #[cold]
+    fn is_watched_now(&'static self) -> bool {
+        // Only a signal handler that could not be put off runs instrumented code inside the hooks.
+        if self.status.get() == Status::Busy {
+            SHADOW.unchecked.fetch_add(1, Relaxed);
+        }
+        threads::adopt(self)
+    }
+
+    #[inline(always)]
+    fn watch<R>(&'static self, action: impl FnOnce(&mut State) -> R) -> Option<R> {
+        if self.is_watched() { self.with(action) } else { None }
+    }
+}

@@ -1,0 +1,108 @@
+//! The C allocator, for blocks that C code makes or frees. Rust's global allocator has hooks of its own.
+
+use std::ffi::c_void;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_shadow::Ending;
+
+use super::real::{Function, Real};
+use crate::contexts::Key;
+use crate::local::{Status, caller, local};
+use crate::memory;
+
+unsafe extern "C" {
+    fn __libc_malloc();
+    fn __libc_calloc();
+    fn __libc_realloc();
+    fn __libc_free();
+}
+
+/// Calls the next allocator, with nothing that it does watched. Looking it up can allocate, which glibc then does.
+#[inline]
+fn forward(real: &Real, glibc: Option<unsafe extern "C" fn()>, [a, b, c]: [usize; 3]) -> usize {
+    static IS_LOOKING: AtomicBool = AtomicBool::new(false);
+    let function = match glibc.filter(|_| !real.is_known()) {
+        // SAFETY: both take integers and pointers alone.
+        Some(glibc) if IS_LOOKING.swap(true, Relaxed) => unsafe {
+            std::mem::transmute::<unsafe extern "C" fn(), Function>(glibc)
+        },
+        Some(_) => (real.function(), IS_LOOKING.store(false, Relaxed)).0,
+        None => real.function(),
+    };
+    let was_hidden = local().hide();
+    // SAFETY: the caller's arguments are passed on.
+    let result = unsafe { function(a, b, c, 0, 0, 0) } as usize;
+    if was_hidden {
+        local().unhide();
+    }
+    result
+}
+
+/// Inside Rust's allocator this is left to that one's hook, which knows what the program gets.
+#[inline]
+fn allocated(block: usize, size: usize, caller: usize) -> usize {
+    if !local().is_in_allocator.get() {
+        memory::allocated(block, size, Key::Call, caller);
+    }
+    block
+}
+
+#[inline]
+fn freeing(block: usize, is_read: bool, caller: usize) {
+    if block != 0 && local().status.get() == Status::Watched {
+        // SAFETY: the caller is about to free it.
+        let size = unsafe { libc::malloc_usable_size(std::ptr::with_exposed_provenance_mut::<c_void>(block)) };
+        memory::freeing(block..block + size, Ending { is_read, leaves_mark: false }, caller);
+    }
+}
+
+#[unsafe(export_name = "foresee_interposed_malloc")]
+extern "C" fn malloc(size: usize) -> usize {
+    static REAL: Real = real!(malloc);
+    allocated(forward(&REAL, Some(__libc_malloc), [size, 0, 0]), size, caller())
+}
+
+#[unsafe(export_name = "foresee_interposed_calloc")]
+extern "C" fn calloc(count: usize, size: usize) -> usize {
+    static REAL: Real = real!(calloc);
+    allocated(forward(&REAL, Some(__libc_calloc), [count, size, 0]), count.wrapping_mul(size), caller())
+}
+
+#[unsafe(export_name = "foresee_interposed_realloc")]
+unsafe extern "C" fn realloc(block: usize, size: usize) -> usize {
+    static REAL: Real = real!(realloc);
+    freeing(block, true, caller());
+    allocated(forward(&REAL, Some(__libc_realloc), [block, size, 0]), size, caller())
+}
+
+#[unsafe(export_name = "foresee_interposed_free")]
+unsafe extern "C" fn free(block: usize) {
+    static REAL: Real = real!(free);
+    freeing(block, false, caller());
+    forward(&REAL, Some(__libc_free), [block, 0, 0]);
+}
+
+/// Defines the functions that take an alignment and a size.
+macro_rules! aligned {
+    ($($name:ident)*) => {$(
+        #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
+        extern "C" fn $name(alignment: usize, size: usize) -> usize {
+            static REAL: Real = real!($name);
+            allocated(forward(&REAL, None, [alignment, size, 0]), size, caller())
+        }
+    )*};
+}
+
+aligned!(aligned_alloc memalign);
+
+#[unsafe(export_name = "foresee_interposed_posix_memalign")]
+unsafe extern "C" fn posix_memalign(block: *mut usize, alignment: usize, size: usize) -> i32 {
+    static REAL: Real = real!(posix_memalign);
+    let status = forward(&REAL, None, [block.expose_provenance(), alignment, size]) as i32;
+    if status == 0 {
+        // SAFETY: the call succeeded, so it wrote the address.
+        allocated(unsafe { *block }, size, caller());
+    }
+    status
+}

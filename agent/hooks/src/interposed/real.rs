@@ -1,0 +1,91 @@
+//! Finding the function that a stand-in stands in for.
+
+use std::ffi::{CStr, c_void};
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// On x86-64 this can call any function that takes up to six integers and pointers, and pass on its result.
+pub type Function = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize) -> isize;
+
+pub struct Real {
+    name: &'static CStr,
+    address: AtomicPtr<c_void>,
+}
+
+/// The [`Real`] for a name.
+macro_rules! real {
+    ($name:ident) => {
+        $crate::interposed::real::Real::new(concat!(stringify!($name), "\0"))
+    };
+}
+
+impl Real {
+    pub const fn new(name: &'static str) -> Self {
+        let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes()) else { panic!("the name ends in a zero") };
+        Self { name, address: AtomicPtr::new(std::ptr::null_mut()) }
+    }
+
+    #[inline]
+    pub fn address(&self) -> *mut c_void {
+        Some(self.address.load(Relaxed)).filter(|address| !address.is_null()).unwrap_or_else(|| self.find())
+    }
+
+    #[inline]
+    pub fn is_known(&self) -> bool {
+        !self.address.load(Relaxed).is_null()
+    }
+
+    #[inline]
+    pub fn function(&self) -> Function {
+        // SAFETY: it is a function's address, and whoever calls it answers for the arguments.
+        unsafe { std::mem::transmute::<*mut c_void, Function>(self.address()) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    extern "C" fn find(&self) -> *mut c_void {
+        extern "C" fn missing() -> isize {
+            // SAFETY: every thread has an `errno`.
+            unsafe { *libc::__errno_location() = libc::ENOSYS };
+            -1
+        }
+
+        // SAFETY: the names are C strings.
+        let mut address = unsafe {
+            // Before glibc 2.36, `dlsym` gives the oldest version of these, which has another layout.
+            let is_versioned = self.name.to_bytes().starts_with(b"pthread_cond_");
+            let newer =
+                is_versioned.then(|| libc::dlvsym(libc::RTLD_NEXT, self.name.as_ptr(), c"GLIBC_2.3.2".as_ptr()));
+            newer.filter(|it| !it.is_null()).unwrap_or_else(|| libc::dlsym(libc::RTLD_NEXT, self.name.as_ptr()))
+        };
+        if address.is_null() {
+            address = missing as *mut c_void;
+        }
+        self.address.store(address, Relaxed);
+        address
+    }
+}
+
+/// Defines stand-ins that call `before` and `after` with a value for each function, and lists them in `REAL`.
+macro_rules! bracketed {
+    ($($($name:ident)+ => $value:expr,)*) => {
+        #[expect(non_upper_case_globals, reason = "the C library's names")]
+        mod real {
+            $($(pub static $name: $crate::interposed::real::Real = real!($name);)+)*
+        }
+
+        pub static REAL: &[&$crate::interposed::real::Real] = &[$($(&real::$name,)+)*];
+
+        $($(
+            #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
+            unsafe extern "C" fn $name(a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> isize {
+                let (arguments, caller) = ([a, b, c, d], $crate::local::caller());
+                before($value, &arguments, caller);
+                // SAFETY: the caller's arguments are passed on.
+                let result = unsafe { real::$name.function()(a, b, c, d, e, f) };
+                after($value, &arguments, result, caller);
+                result
+            }
+        )+)*
+    };
+}

@@ -1,0 +1,89 @@
+//! Signal handlers.
+//!
+//! A handler that ran inside the hooks could not be watched, and one that never returned would leave their locks
+//! taken. So a signal that arrives there is put off until the hook ends, as if it had come a moment later.
+
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicI32, AtomicUsize};
+
+use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, sigaction, siginfo_t};
+
+use super::real::Real;
+use crate::kernel::SIGNALS;
+use crate::local::{Status, local};
+
+/// The extra arguments do no harm to a handler that takes only the first.
+type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
+
+pub static SIGACTION: Real = real!(sigaction);
+/// The program's handler for each signal, and its flags.
+static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
+
+extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
+    if let Some(handler) = arrive(signal, info, context) {
+        handler(signal, info, context);
+    }
+}
+
+/// The handler to run now, if any.
+#[inline(never)]
+extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) -> Option<Handler> {
+    let ((handler, flags), local) = (&HANDLERS[signal as usize], local());
+    // These come from the very instruction that was interrupted.
+    let is_fault =
+        [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
+    if local.status.get() == Status::Busy && !is_fault.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
+        // SAFETY: the kernel gave both, and restores the context's mask when the handler returns.
+        unsafe {
+            let (errno, mask) = (*libc::__errno_location(), &raw mut (*context.cast::<libc::ucontext_t>()).uc_sigmask);
+            libc::sigaddset(mask, signal);
+            libc::pthread_sigmask(libc::SIG_BLOCK, mask, std::ptr::null_mut());
+            libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), libc::gettid(), signal, info);
+            *libc::__errno_location() = errno;
+        }
+        local.deferred.set(local.deferred.get() | 1 << (signal - 1));
+        return None;
+    }
+    local.with(|state| state.thread.receive_from(&SIGNALS));
+    // SAFETY: only handlers are stored there.
+    unsafe { std::mem::transmute::<usize, Option<Handler>>(handler.load(Acquire)) }
+}
+
+#[unsafe(export_name = "foresee_interposed_sigaction")]
+unsafe extern "C" fn set_action(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int {
+    let (slot, relay) = (HANDLERS.get(signal as usize), relay as Handler as usize);
+    let previous = slot.map(|(handler, flags)| (handler.load(Acquire), flags.load(Acquire)));
+    // SAFETY: the caller gives an action or null.
+    let mut action = unsafe { new.as_ref() }.copied();
+    if let (Some(action), Some((handler, flags))) = (&mut action, slot)
+        && ![SIG_DFL, SIG_IGN, relay].contains(&action.sa_sigaction)
+    {
+        local().with(|state| state.thread.send_to(&SIGNALS));
+        flags.store(action.sa_flags, Release);
+        handler.store(action.sa_sigaction, Release);
+        (action.sa_sigaction, action.sa_flags) = (relay, action.sa_flags | SA_SIGINFO);
+    }
+    let new = action.as_ref().map_or(0, |action| std::ptr::from_ref(action).expose_provenance());
+    // SAFETY: the caller's arguments are passed on, and `old` is read only once it is filled in.
+    unsafe {
+        let status = SIGACTION.function()(signal as usize, new, old.expose_provenance(), 0, 0, 0) as c_int;
+        if let (0, Some(old), Some((handler, flags))) = (status, old.as_mut(), previous)
+            && old.sa_sigaction == relay
+        {
+            (old.sa_sigaction, old.sa_flags) = (handler, old.sa_flags & !SA_SIGINFO | flags & SA_SIGINFO);
+        }
+        status
+    }
+}
+
+/// glibc's own does not go through `sigaction`.
+#[unsafe(export_name = "foresee_interposed_signal")]
+unsafe extern "C" fn set_handler(signal: c_int, handler: usize) -> usize {
+    // SAFETY: zeros are a valid action, and the caller answers for the handler.
+    unsafe {
+        let (mut new, mut old): (sigaction, sigaction) = std::mem::zeroed();
+        (new.sa_sigaction, new.sa_flags) = (handler, libc::SA_RESTART);
+        if set_action(signal, &raw const new, &raw mut old) == 0 { old.sa_sigaction } else { SIG_ERR }
+    }
+}

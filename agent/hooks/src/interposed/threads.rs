@@ -1,0 +1,186 @@
+//! Starting, naming and joining threads.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::{Arc, Mutex};
+
+use foresee_runtime::embedding::{self, Control, lock};
+use libc::{pthread_attr_t, pthread_t};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::real::Real;
+use crate::contexts::{Key, SHADOW};
+use crate::local::{Status, caller, local};
+use crate::state::State;
+use crate::threads::{self, Legacy};
+
+type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
+
+static JOINABLE: Mutex<FxHashMap<pthread_t, Legacy>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
+
+#[repr(C)]
+struct Call {
+    routine: Routine,
+    argument: *mut c_void,
+}
+
+struct Start {
+    call: Call,
+    /// None for a thread of Foresee's own, or of an allocator.
+    state: Option<Box<State>>,
+    legacy: Legacy,
+    is_joinable: bool,
+}
+
+extern "C" fn begin(start: *mut c_void) -> *mut c_void {
+    let Call { routine, argument } = take_over(start);
+    routine(argument)
+}
+
+#[inline(never)]
+extern "C" fn take_over(start: *mut c_void) -> Call {
+    let local = local();
+    local.set_status(Status::Busy);
+    // SAFETY: `pthread_create` made the box for this thread alone.
+    let Start { call, state, legacy, is_joinable } = *unsafe { Box::from_raw(start.cast::<Start>()) };
+    if is_joinable && state.is_some() {
+        // The parent has made the entry once it lets go of the lock. Until then this thread must not detach itself.
+        drop(lock(&JOINABLE));
+    }
+    match state {
+        Some(_) => _ = threads::start(local, state, legacy),
+        None => local.leave(Status::Off),
+    }
+    call
+}
+
+#[unsafe(export_name = "foresee_interposed_pthread_create")]
+unsafe extern "C" fn pthread_create(
+    thread: *mut pthread_t,
+    attributes: *const pthread_attr_t,
+    routine: Routine,
+    argument: *mut c_void,
+) -> c_int {
+    static REAL: Real = real!(pthread_create);
+    let create = |routine: Routine, argument: *mut c_void| {
+        let (thread, attributes) = (thread.expose_provenance(), attributes.expose_provenance());
+        // SAFETY: the caller's arguments are passed on.
+        unsafe { REAL.function()(thread, attributes, routine as usize, argument.expose_provenance(), 0, 0) as c_int }
+    };
+    let (local, caller) = (local(), caller());
+    threads::adopt(local);
+    if SHADOW.is_stopped() || local.status.get() == Status::Unknown {
+        embedding::mention_fork();
+        return create(routine, argument);
+    }
+    let state = local.with(|parent| {
+        let context = parent.context(&local.calls, Key::Call, caller);
+        threads::fork(parent, context)
+    });
+    let (state, legacy) = (state.flatten(), Legacy::default());
+    // SAFETY: the caller gives attributes or null.
+    let is_joinable = state.is_some() && !unsafe { is_detached(attributes) };
+    embedding::unwatched(|| {
+        let start = Box::into_raw(Box::new(Start {
+            call: Call { routine, argument },
+            state,
+            legacy: legacy.clone(),
+            is_joinable,
+        }));
+        let mut joinable = is_joinable.then(|| lock(&JOINABLE));
+        let status = create(begin, start.cast());
+        // SAFETY: a call that succeeded wrote the handle. After one that failed, no thread has the box.
+        unsafe {
+            match status {
+                0 => joinable.iter_mut().for_each(|joinable| _ = joinable.insert(*thread, legacy.clone())),
+                _ => Box::from_raw(start).state.into_iter().for_each(|state| _ = state.thread.finish()),
+            }
+        }
+        drop(legacy);
+        status
+    })
+}
+
+/// # Safety
+/// They must be attributes, or null.
+unsafe fn is_detached(attributes: *const pthread_attr_t) -> bool {
+    unsafe extern "C" {
+        fn pthread_attr_getdetachstate(attributes: *const pthread_attr_t, state: *mut c_int) -> c_int;
+    }
+    let mut state = libc::PTHREAD_CREATE_JOINABLE;
+    // SAFETY: the caller says so, and `state` is writable.
+    !attributes.is_null()
+        && unsafe { pthread_attr_getdetachstate(attributes, &raw mut state) } == 0
+        && state == libc::PTHREAD_CREATE_DETACHED
+}
+
+/// Defines the ways to join.
+macro_rules! joins {
+    ($($name:ident)*) => {$(
+        #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
+        unsafe extern "C" fn $name(thread: pthread_t, a: usize, b: usize, c: usize) -> c_int {
+            static REAL: Real = real!($name);
+            let legacy = before_join(thread);
+            // SAFETY: the caller's arguments are passed on.
+            let status = unsafe { REAL.function()(thread as usize, a, b, c, 0, 0) } as c_int;
+            after_join(thread, legacy, status);
+            status
+        }
+    )*};
+}
+
+joins!(pthread_join pthread_tryjoin_np pthread_timedjoin_np pthread_clockjoin_np);
+
+/// Must come before the real call, after which another thread can get the same handle.
+#[inline(never)]
+extern "C" fn before_join(thread: pthread_t) -> *mut Legacy {
+    let legacy = local().with_any(|_| lock(&JOINABLE).remove(&thread).map(Box::new));
+    legacy.flatten().map_or(std::ptr::null_mut(), Box::into_raw)
+}
+
+#[inline(never)]
+extern "C" fn after_join(thread: pthread_t, legacy: *mut Legacy, status: c_int) {
+    local().with_any(|state| {
+        // SAFETY: it is from `before_join`.
+        let Some(legacy) = (!legacy.is_null()).then(|| unsafe { Box::from_raw(legacy) }) else { return };
+        match (status, state.zip(legacy.get())) {
+            (0, Some((state, finished))) => state.thread.join(finished),
+            (0, None) => {}
+            _ => _ = lock(&JOINABLE).insert(thread, Arc::clone(&legacy)),
+        }
+    });
+}
+
+#[unsafe(export_name = "foresee_interposed_pthread_detach")]
+unsafe extern "C" fn pthread_detach(thread: pthread_t) -> c_int {
+    static REAL: Real = real!(pthread_detach);
+    local().with_any(|_| _ = lock(&JOINABLE).remove(&thread));
+    // SAFETY: the caller's argument is passed on.
+    unsafe { REAL.function()(thread as usize, 0, 0, 0, 0, 0) as c_int }
+}
+
+thread_local! {
+    /// The name that std is about to cut down to the system's 15 bytes.
+    static WHOLE_NAME: Cell<*const c_char> = const { Cell::new(std::ptr::null()) };
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_naming(name: *const c_char) {
+    WHOLE_NAME.set(name);
+}
+
+#[unsafe(export_name = "foresee_interposed_pthread_setname_np")]
+unsafe extern "C" fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int {
+    static REAL: Real = real!(pthread_setname_np);
+    let whole = WHOLE_NAME.replace(std::ptr::null());
+    // SAFETY: the caller's arguments are passed on, and both names are C strings.
+    unsafe {
+        local().with(|state| {
+            if thread == libc::pthread_self() && state.thread.is_announced() {
+                let name = CStr::from_ptr(if whole.is_null() { name } else { whole }).to_string_lossy();
+                embedding::control(Control::Name(state.thread.id(), name.into_owned()));
+            }
+        });
+        REAL.function()(thread as usize, name.expose_provenance(), 0, 0, 0, 0) as c_int
+    }
+}

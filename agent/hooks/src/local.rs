@@ -1,0 +1,184 @@
+//! The way into a thread's state, which keeps the hooks from watching themselves.
+
+use std::cell::Cell;
+use std::ffi::c_int;
+use std::mem::ManuallyDrop;
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, compiler_fence};
+
+use foresee_shadow::{CallStack, Role, Stamp};
+
+use crate::contexts::SHADOW;
+use crate::state::State;
+
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+pub enum Status {
+    /// It has not been seen before.
+    Unknown,
+    Watched,
+    /// It is inside the hooks.
+    Busy,
+    /// It is in code that is not checked and orders nothing, such as an allocator.
+    Hidden,
+    /// It is Foresee's own, or has finished.
+    Off,
+}
+
+/// It has no destructor, so it can be used while other thread-locals are destroyed.
+pub struct Local {
+    pub stamp: Cell<Stamp>,
+    /// Written by this thread alone, and read by whoever sums up.
+    pub accesses: AtomicU64,
+    pub calls: CallStack,
+    pub status: Cell<Status>,
+    pub is_in_allocator: Cell<bool>,
+    /// What the next atomic operation on an address is for.
+    pub role: Cell<(usize, Role)>,
+    /// One bit for each signal that was put off because the thread was busy.
+    pub deferred: Cell<u64>,
+    state: Cell<*mut State>,
+    errno: Cell<*mut c_int>,
+}
+
+thread_local! {
+    static LOCAL: ManuallyDrop<Local> = const {
+        ManuallyDrop::new(Local {
+            stamp: Cell::new(Stamp::NONE),
+            accesses: AtomicU64::new(0),
+            calls: CallStack::new(),
+            status: Cell::new(Status::Unknown),
+            is_in_allocator: Cell::new(false),
+            role: Cell::new((0, Role::None)),
+            deferred: Cell::new(0),
+            state: Cell::new(null_mut()),
+            errno: Cell::new(null_mut()),
+        })
+    };
+}
+
+#[inline(always)]
+pub fn local() -> &'static Local {
+    // SAFETY: the value lasts as long as its thread, and a reference cannot leave the thread as `Local` is not `Sync`.
+    LOCAL.with(|local| unsafe { &*std::ptr::from_ref::<Local>(local) })
+}
+
+impl Local {
+    #[inline(always)]
+    pub fn count(&self) {
+        self.accesses.store(self.accesses.load(Relaxed) + 1, Relaxed);
+    }
+
+    /// Gives the thread its state. It must be busy.
+    pub fn install(&self, state: Box<State>) {
+        // SAFETY: it only finds this thread's `errno`.
+        self.errno.set(unsafe { libc::__errno_location() });
+        self.stamp.set(state.thread.stamp());
+        self.state.set(Box::into_raw(state));
+    }
+
+    /// Takes the state back. The thread must be busy.
+    pub fn uninstall(&self) -> Option<Box<State>> {
+        self.stamp.set(Stamp::NONE);
+        self.calls.detach();
+        let state = self.state.replace(null_mut());
+        // SAFETY: it came from `install`, and nothing else is using it.
+        (!state.is_null()).then(|| unsafe { Box::from_raw(state) })
+    }
+
+    /// Runs `action` on the thread's state, if the thread is watched.
+    #[inline(always)]
+    pub fn with<R>(&self, action: impl FnOnce(&mut State) -> R) -> Option<R> {
+        if self.status.get() != Status::Watched || SHADOW.is_stopped() {
+            return None;
+        }
+        self.set_status(Status::Busy);
+        // SAFETY: the thread was watched, and is busy now.
+        let result = unsafe { self.resume(action) };
+        self.leave(Status::Watched);
+        Some(result)
+    }
+
+    /// Runs `action` on the thread's state, and keeps `errno`: the program may be just about to read it.
+    ///
+    /// # Safety
+    /// The caller must have made a watched thread busy, and not be using the state.
+    #[inline(always)]
+    pub unsafe fn resume<R>(&self, action: impl FnOnce(&mut State) -> R) -> R {
+        // SAFETY: a watched thread has both, and a signal handler will not touch the state of a busy one.
+        let (state, errno) = unsafe { (&mut *self.state.get(), self.errno.get().read()) };
+        let result = action(state);
+        self.stamp.set(state.thread.stamp());
+        // SAFETY: as above.
+        unsafe { self.errno.get().write(errno) };
+        result
+    }
+
+    /// Runs `action` with the thread busy, whether or not it is watched. It does nothing inside the hooks.
+    #[inline]
+    pub fn with_any<R>(&self, action: impl FnOnce(Option<&mut State>) -> R) -> Option<R> {
+        let status = self.status.get();
+        if status == Status::Busy || SHADOW.is_stopped() {
+            return None;
+        }
+        self.set_status(Status::Busy);
+        let result = match self.state.get().is_null() {
+            true => action(None),
+            // SAFETY: a thread that has a state is watched, if hidden for now.
+            false => unsafe { self.resume(|state| action(Some(state))) },
+        };
+        self.leave(status);
+        Some(result)
+    }
+
+    /// Hides a watched thread. Returns whether [`Self::unhide`] must follow.
+    #[inline]
+    pub fn hide(&self) -> bool {
+        let is_watched = self.status.get() == Status::Watched;
+        if is_watched {
+            self.set_status(Status::Hidden);
+        }
+        is_watched
+    }
+
+    #[inline]
+    pub fn unhide(&self) {
+        self.set_status(Status::Watched);
+    }
+
+    #[inline(always)]
+    pub fn set_status(&self, status: Status) {
+        compiler_fence(SeqCst);
+        self.status.set(status);
+        compiler_fence(SeqCst);
+    }
+
+    /// Ends being busy, and lets in the signals that came meanwhile.
+    #[inline(always)]
+    pub fn leave(&self, status: Status) {
+        self.set_status(status);
+        if self.deferred.get() != 0 {
+            self.let_signals_in();
+        }
+    }
+
+    #[cold]
+    fn let_signals_in(&self) {
+        let mut set = [0; size_of::<libc::sigset_t>() / 8];
+        set[0] = self.deferred.take();
+        // SAFETY: a set of signals is one bit for each.
+        unsafe { libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr().cast(), null_mut()) };
+    }
+}
+
+/// The address that the hook will return to. It must be used in the hook's own body.
+///
+/// Stable Rust cannot ask for that, so the command puts LLVM's intrinsic in place of this function.
+#[inline(always)]
+pub fn caller() -> usize {
+    unsafe extern "C" {
+        safe fn foresee_return_address(level: c_int) -> *const u8;
+    }
+    foresee_return_address(0).addr()
+}

@@ -1,0 +1,45 @@
+//! Memory that comes and goes.
+
+use std::ops::Range;
+
+use foresee_shadow::{Block, Ending};
+
+use crate::contexts::{Key, SHADOW};
+use crate::local::{Status, local};
+
+/// Forgets a range's past. Even an allocation that is not watched must, since a watched thread may get the memory.
+///
+/// `key` is [`Key::Call`] for a heap block, [`Key::Mapping`] or [`Key::Static`].
+#[inline]
+pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
+    if start == 0 || size == 0 {
+        return;
+    }
+    let (local, range) = (local(), start..start.saturating_add(size));
+    let is_watched = local.status.get() == Status::Watched;
+    local.with_any(|state| {
+        let Some(state) = state else { return SHADOW.forget(range, drop) };
+        SHADOW.forget(range, |lock| state.thread.free_lock(lock));
+        if is_watched {
+            let mut context = state.context(&local.calls, Key::Call, caller);
+            if key != Key::Call {
+                context = state.stacks.child(&crate::contexts::TREE, context, key.with(size));
+            }
+            SHADOW.add_block(Block { start, size, context });
+        }
+    });
+}
+
+/// Checks the end of a block as a write of all of it.
+#[inline]
+pub fn freeing(block: Range<usize>, ending: Ending, caller: usize) {
+    let local = local();
+    if block.start != 0 && !block.is_empty() {
+        local.with(|state| {
+            local.count();
+            let context = state.approach(&local.calls, Key::Free, caller, block.start);
+            SHADOW.remove_block(block.start, block.len());
+            state.thread.free(block, context, ending);
+        });
+    }
+}

@@ -1,0 +1,86 @@
+//! The start of the process, and what the agent asks of the hooks.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::ContextId;
+use foresee_runtime::embedding::{self, Hooks, RawContext, Subscriber};
+use foresee_shadow::Limits;
+use foresee_trace::Watched;
+
+use crate::contexts::{self, SHADOW, TREE};
+use crate::local::{Status, local};
+use crate::{interposed, threads};
+
+/// Where findings go as `tracing` events, if the program has the library.
+pub static SUBSCRIBER: OnceLock<Subscriber> = OnceLock::new();
+
+/// The lowest number runs first, so this comes before the program's own constructors.
+#[used]
+#[unsafe(link_section = ".init_array.00001")]
+static BEFORE_MAIN: extern "C" fn() = before_main;
+
+extern "C" fn before_main() {
+    local().set_status(Status::Busy);
+    interposed::find_real_functions();
+    embedding::install(&Process);
+    SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
+    TREE.limit(embedding::memory_limit() / 8);
+    // SAFETY: the handler only stores to memory.
+    unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };
+    local().set_status(Status::Unknown);
+    threads::begin();
+}
+
+/// The child has no agent, and other threads may have held any of the hooks' locks.
+extern "C" fn in_forked_child() {
+    SHADOW.stop();
+}
+
+/// The shadow may take half of what `ulimit` allows, so that the program is not starved.
+fn address_space() -> usize {
+    let cap = |resource| {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+        // SAFETY: `limit` is writable.
+        unsafe { libc::getrlimit(resource, &raw mut limit) };
+        limit.rlim_cur as usize
+    };
+    cap(libc::RLIMIT_AS).min(cap(libc::RLIMIT_DATA)) / 2
+}
+
+struct Process;
+
+impl Hooks for Process {
+    fn context(&self, id: ContextId) -> Option<RawContext> {
+        contexts::resolve(id)
+    }
+
+    fn watched(&self) -> Watched {
+        let (threads, accesses) = threads::totals();
+        let unchecked = SHADOW.unchecked.load(Relaxed);
+        Watched {
+            processes: 1,
+            threads,
+            accesses: accesses.saturating_sub(unchecked),
+            unchecked,
+            evicted: SHADOW.evicted.load(Relaxed),
+            merged_threads: SHADOW.merged_threads(),
+            cut_stacks: TREE.cut.load(Relaxed),
+        }
+    }
+
+    fn find_suspects(&self) {
+        SHADOW.find_suspects(true);
+    }
+
+    fn subscriber(&self) -> Option<Subscriber> {
+        SUBSCRIBER.get().copied()
+    }
+
+    fn unwatched(&self, action: &mut dyn FnMut()) {
+        let (local, status) = (local(), local().status.get());
+        local.set_status(Status::Busy);
+        action();
+        local.leave(status);
+    }
+}

@@ -1,0 +1,113 @@
+//! What the hooks keep for each watched thread.
+
+use std::rc::Rc;
+
+use foresee_analysis::{Class, ContextId, ObjectId, Op, ThreadId};
+use foresee_runtime::embedding::{self, Control, Steered};
+use foresee_shadow::{CallStack, Host, Pending, StackCache, StackTree, Thread};
+use foresee_trace::Site;
+use rustc_hash::FxHashMap;
+
+use crate::contexts::{self, Key, TREE};
+use crate::labels;
+
+/// The id of the thread that runs `main`.
+pub const MAIN: ThreadId = ThreadId(1);
+
+/// The process, as the shadow sees it.
+#[derive(Clone, Copy)]
+pub struct Process;
+
+impl Host for Process {
+    #[inline]
+    fn send(&self, thread: ThreadId, op: Op, context: ContextId) {
+        embedding::event(thread, op, context);
+        if matches!(op, Op::Begin(_)) && thread == MAIN {
+            embedding::control(Control::Name(thread, "main".into()));
+        }
+    }
+
+    fn locate(&self, address: usize) -> (ContextId, u64) {
+        match labels::of(address) {
+            Some(label) => (TREE.child(StackTree::ROOT, Key::Label.with(label)), 0),
+            None => contexts::locate(address),
+        }
+    }
+
+    fn give_up(&self, problem: &'static str) {
+        embedding::abandon(problem);
+    }
+}
+
+pub struct State {
+    pub thread: Thread<Process>,
+    pub stacks: StackCache,
+    /// The memory of its call stack.
+    pub frames: Vec<Box<dyn Send>>,
+    /// The atomic operation that it is making.
+    pub atomic: Option<Pending>,
+    /// The depths of the calls that it prints in and locks in, for when a panic leaves them.
+    pub print_depth: usize,
+    pub call_depth: Option<usize>,
+    /// The C library's read-write locks that it holds for writing.
+    pub written_locks: Vec<usize>,
+    pub steered: Option<Steered>,
+    /// The user's own line in each context that steering has asked about.
+    sites: FxHashMap<ContextId, Option<Rc<Site>>>,
+}
+
+impl State {
+    pub fn new(thread: Thread<Process>, steered: Option<Steered>) -> Box<Self> {
+        let (stacks, frames, written_locks, sites) = Default::default();
+        Box::new(Self {
+            thread,
+            stacks,
+            frames,
+            atomic: None,
+            print_depth: 0,
+            call_depth: None,
+            written_locks,
+            steered,
+            sites,
+        })
+    }
+
+    /// The context of the hook that returns to `caller`.
+    #[inline(always)]
+    pub fn context(&mut self, calls: &CallStack, key: Key, caller: usize) -> ContextId {
+        let node = calls.node(&TREE, &mut self.stacks);
+        self.stacks.child(&TREE, node, key.with(caller))
+    }
+
+    /// The same for an access, which is held here if the run is steered at it.
+    #[inline(always)]
+    pub fn approach(&mut self, calls: &CallStack, key: Key, caller: usize, address: usize) -> ContextId {
+        let mut context = self.context(calls, key, caller);
+        if let Some(span) = labels::approached(address).and_then(|cell| cell.span) {
+            context = self.stacks.child(&TREE, context, Key::Label.with(span));
+        }
+        if self.steered.is_some() {
+            self.arrive(context, Some(address));
+        }
+        context
+    }
+
+    /// Perhaps delays the thread.
+    #[inline]
+    pub fn disturb(&mut self) {
+        if let Some(steered) = self.steered.as_mut().filter(|_| self.thread.is_announced()) {
+            steered.delay();
+        }
+    }
+
+    /// Holds the thread if the run is steered at its access to an address, or else at its taking a further lock.
+    #[cold]
+    pub fn arrive(&mut self, context: ContextId, address: Option<usize>) {
+        let is_wanted = |steered: &&mut Steered| steered.has_targets() && self.thread.is_announced();
+        let Some(steered) = self.steered.as_mut().filter(is_wanted) else { return };
+        if let Some(site) = self.sites.entry(context).or_insert_with(|| embedding::site(context).map(Rc::new)) {
+            let word = address.map(|address| ObjectId::new(Class::Cell, address as u64 / 8));
+            steered.arrive(self.thread.id(), |wanted| wanted == &**site, word);
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The start and end of watched threads.
+
+use std::ffi::c_void;
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use foresee_analysis::{ContextId, ThreadId};
+use foresee_runtime::embedding::{self, Steered, lock};
+use foresee_shadow::{Block, Finished, StackTree, Thread};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::contexts::{Key, SHADOW, TREE};
+use crate::heap;
+use crate::local::{Local, Status, local};
+use crate::state::{MAIN, Process, State};
+
+/// How often the C library runs the destructors of keys that keep being set.
+const DESTRUCTOR_ROUNDS: usize = 4;
+const TOO_MANY: &str = "over the limit of 4,096 threads alive at once";
+
+/// Where a thread leaves its last state for whoever joins it.
+pub type Legacy = Arc<OnceLock<Finished>>;
+
+/// Made at the start of the process. Until then nothing is watched.
+static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+static NEXT_ID: AtomicU64 = AtomicU64::new(MAIN.0);
+static RUNNING: Mutex<Running> = Mutex::new(Running { threads: FxHashMap::with_hasher(FxBuildHasher), accesses: 0 });
+
+struct Running {
+    threads: FxHashMap<ThreadId, Life>,
+    /// Those of the threads that have finished.
+    accesses: u64,
+}
+
+struct Life {
+    /// The thread's own counter, which lasts as long as this.
+    accesses: &'static AtomicU64,
+    stack: Range<usize>,
+    legacy: Legacy,
+}
+
+/// Starts to watch, with the current thread.
+pub fn begin() {
+    let mut key = 0;
+    // SAFETY: `key` is writable, and the destructor takes any pointer.
+    if unsafe { libc::pthread_key_create(&raw mut key, Some(finish)) } != 0 || KEY.set(key).is_err() {
+        return give_up("cannot make a thread-local key");
+    }
+    adopt(local());
+}
+
+/// Starts to watch a thread that nobody was seen to start. Returns whether it did.
+#[cold]
+pub fn adopt(local: &'static Local) -> bool {
+    if local.status.get() != Status::Unknown || KEY.get().is_none() || SHADOW.is_stopped() {
+        return false;
+    }
+    local.set_status(Status::Busy);
+    let thread = Thread::adopt(&SHADOW, Process, new_id());
+    start(local, thread.map(|thread| State::new(thread, embedding::steered())), Legacy::default())
+}
+
+/// The state of the thread that this one is about to start.
+pub fn fork(parent: &mut State, context: ContextId) -> Option<Box<State>> {
+    let child = parent.thread.fork(new_id(), context);
+    if child.is_none() {
+        give_up(TOO_MANY);
+    }
+    Some(State::new(child?, parent.steered.as_mut().map(Steered::child)))
+}
+
+/// Makes the current thread, which is busy, a watched one. Returns whether it is.
+pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy) -> bool {
+    let (Some(mut state), Some(&key)) = (state, KEY.get()) else {
+        give_up(TOO_MANY);
+        local.leave(Status::Off);
+        return false;
+    };
+    let (id, stack) = (state.thread.id(), stack());
+    // Thread-locals lie in it too. The first thread's has had no other owner, and may be vast.
+    if id != MAIN {
+        SHADOW.forget(stack.clone(), |lock| state.thread.free_lock(lock));
+    }
+    let context = TREE.child(StackTree::ROOT, Key::Stack.with(id.0 as usize));
+    SHADOW.add_block(Block { start: stack.start, size: stack.len(), context });
+    lock(&RUNNING).threads.insert(id, Life { accesses: &local.accesses, stack, legacy });
+    heap::keep_spares();
+    local.install(state);
+    // SAFETY: the key is live, and its value is only a count.
+    unsafe { libc::pthread_setspecific(key, std::ptr::without_provenance(DESTRUCTOR_ROUNDS)) };
+    local.leave(Status::Watched);
+    true
+}
+
+/// Waits for the last round, so that the program's own destructors are watched.
+extern "C" fn finish(rounds: *mut c_void) {
+    if let Some(&key) = KEY.get().filter(|_| rounds.addr() > 1) {
+        // SAFETY: as in `start`.
+        unsafe { libc::pthread_setspecific(key, rounds.wrapping_byte_sub(1)) };
+        return;
+    }
+    let local = local();
+    local.set_status(Status::Busy);
+    // A forked child may have inherited any lock, taken.
+    if !embedding::is_forked()
+        && let Some(state) = local.uninstall()
+    {
+        let mut running = lock(&RUNNING);
+        let life = running.threads.remove(&state.thread.id()).expect("it was started");
+        running.accesses += life.accesses.load(Relaxed);
+        drop(running);
+        SHADOW.remove_block(life.stack.start, life.stack.len());
+        _ = life.legacy.set(state.thread.finish());
+    }
+    if !embedding::is_forked() {
+        heap::release_spares();
+    }
+    local.leave(Status::Off);
+}
+
+/// How many threads there have been, and how many accesses they have made.
+pub fn totals() -> (u64, u64) {
+    let running = lock(&RUNNING);
+    let accesses: u64 = running.threads.values().map(|life| life.accesses.load(Relaxed)).sum();
+    (NEXT_ID.load(Relaxed) - MAIN.0, running.accesses + accesses)
+}
+
+fn new_id() -> ThreadId {
+    ThreadId(NEXT_ID.fetch_add(1, Relaxed))
+}
+
+fn give_up(problem: &str) {
+    SHADOW.stop();
+    embedding::abandon(problem);
+}
+
+fn stack() -> Range<usize> {
+    let (mut attributes, mut start, mut size) = (MaybeUninit::uninit(), std::ptr::null_mut(), 0);
+    // SAFETY: the attributes are read only once they are filled in.
+    unsafe {
+        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) == 0 {
+            libc::pthread_attr_getstack(attributes.as_ptr(), &raw mut start, &raw mut size);
+            libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        }
+    }
+    start.addr()..start.addr() + size.max(1)
+}

@@ -1,0 +1,55 @@
+//! What the hooks use of the runtime.
+
+use std::sync::{LazyLock, Mutex};
+
+use foresee_analysis::ContextId;
+use foresee_trace::{Names, Site};
+
+use crate::agent::LiveNames;
+pub use crate::agent::Traced;
+use crate::channel::GATE;
+pub use crate::channel::{Control, abandon};
+pub use crate::common::contexts::RawContext;
+pub use crate::common::hooks::{Hooks, Subscriber, unwatched};
+pub use crate::common::lock;
+pub use crate::common::outcome::{is_forked, mention_fork};
+pub use crate::common::steering::{Scheduling, Steered};
+pub use crate::common::trial::Trial;
+use crate::common::{hooks, settings, tally};
+pub use crate::link::{control, event};
+pub use crate::process::finish;
+pub use crate::runs::Runs;
+use crate::{link, process};
+
+/// Says that the program's memory is watched. It must come before any event.
+pub fn install(installed: &'static dyn Hooks) {
+    hooks::HOOKS.get_or_init(|| installed);
+    tally::begin();
+    process::begin();
+}
+
+/// The budget for history, in bytes.
+pub fn memory_limit() -> usize {
+    settings::current().options.analysis.memory_limit.0
+}
+
+/// How a thread with no parent is disturbed, if the run is.
+pub fn steered() -> Option<Steered> {
+    settings::current().steering.as_ref().map(Steered::new)
+}
+
+/// Has all that was found so far reported, since the process or some of its code may be about to vanish.
+pub fn checkpoint() {
+    if GATE.is_idle() {
+        process::tally_no_events();
+    } else {
+        link::control(Control::Checkpoint);
+        link::flush();
+    }
+}
+
+/// The site that a report would give for a context. It is slow.
+pub fn site(context: ContextId) -> Option<Site> {
+    static NAMES: LazyLock<Mutex<LiveNames>> = LazyLock::new(Mutex::default);
+    foresee_report::site(lock(&NAMES).context(context), &settings::current().policy)
+}

@@ -1,0 +1,157 @@
+//! Atomics and fences: happens-before as Rust has it, with C++20's release sequences.
+//!
+//! The operation itself runs while its word is locked, so the clock that a load joins is that of the store it saw.
+
+use foresee_analysis::{ContextId, Edge, Mode, Order};
+
+use crate::record::{Entry, Kind, Record, Tag, bytes};
+use crate::thread::{Host, Printing, Thread};
+use crate::word::{Annex, Locked};
+
+/// What an atomic operation turned out to do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Effect {
+    /// It read. A failed compare-exchange is this too.
+    Load,
+    /// It wrote.
+    Store,
+    /// It read and wrote in one step.
+    Update,
+}
+
+/// What the function that an atomic operation is in says about it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Role {
+    /// Nothing.
+    #[default]
+    None,
+    /// It changes a count, and does nothing with the value that the program could notice.
+    Count,
+    /// The same, unless it takes the count to zero.
+    CountDown,
+    /// It is part of taking std's `Mutex`, and waits if need be.
+    MutexLock,
+    /// The same, but gives up.
+    MutexTry,
+    /// It is part of taking std's `RwLock`.
+    RwLock(Mode),
+    /// The same, but gives up.
+    RwLockTry,
+    /// It is any other part of std's locks.
+    Unlock,
+    /// It stands for code that is not seen, such as assembly or the C library.
+    Guess,
+}
+
+/// An atomic operation that has just been made.
+#[derive(Clone, Copy, Debug)]
+pub struct AtomicOp {
+    /// What it did.
+    pub effect: Effect,
+    /// Its ordering.
+    pub order: Order,
+    /// What it is for.
+    pub role: Role,
+    /// The value before it and after it. Only operations on locks and counts are looked at.
+    pub values: [u64; 2],
+    /// Where it is.
+    pub context: ContextId,
+}
+
+/// An atomic operation that is being made. No other thread makes one on its word meanwhile.
+pub struct Pending {
+    word: Locked<'static>,
+    address: usize,
+    size: usize,
+}
+
+impl Pending {
+    /// The atomic's address.
+    pub fn address(&self) -> usize {
+        self.address
+    }
+}
+
+impl<H: Host> Thread<H> {
+    /// Comes just before an atomic operation. One that is wider than a word is known by its first.
+    #[inline]
+    pub fn begin_atomic(&mut self, address: usize, size: usize) -> Option<Pending> {
+        Some(Pending { word: self.lock_word(address, true)?, address, size: size.min(8 - address % 8) })
+    }
+
+    /// Comes just after it.
+    pub fn end_atomic(&mut self, Pending { mut word, address, size }: Pending, op: AtomicOp) {
+        let (annex, bytes) = (word.make_annex(), bytes(address, size));
+        let (reads, writes) = (op.effect != Effect::Store, op.effect != Effect::Load);
+        if reads {
+            self.load(annex, bytes, op.order);
+        }
+        let change = self.change_of_lock(annex.atomic(bytes), address, &op);
+        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(&op) };
+        let record = Record::new(0, Kind::atomic(writes, op.role != Role::Guess), address, size);
+        let new = Entry { record, context: op.context, tag };
+        let read = reads.then_some(if op.order.acquires() { Edge::Sync } else { Edge::Read });
+        // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
+        self.check_with(&annex.entries, new, address, read);
+        self.announce_change(change, address, &op);
+        let record = self.insert_in_annex(annex, new);
+        if writes {
+            self.store(annex, bytes, &op);
+            self.tick();
+        }
+        word.note_latest(record);
+    }
+
+    /// Stands for an operation that unseen code makes on the byte at an address.
+    pub fn guess_atomic(&mut self, address: usize, effect: Effect, order: Order, context: ContextId) {
+        if let Some(pending) = self.begin_atomic(address, 1) {
+            self.end_atomic(pending, AtomicOp { effect, order, role: Role::Guess, values: [0; 2], context });
+        }
+    }
+
+    #[inline]
+    fn atomic_tag(&self, op: &AtomicOp) -> Tag {
+        match (self.locks.call_tag(), op.role) {
+            (Some(tag), _) => tag,
+            (_, Role::Count) => Tag::COUNT,
+            (_, Role::CountDown) if op.values[0] != 1 => Tag::COUNT,
+            _ if self.printing == Printing::Output => Tag::PRINT,
+            _ => self.locks.latest,
+        }
+    }
+
+    #[inline]
+    fn load(&mut self, annex: &Annex, bytes: u8, order: Order) {
+        let clock = if order.acquires() { &mut self.clock } else { &mut self.unfenced };
+        annex.atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
+    }
+
+    /// Only a read-modify-write continues a release sequence.
+    #[inline]
+    fn store(&mut self, annex: &mut Annex, bytes: u8, op: &AtomicOp) {
+        let is_guessed = annex.atomics.iter().any(|it| it.accumulates);
+        let atomic = annex.atomic(bytes);
+        atomic.accumulates |= op.role == Role::Guess;
+        if op.effect == Effect::Store && !is_guessed {
+            atomic.released.clear();
+        }
+        if op.order.releases() {
+            atomic.released.join(&self.clock);
+            atomic.released.raise(self.now);
+        } else {
+            atomic.released.join(&self.fenced);
+        }
+    }
+
+    /// An atomic fence.
+    pub fn fence(&mut self, order: Order) {
+        if order.acquires() {
+            self.clock.join(&self.unfenced);
+        }
+        if order.releases() {
+            self.fenced.join(&self.clock);
+            self.fenced.raise(self.now);
+            self.tick();
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Which allocation an address lies in. Only reports use this.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::ContextId;
+
+use crate::lock;
+use crate::map::BLOCK_SPAN;
+use crate::shadow::Shadow;
+
+/// A block up to this size is found by looking back from the address.
+const SMALL: usize = 4096;
+
+/// A heap block, a mapping or a stack.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Block {
+    /// Its address.
+    pub start: usize,
+    /// Its size, which is not zero.
+    pub size: usize,
+    /// What it is and where it came from.
+    pub context: ContextId,
+}
+
+impl Block {
+    fn pack(self) -> u64 {
+        u64::from(self.context.0) << 32 | (self.size * BLOCK_SPAN + self.start % BLOCK_SPAN) as u64
+    }
+
+    /// `near` is any address that shares the block's entry.
+    fn unpack(bits: u64, near: usize) -> Option<Self> {
+        let (low, context) = (bits as u32 as usize, ContextId((bits >> 32) as u32));
+        let start = near - near % BLOCK_SPAN + low % BLOCK_SPAN;
+        (bits != 0).then_some(Self { start, size: low / BLOCK_SPAN, context })
+    }
+
+    fn contains(&self, address: usize) -> bool {
+        address.wrapping_sub(self.start) < self.size
+    }
+}
+
+impl Shadow {
+    /// Notes a new block.
+    #[inline]
+    pub fn add_block(&self, block: Block) {
+        if block.size > SMALL {
+            lock(&self.large_blocks).insert(block.start, block);
+        } else if let Some(leaf) = self.leaf_for(block.start, false) {
+            leaf.block(block.start).store(block.pack(), Relaxed);
+        }
+    }
+
+    /// Forgets the block that starts at an address, and is at most this long.
+    #[inline]
+    pub fn remove_block(&self, start: usize, size: usize) {
+        self.map.leaf(start).into_iter().for_each(|leaf| leaf.block(start).store(0, Relaxed));
+        if size > SMALL {
+            lock(&self.large_blocks).remove(&start);
+        }
+    }
+
+    /// The block that an address lies in.
+    pub fn block(&self, address: usize) -> Option<Block> {
+        let large = || {
+            // A block may lie in a mapping, so the nearest start need not be the one.
+            let blocks = lock(&self.large_blocks);
+            blocks.range(..=address).rev().take(8).map(|(_, block)| *block).find(|block| block.contains(address))
+        };
+        let mut entries = (0..=SMALL).step_by(BLOCK_SPAN).map_while(|back| address.checked_sub(back));
+        let nearest = entries.find_map(|near| {
+            Block::unpack(self.map.leaf(near)?.block(near).load(Relaxed), near).filter(|block| block.start <= address)
+        });
+        nearest.filter(|block| block.contains(address)).or_else(large)
+    }
+}

@@ -1,0 +1,180 @@
+//! Comparing an access with the earlier ones, and deciding what the agent must be told.
+//!
+//! The agent sees no accesses, yet a witness must keep every read with its write. So whenever an access depends on
+//! another thread's, and no edge so far implies that, an *edge* is sent. One edge covers all that the other thread
+//! had done by then, so most accesses send nothing:
+//!
+//! ```text
+//! T1  lock  write x  write y  unlock
+//! T2                                  lock  read x  read y  unlock
+//!                                           edge    nothing
+//! ```
+//!
+//! If the two hold no common lock, then only chance may have ordered them, and they are sent as a *candidate* too.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::{Class, ContextId, Edge, Moment, ObjectId, Op, Pair};
+use smallvec::SmallVec;
+
+use crate::clock::Clock;
+use crate::record::{Entry, Tag};
+use crate::thread::{Host, Thread};
+
+/// The moments that a thread is known to follow. Each clock covers the one before it.
+#[derive(Clone, Default)]
+pub(crate) struct Filter {
+    /// Through edges that even a suspect respects.
+    firm: Clock,
+    /// Through every read.
+    reads: Clock,
+    /// Through overwrites too.
+    all: Clock,
+    /// The latest pairs that were sent, which a loop or a copy would repeat for every word.
+    sent: [(Moment, ContextId, ContextId); 4],
+}
+
+impl Filter {
+    pub fn firm(&self) -> &Clock {
+        &self.firm
+    }
+
+    pub fn join(&mut self, other: &Self) {
+        self.firm.join(&other.firm);
+        self.reads.join(&other.reads);
+        self.all.join(&other.all);
+    }
+
+    #[inline]
+    fn implies(&self, moment: Moment, edge: Edge) -> bool {
+        match edge {
+            Edge::Sync | Edge::Read => self.firm.covers(moment),
+            Edge::GuardedRead => self.reads.covers(moment),
+            Edge::Overwrite => self.all.covers(moment),
+        }
+    }
+
+    fn add(&mut self, moment: Moment, edge: Edge) {
+        self.all.raise(moment);
+        if edge <= Edge::GuardedRead {
+            self.reads.raise(moment);
+        }
+        if edge <= Edge::Read {
+            self.firm.raise(moment);
+        }
+    }
+}
+
+impl<H: Host> Thread<H> {
+    /// Compares a plain access with the entries of its word.
+    #[inline(always)]
+    pub(crate) fn check(&mut self, entries: &[Entry], new: Entry, address: usize, reads: bool) {
+        self.check_with(entries, new, address, reads.then_some(Edge::Read));
+    }
+
+    /// Compares an access with the entries of its word. If it reads, `read` is the edge that it then needs.
+    #[inline(always)]
+    pub(crate) fn check_with(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
+        if entries.iter().any(|old| self.is_news(old, &new)) {
+            self.tell(entries, new, address, read);
+        }
+    }
+
+    /// Whether the two depend on each other, and are not ordered in every way already.
+    #[inline(always)]
+    fn is_news(&self, old: &Entry, new: &Entry) -> bool {
+        let moment = old.record.moment();
+        old.record.bytes() & new.record.bytes() != 0
+            && moment.slot() != self.now.slot()
+            && (old.record.writes() || new.record.writes())
+            && !(self.filter.firm.covers(moment) && self.clock.covers(moment))
+    }
+
+    #[inline(never)]
+    fn tell(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
+        let mut edges = SmallVec::<[(Moment, Edge); 4]>::new();
+        for old in entries {
+            if !self.is_news(old, &new) {
+                continue;
+            }
+            let is_guarded = self.locks.excludes(old.tag);
+            if let Some(pair) = self.classify(old, &new, is_guarded) {
+                self.send_pair(old, &new, address, pair);
+            }
+            let edge = match read.filter(|_| old.record.writes()) {
+                _ if old.tag.is_machinery() && new.tag.is_machinery() => continue,
+                Some(Edge::Read) if is_guarded => Edge::GuardedRead,
+                Some(edge) => edge,
+                None => Edge::Overwrite,
+            };
+            if !self.filter.implies(source(old), edge) {
+                edges.push((source(old), edge));
+            }
+        }
+        // Only now: in a witness the racing access need not see what it saw. The latest of a thread covers the rest.
+        edges.sort_unstable_by_key(|&(moment, _)| std::cmp::Reverse(moment.bits()));
+        edges.into_iter().for_each(|(moment, edge)| self.follow(moment, edge));
+    }
+
+    fn classify(&self, old: &Entry, new: &Entry, is_guarded: bool) -> Option<Pair> {
+        let (first, second) = (old.record, new.record);
+        let is_firm = first.is_firm() && second.is_firm();
+        if !first.is_plain() && !second.is_plain() {
+            return None;
+        }
+        if !self.clock.covers(first.moment()) {
+            let is_volatile = first.is_plain() && second.is_plain() && self.shadow.finds_suspects.load(Relaxed);
+            return if is_firm { Some(Pair::Unordered) } else { is_volatile.then_some(Pair::Volatile) };
+        }
+        // Machinery has order of its own, which the agent is not told. What `println!` reads may be the program's.
+        let is_own = |entry: &Entry| !entry.tag.is_machinery() || entry.tag == Tag::PRINT && !entry.record.writes();
+        let could_race = is_firm && first.is_plain() && second.is_plain() && is_own(old) && is_own(new);
+        let is_open = !is_guarded && !self.is_settled(first.moment()) && !self.shadow.has_gaps.load(Relaxed);
+        (could_race && is_open).then_some(Pair::Candidate)
+    }
+
+    /// Whether no witness, nor any suspect that is looked for, can leave a moment out.
+    #[inline]
+    pub(crate) fn is_settled(&self, moment: Moment) -> bool {
+        self.filter.firm.covers(moment) || self.filter.reads.covers(moment) && !self.shadow.finds_suspects.load(Relaxed)
+    }
+
+    #[cold]
+    fn send_pair(&mut self, old: &Entry, new: &Entry, address: usize, pair: Pair) {
+        let key = (old.record.moment(), old.context, new.context);
+        if self.filter.sent.contains(&key) {
+            return;
+        }
+        self.filter.sent.rotate_right(1);
+        self.filter.sent[0] = key;
+        let byte = address / 8 * 8 + (old.record.bytes() & new.record.bytes()).trailing_zeros() as usize;
+        let (memory, offset) = self.host.locate(byte);
+        self.send(Op::Within(offset), memory);
+        self.send(Op::Earlier(old.record.moment(), old.record.access_kind()), old.context);
+        self.send(Op::Conflict(ObjectId::new(Class::Cell, byte as u64), new.record.access_kind(), pair), new.context);
+    }
+
+    /// Sends an edge, unless earlier ones imply it.
+    #[inline]
+    pub(crate) fn follow(&mut self, moment: Moment, edge: Edge) {
+        if moment.slot() != self.now.slot() && !self.filter.implies(moment, edge) {
+            self.filter.add(moment, edge);
+            self.send(Op::Follow(moment, edge), ContextId::NONE);
+        }
+    }
+
+    /// Follows an access that its word is about to forget, so that whoever follows this thread's follows that too.
+    ///
+    /// Otherwise a later write would get no edge from a forgotten read, and a grain could move the read past it.
+    pub(crate) fn follow_dropped(&mut self, old: &Entry) {
+        self.follow(source(old), if old.record.writes() { Edge::Read } else { Edge::Overwrite });
+    }
+}
+
+/// The moment that an edge from an access starts at.
+///
+/// Whoever sees that a lock is taken must follow the acquire, which is sent only after the lock's word has changed.
+fn source(access: &Entry) -> Moment {
+    let moment = access.record.moment();
+    if access.tag == Tag::LOCKING { Moment::new(moment.slot(), Moment::after_step(moment.time())) } else { moment }
+}

@@ -1,0 +1,45 @@
+//! Checking every access in the thread that makes it.
+//!
+//! Each 8-byte word of the program's memory has a record of its latest accesses. A thread compares a new access with
+//! those, under two kinds of vector clock:
+//!
+//! - *Happens-before*, by Rust's memory model. A conflicting access that it does not cover is an observed race.
+//! - *Dependence*, which leaves locks out. An access that it does not cover is ordered only by chance, or by something
+//!   that the agent has not been told yet. The [filter](Thread) then sends an edge, and perhaps a candidate.
+//!
+//! Nothing here knows how accesses are intercepted, so tests can play any trace through it. `docs/algorithm.md` says
+//! what the filter can lose.
+//!
+//! This crate is internal to Foresee and has no stable API.
+
+#![cfg(all(target_os = "linux", target_pointer_width = "64"))]
+
+mod access;
+mod atomic;
+mod blocks;
+mod clock;
+mod filter;
+mod locks;
+mod map;
+mod record;
+mod shadow;
+mod signal;
+mod slots;
+mod stacks;
+mod thread;
+mod word;
+
+pub use access::Ending;
+pub use atomic::{AtomicOp, Effect, Pending, Role};
+pub use blocks::Block;
+pub use locks::Call;
+pub use record::Kind;
+pub use shadow::{Limits, Shadow};
+pub use signal::Signal;
+pub use stacks::{CallStack, StackCache, StackTree};
+pub use thread::{Finished, Host, Printing, Stamp, Thread};
+
+/// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

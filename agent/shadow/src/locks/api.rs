@@ -1,0 +1,164 @@
+//! Locks that are built on lock_api, whose traits' methods say what each call does.
+//!
+//! Values would not do here: parking_lot hands a lock to a waiter without ever marking it free.
+
+use foresee_analysis::{ContextId, Edge, Mode, ObjectId, Op, Order};
+
+use super::{Locks, Section};
+use crate::atomic::Effect;
+use crate::record::{Tag, bytes};
+use crate::thread::{Host, Thread};
+use crate::word::{Design, Lock};
+
+/// A lock keeps its state within this many bytes. One that keeps it elsewhere may share it with other locks.
+const SIZE_LIMIT: usize = 256;
+
+/// What a call does to a lock.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Call {
+    /// Takes it, and waits if need be.
+    Lock(Mode),
+    /// Takes it, or gives up.
+    Try(Mode),
+    /// Leaves a section.
+    Unlock,
+    /// Leaves a section and takes the lock again, as waiting on a condvar does.
+    Relock(Mode),
+    /// Turns an exclusive section into a shared one.
+    Downgrade,
+    /// Something that the stream has no event for, such as an upgrade.
+    Other,
+}
+
+pub(super) struct Ongoing {
+    call: Call,
+    section: Section,
+    /// The release that is to be sent at the first write, before which nobody else can have the lock.
+    release: Option<ObjectId>,
+    /// The first atomic that it used within the lock, or else the latest.
+    state: Option<usize>,
+}
+
+impl Locks {
+    /// The tag of an access within a call.
+    #[inline]
+    pub fn call_tag(&self) -> Option<Tag> {
+        let is_locking = |call: &Ongoing| matches!(call.call, Call::Lock(_) | Call::Try(_));
+        self.call.as_ref().map(|call| if is_locking(call) { Tag::LOCKING } else { Tag::LOCK })
+    }
+}
+
+impl<H: Host> Thread<H> {
+    /// Comes before a call on the lock at an address. Returns whether [`Self::end_call`] must come after it.
+    pub fn begin_call(&mut self, call: Call, address: usize, context: ContextId) -> bool {
+        // A lock may be made of others, or call its own methods.
+        if self.locks.call.is_some() {
+            return false;
+        }
+        let begun = self.with_lock(address, |thread, lock| {
+            if call == Call::Other {
+                thread.stop_recognising(lock);
+            }
+            let ends = !matches!(call, Call::Lock(_) | Call::Try(_));
+            let is_held = thread.locks.held.iter().any(|held| held.lock == lock.id);
+            if let Design::Unknown(since) = lock.design {
+                thread.follow(since, Edge::Sync);
+                // Others' sections are in the stream, so this thread's own guard must be one of those.
+                if ends && is_held && lock.close() {
+                    thread.release(lock.id);
+                }
+                return None;
+            }
+            Some((lock.id, (ends && lock.close()).then_some(lock.id)))
+        });
+        let Some((lock, release)) = begun.flatten() else { return false };
+        let mode = match call {
+            Call::Lock(mode) | Call::Try(mode) | Call::Relock(mode) => mode,
+            _ => Mode::Shared,
+        };
+        let section = Section { lock, mode, address, context };
+        self.locks.call = Some(Ongoing { call, section, release, state: None });
+        self.locks.wanted = matches!(call, Call::Lock(_)).then_some((section, false));
+        // A spin lock never sleeps, and only a thread that holds a lock can be on a cycle.
+        if self.holds_a_lock() {
+            self.request();
+        }
+        true
+    }
+
+    /// Comes after the call. `has_lock` is what a [`Call::Try`] returned.
+    pub fn end_call(&mut self, has_lock: bool) {
+        self.release_for_call();
+        let Some(Ongoing { call, section, state, .. }) = self.locks.call.take() else { return };
+        let was_requested = self.locks.wanted.take().is_some_and(|(_, is_sent)| is_sent);
+        if call == Call::Unlock {
+            return;
+        }
+        let is_its_own = state.is_some_and(|state| state.wrapping_sub(section.address) < SIZE_LIMIT);
+        let has_lock = has_lock || !matches!(call, Call::Try(_));
+        let is_told = self.with_lock(section.address, |thread, lock| {
+            let is_told = has_lock && lock.id == section.lock && lock.open(section.mode);
+            if is_told {
+                thread.acquire(section, !matches!(call, Call::Try(_) | Call::Downgrade));
+            }
+            if lock.design != Design::Api {
+                // The call took no edges, and sections that the stream lacks may have come before it.
+                thread.send(Op::MaybeAfterAll, ContextId::NONE);
+            } else if has_lock && !is_told || !is_its_own {
+                thread.stop_recognising(lock);
+            }
+            is_told
+        });
+        if is_told != Some(true) {
+            self.end_without_section(section, state, was_requested);
+        }
+    }
+
+    fn end_without_section(&mut self, section: Section, state: Option<usize>, was_requested: bool) {
+        // An edge from the call starts at the step that ends it, so there must be one.
+        self.send(Op::Nop, ContextId::NONE);
+        if was_requested {
+            // Only an acquire ends a wait, so the stream gets one of a lock that nobody else has.
+            let lock = self.new_lock(Design::Api, section.address).id;
+            self.acquire(Section { lock, ..section }, false);
+            self.release(lock);
+            self.free_lock(lock);
+        }
+        // It saw who was in the way.
+        state.into_iter().for_each(|state| self.guess_atomic(state, Effect::Load, Order::Relaxed, section.context));
+    }
+
+    /// Leaves a lock to its atomics. Its earlier sections have no edges between them, so all that follows it follows all.
+    fn stop_recognising(&mut self, lock: &mut Lock) {
+        if lock.design == Design::Api {
+            self.send(Op::MaybeAfterAll, ContextId::NONE);
+            lock.design = Design::Unknown(self.now);
+            self.tick();
+        }
+    }
+
+    /// `None` if the lock is one of std's in a wrapper, which its word already tells of.
+    fn with_lock<R>(&mut self, address: usize, action: impl FnOnce(&mut Self, &mut Lock) -> R) -> Option<R> {
+        let mut word = self.lock_word(address, true)?;
+        let lock = &mut word.make_annex().atomic(bytes(address, 1)).lock;
+        let lock = lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
+        matches!(lock.design, Design::Api | Design::Unknown(_)).then(|| action(self, lock))
+    }
+
+    #[inline]
+    pub(super) fn release_for_call(&mut self) {
+        if let Some(lock) = self.locks.call.as_mut().and_then(|call| call.release.take()) {
+            self.release(lock);
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_atomic_in_call(&mut self, address: usize) {
+        // A condvar's wait starts with other atomics.
+        if let Some(Ongoing { state, section, .. }) = &mut self.locks.call
+            && state.is_none_or(|state| state.wrapping_sub(section.address) >= SIZE_LIMIT)
+        {
+            *state = Some(address);
+        }
+    }
+}

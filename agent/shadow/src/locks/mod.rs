@@ -1,0 +1,155 @@
+//! Turning the atomics of known locks into acquires and releases.
+//!
+//! Seen as bare atomics, each section reads from the last, and nothing can be reordered. That is sound, so it is what
+//! happens to a lock that is not recognised. A recognised lock's own accesses take no edges from each other, and the
+//! stream gets its sections instead. Happens-before always comes from the atomics themselves.
+
+mod api;
+mod words;
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::{Class, ContextId, Mode, ObjectId, Op};
+
+use crate::record::Tag;
+use crate::thread::{Host, Thread};
+use crate::word::{Design, Lock};
+pub use api::Call;
+use api::Ongoing;
+
+/// A guard that was sent away or leaked stays in its thread's list, so the list needs a bound.
+const HELD_LIMIT: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Section {
+    lock: ObjectId,
+    mode: Mode,
+    address: usize,
+    context: ContextId,
+}
+
+/// What a thread is doing with locks.
+#[derive(Default)]
+pub(crate) struct Locks {
+    held: Vec<Section>,
+    /// The tag of the last of those.
+    pub latest: Tag,
+    /// The section that it will wait for if need be, and whether the stream knows.
+    wanted: Option<(Section, bool)>,
+    call: Option<Ongoing>,
+}
+
+impl Locks {
+    /// Whether an access with this tag was made under a lock that keeps it out now.
+    pub fn excludes(&self, tag: Tag) -> bool {
+        self.latest.excludes(tag) || self.held.iter().any(|held| Tag::holding(held.lock, held.mode).excludes(tag))
+    }
+
+    pub fn forget(&mut self, lock: ObjectId) {
+        while self.remove(lock) {}
+    }
+
+    fn add(&mut self, section: Section) {
+        if self.held.len() == HELD_LIMIT {
+            self.held.remove(0);
+        }
+        self.held.push(section);
+        self.latest = Tag::holding(section.lock, section.mode);
+    }
+
+    fn remove(&mut self, lock: ObjectId) -> bool {
+        let Some(at) = self.held.iter().rposition(|held| held.lock == lock) else { return false };
+        self.held.remove(at);
+        self.latest = self.held.last().map_or(Tag::NONE, |held| Tag::holding(held.lock, held.mode));
+        true
+    }
+}
+
+impl Lock {
+    /// Opens a section, unless the stream has one open that excludes it.
+    fn open(&mut self, mode: Mode) -> bool {
+        let is_free = !self.has_writer && (mode == Mode::Shared || self.readers == 0);
+        match mode {
+            _ if !is_free => {}
+            Mode::Exclusive => self.has_writer = true,
+            Mode::Shared => self.readers += 1,
+        }
+        is_free
+    }
+
+    /// Closes a section, if the stream has one open.
+    fn close(&mut self) -> bool {
+        std::mem::take(&mut self.has_writer) || self.readers.checked_sub(1).map(|rest| self.readers = rest).is_some()
+    }
+}
+
+impl<H: Host> Thread<H> {
+    /// Whether it holds any lock that was recognised.
+    pub fn holds_a_lock(&self) -> bool {
+        !self.locks.held.is_empty()
+    }
+
+    /// Whether it has begun to take one.
+    pub fn wants_a_lock(&self) -> bool {
+        self.locks.wanted.is_some()
+    }
+
+    /// Says that the thread is about to sleep. Returns whether that is for a lock.
+    pub fn block(&mut self) -> bool {
+        if let Some((_, false)) = self.locks.wanted {
+            // Even a thread that is alone can wait for a lock that it holds.
+            self.announce();
+            self.request();
+        }
+        self.locks.wanted.is_some() || self.locks.call.is_some()
+    }
+
+    fn new_lock(&mut self, design: Design, address: usize) -> Lock {
+        let id = ObjectId::new(Class::Lock, self.shadow.locks_made.fetch_add(1, Relaxed) + 1);
+        self.describe(id, address);
+        Lock { id, design, readers: 0, has_writer: false }
+    }
+
+    fn describe(&mut self, lock: ObjectId, address: usize) {
+        if self.is_announced() {
+            self.send(Op::Describe(lock), self.host.locate(address).0);
+        }
+    }
+
+    /// Tells the stream of the sections that began before it did.
+    pub(crate) fn announce_locks(&mut self) {
+        for held in self.locks.held.clone() {
+            self.describe(held.lock, held.address);
+            self.send(Op::TryAcquire(held.lock, held.mode), held.context);
+        }
+    }
+
+    fn request(&mut self) {
+        if let Some((section, is_sent @ false)) = &mut self.locks.wanted {
+            *is_sent = true;
+            let Section { lock, mode, context, .. } = *section;
+            self.cover_gaps();
+            self.send(Op::Request(lock, mode), context);
+        }
+    }
+
+    fn acquire(&mut self, section: Section, would_wait: bool) {
+        let Section { lock, mode, context, .. } = section;
+        self.cover_gaps();
+        self.send(if would_wait { Op::Acquire(lock, mode) } else { Op::TryAcquire(lock, mode) }, context);
+        self.locks.wanted = None;
+        self.locks.add(section);
+    }
+
+    fn release(&mut self, lock: ObjectId) {
+        self.locks.remove(lock);
+        self.send(Op::Release(lock), ContextId::NONE);
+    }
+
+    /// Accesses that had no shadow gave no edges, so a cycle of locks might be predicted that they rule out.
+    fn cover_gaps(&mut self) {
+        if self.shadow.has_gaps.load(Relaxed) && self.holds_a_lock() {
+            self.send(Op::MaybeAfterAll, ContextId::NONE);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! From an address to its shadow.
+//!
+//! A table of three levels, filled in as memory is used. It needs no fixed layout and reserves nothing, so it works
+//! under any address-space randomisation and under `ulimit -v`.
+
+use std::ops::Range;
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+
+use crate::word::Word;
+
+const ADDRESS_BITS: u32 = 47;
+const BRANCH_BITS: u32 = 32;
+const LEAF_BITS: u32 = 18;
+/// The bytes of the program's that one leaf shadows.
+pub(crate) const LEAF_SPAN: usize = 1 << LEAF_BITS;
+const PAGE: usize = 4096;
+/// The bytes of the program's that one page of words shadows.
+pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
+/// The bytes of the program's that share an entry in the table of blocks.
+pub(crate) const BLOCK_SPAN: usize = 16;
+
+type Branch = [AtomicPtr<Leaf>; 1 << (BRANCH_BITS - LEAF_BITS)];
+
+/// All zeros is an empty leaf.
+#[repr(C)]
+pub(crate) struct Leaf {
+    words: [Word; LEAF_SPAN / 8],
+    blocks: [AtomicU64; LEAF_SPAN / BLOCK_SPAN],
+    /// For each page of words, whether it may hold anything. Looking at the page itself would make the system map it.
+    used: [AtomicBool; LEAF_SPAN / PAGE_SPAN],
+}
+
+pub(crate) struct Map {
+    root: [AtomicPtr<Branch>; 1 << (ADDRESS_BITS - BRANCH_BITS)],
+    mapped: AtomicUsize,
+}
+
+impl Leaf {
+    #[inline(always)]
+    pub fn word(&self, address: usize) -> &Word {
+        &self.words[address % LEAF_SPAN / 8]
+    }
+
+    #[inline]
+    pub fn block(&self, address: usize) -> &AtomicU64 {
+        &self.blocks[address % LEAF_SPAN / BLOCK_SPAN]
+    }
+
+    #[inline]
+    pub fn used(&self, address: usize) -> &AtomicBool {
+        &self.used[address % LEAF_SPAN / PAGE_SPAN]
+    }
+
+    /// Gives the system back the shadow of whole, empty pages.
+    pub fn release(&self, span: Range<usize>) {
+        debug_assert!(span.start.is_multiple_of(PAGE_SPAN) && span.end.is_multiple_of(PAGE_SPAN));
+        let (start, length) = (std::ptr::from_ref(self.word(span.start)), span.len() / PAGE_SPAN * PAGE);
+        // SAFETY: the pages are part of this leaf, and read as zeros afterwards.
+        unsafe { libc::madvise(start.cast_mut().cast(), length, libc::MADV_DONTNEED) };
+    }
+}
+
+impl Map {
+    pub const fn new() -> Self {
+        Self { root: [const { AtomicPtr::new(null_mut()) }; _], mapped: AtomicUsize::new(0) }
+    }
+
+    #[inline(always)]
+    pub fn leaf(&self, address: usize) -> Option<&Leaf> {
+        // SAFETY: a table is never unmapped, and zeros are a valid one.
+        unsafe { Self::twig(self.branch(address).load(Acquire).as_ref()?, address).load(Acquire).as_ref() }
+    }
+
+    /// Makes the leaf if need be, unless the tables would take more than `limit` bytes or the system refuses.
+    #[cold]
+    pub fn make_leaf(&self, address: usize, limit: usize) -> Option<&Leaf> {
+        self.fill(Self::twig(self.fill(self.branch(address), limit)?, address), limit)
+    }
+
+    /// Each part of a range that has a leaf, with that leaf.
+    #[inline]
+    pub fn leaves(&self, range: Range<usize>) -> impl Iterator<Item = (&Leaf, Range<usize>)> {
+        pieces(range, LEAF_SPAN).filter_map(|piece| Some((self.leaf(piece.start)?, piece)))
+    }
+
+    #[inline(always)]
+    fn branch(&self, address: usize) -> &AtomicPtr<Branch> {
+        &self.root[(address >> BRANCH_BITS) % self.root.len()]
+    }
+
+    #[inline(always)]
+    fn twig(branch: &Branch, address: usize) -> &AtomicPtr<Leaf> {
+        &branch[(address >> LEAF_BITS) % branch.len()]
+    }
+
+    /// `T` must be valid when zeroed.
+    fn fill<'a, T>(&self, slot: &'a AtomicPtr<T>, limit: usize) -> Option<&'a T> {
+        if slot.load(Acquire).is_null() && self.mapped.load(Relaxed) + size_of::<T>() <= limit {
+            let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+            // SAFETY: the mapping is new, and is given back only if no other thread has seen it.
+            unsafe {
+                let table = libc::mmap(null_mut(), size_of::<T>(), libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);
+                if table == libc::MAP_FAILED {
+                    return None;
+                }
+                // The shadow is sparse, so a huge page would be mostly waste.
+                libc::madvise(table, size_of::<T>(), libc::MADV_NOHUGEPAGE);
+                match slot.compare_exchange(null_mut(), table.cast(), AcqRel, Acquire) {
+                    Ok(_) => _ = self.mapped.fetch_add(size_of::<T>(), Relaxed),
+                    Err(_) => _ = libc::munmap(table, size_of::<T>()),
+                }
+            }
+        }
+        // SAFETY: as for `leaf`.
+        unsafe { slot.load(Acquire).as_ref() }
+    }
+}
+
+/// Cuts a range at each multiple of `span`, which is a power of two.
+#[inline]
+pub(crate) fn pieces(range: Range<usize>, span: usize) -> impl Iterator<Item = Range<usize>> {
+    let Range { mut start, end } = range;
+    std::iter::from_fn(move || {
+        let stop = (start | (span - 1)).saturating_add(1).min(end);
+        (start < end).then(|| std::mem::replace(&mut start, stop)..stop)
+    })
+}

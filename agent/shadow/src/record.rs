@@ -1,0 +1,145 @@
+//! What the shadow remembers of one access.
+
+use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId};
+
+/// The kinds of access, as sets of properties. One with more of them races with all that one with fewer does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Kind(u64);
+
+#[expect(missing_docs, reason = "the names say it")]
+impl Kind {
+    const WRITES: u64 = 1 << 8;
+    const PLAIN: u64 = 1 << 9;
+    /// A race with it is certainly a fault.
+    const FIRM: u64 = 1 << 10;
+    const ALL: u64 = Self::WRITES | Self::PLAIN | Self::FIRM;
+
+    pub const READ: Self = Self(Self::PLAIN | Self::FIRM);
+    pub const WRITE: Self = Self(Self::ALL);
+    pub const VOLATILE_READ: Self = Self(Self::PLAIN);
+
+    /// An atomic operation. One that is not `firm` is only guessed at, as in assembly.
+    pub(crate) fn atomic(writes: bool, firm: bool) -> Self {
+        Self((u64::from(writes) * Self::WRITES) | (u64::from(firm) * Self::FIRM))
+    }
+}
+
+/// From the low bit: which bytes of the word (8), the [`Kind`] (3), and the [`Moment`] (53). With no bytes it is empty.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Record(pub u64);
+
+impl Record {
+    pub const MOMENT_SHIFT: u32 = 11;
+    const BYTES: u64 = 0xFF;
+    /// A write of no bytes.
+    pub const FORGOTTEN: Self = Self(Kind::WRITES);
+
+    /// The bytes must lie in one word.
+    #[inline(always)]
+    pub fn new(stamp: u64, kind: Kind, address: usize, size: usize) -> Self {
+        Self(stamp | kind.0 | u64::from(bytes(address, size)))
+    }
+
+    /// Whether `other` would tell the shadow nothing new.
+    #[inline(always)]
+    pub fn includes(self, other: Self) -> bool {
+        (self.0 ^ other.0) & (other.0 | !(Kind::ALL | Self::BYTES)) == 0
+    }
+
+    #[inline]
+    pub fn moment(self) -> Moment {
+        Moment::from_bits(self.0 >> Self::MOMENT_SHIFT)
+    }
+
+    #[inline]
+    pub fn at(self, moment: Moment) -> Self {
+        Self(moment.bits() << Self::MOMENT_SHIFT | self.0 & (Kind::ALL | Self::BYTES))
+    }
+
+    #[inline]
+    pub fn bytes(self) -> u8 {
+        self.0 as u8
+    }
+
+    #[inline]
+    pub fn writes(self) -> bool {
+        self.0 & Kind::WRITES != 0
+    }
+
+    #[inline]
+    pub fn is_plain(self) -> bool {
+        self.0 & Kind::PLAIN != 0
+    }
+
+    #[inline]
+    pub fn is_firm(self) -> bool {
+        self.0 & Kind::FIRM != 0
+    }
+
+    #[inline]
+    pub fn is_plain_write(self) -> bool {
+        self.0 & Kind::ALL == Kind::ALL
+    }
+
+    /// Whether its kind races with everything that the other's does.
+    #[inline]
+    pub fn dominates(self, other: Self) -> bool {
+        other.0 & !self.0 & Kind::ALL == 0
+    }
+
+    pub fn access_kind(self) -> AccessKind {
+        if self.writes() { AccessKind::Write } else { AccessKind::Read }
+    }
+}
+
+/// One bit for each byte of a word that an access covers.
+#[inline(always)]
+pub(crate) fn bytes(address: usize, size: usize) -> u8 {
+    debug_assert!(size > 0 && address % 8 + size <= 8);
+    (((1_u32 << size) - 1) << (address % 8)) as u8
+}
+
+/// The circumstances of an access: the latest lock that its thread held, or the machinery that it is part of.
+///
+/// Two locks can share a tag, which only spares a candidate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tag(pub u16);
+
+impl Tag {
+    pub const NONE: Self = Self(0);
+    /// Part of a lock's own workings.
+    pub const LOCK: Self = Self(1);
+    /// The same, in a call that has yet to say whether it got the lock.
+    pub const LOCKING: Self = Self(2);
+    /// Changes a count without looking at it, as cloning an `Arc` does.
+    pub const COUNT: Self = Self(3);
+    /// Part of `println!`.
+    pub const PRINT: Self = Self(4);
+    const FIRST_LOCK: u16 = 8;
+
+    pub fn holding(lock: ObjectId, mode: Mode) -> Self {
+        let number = (lock.number() % u64::from((u16::MAX - Self::FIRST_LOCK) / 2)) as u16;
+        Self(Self::FIRST_LOCK + 2 * number + u16::from(mode == Mode::Shared))
+    }
+
+    /// Whether it is machinery, whose order among its own kind no program relies on.
+    #[inline]
+    pub fn is_machinery(self) -> bool {
+        (Self::LOCK.0..=Self::PRINT.0).contains(&self.0)
+    }
+
+    /// Whether both hold one lock, and not both shared.
+    #[inline]
+    pub fn excludes(self, other: Self) -> bool {
+        self.0 >= Self::FIRST_LOCK && self.0 / 2 == other.0 / 2 && self.0 & other.0 & 1 == 0
+    }
+}
+
+/// A record, with what a report and the filter need beside it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Entry {
+    pub record: Record,
+    pub context: ContextId,
+    pub tag: Tag,
+}

@@ -1,0 +1,187 @@
+//! What all threads share.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use foresee_analysis::ObjectId;
+
+use crate::blocks::Block;
+use crate::map::{Leaf, Map, PAGE_SPAN, pieces};
+use crate::record::{Kind, Record, bytes};
+use crate::slots::Slots;
+use crate::thread::Stamp;
+use crate::word::Word;
+
+/// Forgetting this much at once gives its shadow back to the system. Less is likely to be used again soon.
+const RELEASE_SPAN: usize = 64 << 10;
+
+/// The shadow of a whole process.
+pub struct Shadow {
+    pub(crate) map: Map,
+    pub(crate) slots: Slots,
+    /// The blocks that are too large to be found by looking back from an address.
+    pub(crate) large_blocks: Mutex<BTreeMap<usize, Block>>,
+    pub(crate) locks_made: AtomicU64,
+    pub(crate) stopped: AtomicBool,
+    pub(crate) finds_suspects: AtomicBool,
+    /// Some access had no shadow, so its edges are missing, and nothing can be predicted.
+    pub(crate) has_gaps: AtomicBool,
+    pub(crate) word_entries: AtomicUsize,
+    pub(crate) address_space: AtomicUsize,
+    /// Accesses that had no shadow.
+    pub unchecked: AtomicU64,
+    /// Accesses that were dropped from a full word.
+    pub evicted: AtomicU64,
+}
+
+/// The budgets of a [`Shadow`].
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The most bytes that its tables may map.
+    pub address_space: usize,
+    /// The accesses to one word that are kept, where any can be dropped.
+    pub word_entries: usize,
+    /// Finished threads that keep their clock slots although no parent is known to follow them.
+    pub idle_slots: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { address_space: usize::MAX, word_entries: 48, idle_slots: 32 }
+    }
+}
+
+impl Shadow {
+    /// One that has no room until it is given its limits. It is all zeros, so a static costs the file nothing.
+    #[expect(clippy::new_without_default, reason = "it is too large for the stack")]
+    pub const fn new() -> Self {
+        Self {
+            map: Map::new(),
+            slots: Slots::new(),
+            large_blocks: Mutex::new(BTreeMap::new()),
+            locks_made: AtomicU64::new(0),
+            stopped: AtomicBool::new(false),
+            finds_suspects: AtomicBool::new(false),
+            has_gaps: AtomicBool::new(false),
+            word_entries: AtomicUsize::new(0),
+            address_space: AtomicUsize::new(0),
+            unchecked: AtomicU64::new(0),
+            evicted: AtomicU64::new(0),
+        }
+    }
+
+    /// Sets the budgets.
+    pub fn limit(&self, limits: Limits) {
+        self.address_space.store(limits.address_space, Relaxed);
+        self.word_entries.store(limits.word_entries, Relaxed);
+        self.slots.idle_limit.store(limits.idle_slots, Relaxed);
+    }
+
+    /// Sets whether pairs that could only be suspected are sent too.
+    pub fn find_suspects(&self, wanted: bool) {
+        self.finds_suspects.store(wanted, Relaxed);
+    }
+
+    /// Ends all checking, and lets go whoever waits for a word.
+    pub fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+    }
+
+    /// Whether checking has ended.
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.load(Relaxed)
+    }
+
+    /// Finished threads whose slot went to a thread that need not follow them.
+    pub fn merged_threads(&self) -> u64 {
+        self.slots.merged.load(Relaxed)
+    }
+
+    /// Whether a thread has made this access already since its time last moved. The bytes must lie in one word.
+    #[inline(always)]
+    pub fn has(&self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
+        self.map.leaf(address).is_some_and(|leaf| leaf.word(address).has(Record::new(stamp.0, kind, address, size)))
+    }
+
+    /// The same for any size.
+    #[inline(always)]
+    pub fn has_all(&self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
+        pieces(range, 8).all(|span| self.has(stamp, kind, span.start, span.len()))
+    }
+
+    /// Whether anything near an address has been accessed.
+    pub fn is_shadowed(&self, address: usize) -> bool {
+        self.map.leaf(address).is_some()
+    }
+
+    /// The leaf of an address, which is made if need be.
+    ///
+    /// The last quarter of the budget is for atomics: an unseen access hides a race, but unseen order invents one.
+    #[inline]
+    pub(crate) fn leaf_for(&self, address: usize, is_atomic: bool) -> Option<&Leaf> {
+        self.map.leaf(address).or_else(|| {
+            let limit = self.address_space.load(Relaxed);
+            self.map.make_leaf(address, if is_atomic { limit } else { limit / 4 * 3 })
+        })
+    }
+
+    /// The word that an access is about to be recorded in.
+    #[inline]
+    pub(crate) fn word_for(&self, address: usize, is_atomic: bool) -> Option<&Word> {
+        let leaf = self.leaf_for(address, is_atomic)?;
+        if !leaf.used(address).load(Relaxed) {
+            leaf.used(address).store(true, Relaxed);
+        }
+        Some(leaf.word(address))
+    }
+
+    /// Forgets all that happened to a range. `on_lock` is told of each lock that was in it.
+    pub fn forget(&self, range: Range<usize>, mut on_lock: impl FnMut(ObjectId)) {
+        for (leaf, part) in self.map.leaves(range) {
+            let mut was_used = false;
+            for page in pieces(part.clone(), PAGE_SPAN).filter(|page| leaf.used(page.start).load(Relaxed)) {
+                if page.len() == PAGE_SPAN {
+                    leaf.used(page.start).store(false, Relaxed);
+                }
+                pieces(page, 8).for_each(|span| self.forget_in_word(leaf, span, &mut on_lock));
+                was_used = true;
+            }
+            if was_used && part.len() >= RELEASE_SPAN {
+                leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
+            }
+        }
+    }
+
+    #[inline]
+    fn forget_in_word(&self, leaf: &Leaf, span: Range<usize>, on_lock: &mut impl FnMut(ObjectId)) {
+        let word = leaf.word(span.start);
+        if word.is_empty() {
+            return;
+        }
+        if span.len() == 8 && word.version().is_none() {
+            return word.erase();
+        }
+        let Some(mut word) = word.lock(&self.stopped) else { return };
+        if span.len() == 8 {
+            let annex = word.take_annex();
+            return annex.iter().flat_map(|it| &it.atomics).filter_map(|it| it.lock).for_each(|lock| on_lock(lock.id));
+        }
+        let bytes = bytes(span.start, span.len());
+        let strip = |record: &mut Record| record.0 &= !u64::from(bytes);
+        if let Some(annex) = word.annex() {
+            annex.entries.iter_mut().for_each(|entry| strip(&mut entry.record));
+            annex.entries.retain(|entry| entry.record.bytes() != 0);
+            let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & bytes != 0);
+            atomics.filter_map(|atomic| atomic.lock).for_each(|lock| on_lock(lock.id));
+            word.note_latest(Record::FORGOTTEN);
+        } else {
+            let mut entries = word.inline();
+            entries.iter_mut().for_each(|entry| strip(&mut entry.record));
+            word.set_inline(entries);
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Handing out clock slots.
+//!
+//! A thread that takes over a slot goes on from its time, so it counts as coming after the last owner. That costs
+//! nothing when its parent already follows that owner. Otherwise it can hide a race, and is counted.
+
+use std::collections::VecDeque;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use foresee_analysis::Moment;
+
+use crate::clock::Clock;
+use crate::lock;
+
+pub(crate) struct Slots {
+    /// The last moment of each finished thread, oldest first.
+    idle: Mutex<VecDeque<Moment>>,
+    count: AtomicUsize,
+    times: [Time; Moment::SLOTS],
+    pub idle_limit: AtomicUsize,
+    pub merged: AtomicU64,
+}
+
+/// Alone on its cache line, since its thread writes it all the time.
+#[repr(align(64))]
+struct Time(AtomicU64);
+
+impl Slots {
+    pub const fn new() -> Self {
+        Self {
+            idle: Mutex::new(VecDeque::new()),
+            count: AtomicUsize::new(0),
+            times: [const { Time(AtomicU64::new(0)) }; _],
+            idle_limit: AtomicUsize::new(0),
+            merged: AtomicU64::new(0),
+        }
+    }
+
+    /// The first moment of a new thread, which follows `known` in any case. `None` if all slots are in use.
+    pub fn admit(&self, known: &Clock) -> Option<Moment> {
+        let (mut idle, count) = (lock(&self.idle), &self.count);
+        let is_full = count.load(Relaxed) == Moment::SLOTS;
+        let mut reuse = idle.iter().rposition(|&last| known.covers(last));
+        if reuse.is_none() && idle.len() > if is_full { 0 } else { self.idle_limit.load(Relaxed) } {
+            self.merged.fetch_add(1, Relaxed);
+            reuse = Some(0);
+        }
+        let fresh = || (!is_full).then(|| Moment::new(count.fetch_add(1, Relaxed), 0));
+        let last = reuse.and_then(|index| idle.remove(index)).or_else(fresh)?;
+        Some(Moment::new(last.slot(), Moment::after_step(last.time())))
+    }
+
+    pub fn retire(&self, last: Moment) {
+        lock(&self.idle).push_back(last);
+    }
+
+    #[inline]
+    pub fn publish(&self, now: Moment) {
+        self.times[now.slot()].0.store(now.time(), Relaxed);
+    }
+
+    /// Where every thread is now.
+    pub fn present(&self) -> Clock {
+        let mut clock = Clock::new();
+        (0..self.count.load(Relaxed)).for_each(|slot| clock.raise(Moment::new(slot, self.times[slot].0.load(Relaxed))));
+        clock
+    }
+}

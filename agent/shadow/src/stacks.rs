@@ -1,0 +1,193 @@
+//! Call stacks as numbers.
+//!
+//! A stack is a node in one tree of all the stacks so far: its parent is the stack of its caller. A record keeps the
+//! node's number, so its stack is exact however old it is.
+
+use std::cell::Cell;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize, compiler_fence};
+
+use foresee_analysis::ContextId;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::lock;
+
+const CACHE_BITS: u32 = 12;
+/// About what a node costs, with the slack of its tables.
+const NODE_BYTES: usize = 48;
+
+/// The tree. A node's key is a return address, or whatever else its user wants to hang on a stack.
+pub struct StackTree {
+    nodes: Mutex<Nodes>,
+    limit: AtomicUsize,
+    /// How often a stack lost its callers because the tree was full.
+    pub cut: AtomicU64,
+}
+
+struct Nodes {
+    ids: FxHashMap<(ContextId, [u32; 2]), ContextId>,
+    all: Vec<(ContextId, [u32; 2])>,
+}
+
+impl StackTree {
+    /// The empty stack. Every node's number has this bit, which keeps it apart from other contexts.
+    pub const ROOT: ContextId = ContextId(1 << 31);
+
+    /// An empty tree, which has no room until it is given a budget.
+    #[expect(clippy::new_without_default, reason = "it is always a static")]
+    pub const fn new() -> Self {
+        let nodes = Nodes { ids: FxHashMap::with_hasher(FxBuildHasher), all: Vec::new() };
+        Self { nodes: Mutex::new(nodes), limit: AtomicUsize::new(0), cut: AtomicU64::new(0) }
+    }
+
+    /// Sets the budget.
+    pub fn limit(&self, bytes: usize) {
+        self.limit.store((bytes / NODE_BYTES).min(1 << 29), Relaxed);
+    }
+
+    /// The child of a node. Past the budget it is the root's child, and past twice the budget the root.
+    #[cold]
+    pub fn child(&self, parent: ContextId, key: u64) -> ContextId {
+        let (mut nodes, key, limit) = (lock(&self.nodes), [key as u32, (key >> 32) as u32], self.limit.load(Relaxed));
+        for (parent, limit) in [(parent, limit), (Self::ROOT, 2 * limit)] {
+            if let Some(&id) = nodes.ids.get(&(parent, key)) {
+                return id;
+            }
+            if nodes.all.len() < limit {
+                nodes.all.push((parent, key));
+                let id = ContextId(Self::ROOT.0 + nodes.all.len() as u32);
+                nodes.ids.insert((parent, key), id);
+                return id;
+            }
+            self.cut.fetch_add(1, Relaxed);
+        }
+        Self::ROOT
+    }
+
+    /// Up to `limit` keys from a node toward the root. `None` if the context is no node.
+    pub fn path(&self, id: ContextId, limit: usize) -> Option<Vec<u64>> {
+        let nodes = (id >= Self::ROOT).then(|| lock(&self.nodes))?;
+        let node = |id: ContextId| nodes.all.get((id.0.checked_sub(Self::ROOT.0 + 1)?) as usize);
+        let path = std::iter::successors(node(id), |(parent, _)| node(*parent)).take(limit);
+        Some(path.map(|(_, [low, high])| u64::from(*low) | u64::from(*high) << 32).collect())
+    }
+}
+
+/// One thread's latest lookups in the tree.
+pub struct StackCache(Box<[(u64, u32, u32); 1 << CACHE_BITS]>);
+
+impl Default for StackCache {
+    fn default() -> Self {
+        Self(vec![(0, 0, 0); 1 << CACHE_BITS].try_into().expect("the length is right"))
+    }
+}
+
+impl StackCache {
+    /// The same as [`StackTree::child`].
+    #[inline(always)]
+    pub fn child(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
+        let hash = (key ^ u64::from(parent.0) << 20).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (u64::BITS - CACHE_BITS);
+        let line = &mut self.0[hash as usize];
+        if (line.0, line.1) != (key, parent.0) {
+            *line = (key, parent.0, tree.child(parent, key).0);
+        }
+        ContextId(line.2)
+    }
+}
+
+/// The calls that a thread is in.
+///
+/// A call only notes its return address. Nodes are looked up when an access needs one, and only for the calls that
+/// have changed since. A signal handler may enter and leave calls at any point.
+pub struct CallStack {
+    frames: Cell<&'static [Frame]>,
+    depth: Cell<usize>,
+    /// How many frames have the right node.
+    known: Cell<usize>,
+}
+
+#[derive(Clone, Default)]
+struct Frame {
+    caller: Cell<usize>,
+    node: Cell<ContextId>,
+}
+
+impl CallStack {
+    /// An empty one, with no room.
+    #[expect(clippy::new_without_default, reason = "it is always a thread-local")]
+    pub const fn new() -> Self {
+        Self { frames: Cell::new(&[]), depth: Cell::new(0), known: Cell::new(0) }
+    }
+
+    /// How many calls the thread is in.
+    #[inline(always)]
+    pub fn depth(&self) -> usize {
+        self.depth.get()
+    }
+
+    /// Goes back to an earlier depth. A depth that is wrong, as after a `longjmp`, spoils only the stacks.
+    #[inline(always)]
+    pub fn leave(&self, depth: usize) {
+        self.depth.set(depth);
+    }
+
+    /// Enters a call, and says whether there was room to note it.
+    #[inline(always)]
+    pub fn enter(&self, caller: usize) -> bool {
+        let depth = self.depth.get();
+        self.depth.set(depth + 1);
+        compiler_fence(SeqCst);
+        let Some(frame) = self.frames.get().get(depth) else { return false };
+        if frame.caller.replace(caller) != caller {
+            self.known.set(self.known.get().min(depth));
+        }
+        true
+    }
+
+    /// Makes room for the present depth, and returns the new memory.
+    ///
+    /// # Safety
+    /// Each such memory must be kept until [`Self::detach`]: a signal handler may have interrupted a use of the old.
+    #[must_use]
+    pub unsafe fn grow(&self) -> Box<dyn Send> {
+        struct Memory(*mut [Frame]);
+        // SAFETY: nothing is done with the frames but to free them.
+        unsafe impl Send for Memory {}
+        impl Drop for Memory {
+            fn drop(&mut self) {
+                // SAFETY: it came from a box, and the stack has let go of it.
+                drop(unsafe { Box::from_raw(self.0) });
+            }
+        }
+
+        let mut frames = self.frames.get().to_vec();
+        frames.resize((2 * self.depth.get()).max(frames.len()).max(128), Frame::default());
+        let memory = Box::into_raw(frames.into_boxed_slice());
+        // SAFETY: the caller keeps the memory for as long as it is used.
+        self.frames.set(unsafe { &*memory });
+        Box::new(Memory(memory))
+    }
+
+    /// Lets go of its memory.
+    pub fn detach(&self) {
+        self.frames.set(&[]);
+        self.known.set(0);
+    }
+
+    /// The node of the calls that the thread is in.
+    #[inline(always)]
+    pub fn node(&self, tree: &StackTree, cache: &mut StackCache) -> ContextId {
+        let frames = self.frames.get();
+        let (depth, known) = (self.depth.get().min(frames.len()), self.known.get());
+        let mut node = frames.get(depth.min(known).wrapping_sub(1)).map_or(StackTree::ROOT, |frame| frame.node.get());
+        if known < depth {
+            for frame in &frames[known..depth] {
+                node = cache.child(tree, node, frame.caller.get() as u64);
+                frame.node.set(node);
+            }
+            self.known.set(depth);
+        }
+        node
+    }
+}
