@@ -7,7 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use foresee_analysis::{Bound, EngineKind, GrainShape, MemoryLimit};
 use foresee_report::Format;
 
@@ -55,19 +55,25 @@ Examples:
     /// Join JSON reports into one
     #[command(after_help = "Example:\n  foresee merge shard-*.json --format sarif > foresee.sarif")]
     Merge(Merge),
-    /// `cargo test`, with std's and parking_lot's synchronisation swapped for Foresee's
+    /// `cargo test`, with all memory and synchronisation watched
     #[command(after_help = "\
 Examples:
   cargo foresee test --workspace -- --nocapture
   cargo foresee test --exclude-package wire-format
   cargo foresee test --loom --features loom --test loom")]
-    Test(Swap),
+    Test(Cargo),
     /// `cargo run`, in the same way
     #[command(after_help = "Example:\n  cargo foresee run --release -- --port 8080")]
-    Run(Swap),
+    Run(Cargo),
     /// `cargo nextest`, in the same way
     #[command(after_help = "Example:\n  cargo foresee nextest run --no-fail-fast")]
-    Nextest(Swap),
+    Nextest(Cargo),
+    /// `cargo bench`, in the same way
+    #[command(after_help = "Example:\n  cargo foresee bench --bench queue")]
+    Bench(Cargo),
+    /// `cargo build`, which leaves binaries that check themselves
+    #[command(after_help = "Example:\n  cargo foresee build --release --message-format json")]
+    Build(Cargo),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  foresee completions bash > ~/.local/share/bash-completion/completions/foresee")]
     Completions { shell: clap_complete::Shell },
@@ -163,12 +169,15 @@ pub struct Merge {
 }
 
 #[derive(Args)]
-#[command(override_usage = "cargo foresee test|run|nextest [OPTIONS] [CARGO_ARGUMENTS]...")]
-pub struct Swap {
-    /// Also swap in this dependency
+#[command(override_usage = "cargo foresee test|run|nextest|bench|build [OPTIONS] [CARGO_ARGUMENTS]...")]
+pub struct Cargo {
+    /// What to watch [default: memory, wherever that can run]
+    #[arg(long)]
+    pub track: Option<Track>,
+    /// With `--track locks`, also swap in this dependency
     #[arg(long, value_name = "NAME")]
     pub include_package: Vec<String>,
-    /// Leave this package of the workspace as it is
+    /// Leave this package's plain accesses unchecked, or with `--track locks` its types unswapped
     #[arg(long, value_name = "NAME")]
     pub exclude_package: Vec<String>,
     /// Build with `--cfg loom`, and swap loom for a stand-in on real threads
@@ -180,6 +189,14 @@ pub struct Swap {
     /// Everything else goes to cargo
     #[arg(last = true, hide = true)]
     pub cargo_arguments: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Track {
+    /// Every access and all synchronisation, in the program, its dependencies and std
+    Memory,
+    /// Only std's and parking_lot's synchronisation, by swapping their types: finds deadlocks, and no races
+    Locks,
 }
 
 #[derive(Clone, Copy)]
@@ -219,7 +236,8 @@ impl Cli {
         if arguments.get(1).is_some_and(|name| name == "foresee") {
             arguments.remove(1);
         }
-        if arguments.get(1).is_some_and(|name| name == "test" || name == "run" || name == "nextest") {
+        if arguments.get(1).is_some_and(|name| ["test", "run", "nextest", "bench", "build"].iter().any(|it| name == it))
+        {
             let (ours, cargos) = separate(arguments.split_off(2));
             arguments.extend(ours.into_iter().chain(["--".into()]).chain(cargos));
         }
@@ -234,10 +252,10 @@ fn separate(arguments: Vec<OsString>) -> (Vec<OsString>, Vec<OsString>) {
         let text = argument.to_string_lossy().into_owned();
         match text.split_once('=').map_or((&*text, false), |(flag, _)| (flag, true)) {
             ("--", _) => cargos.extend([argument].into_iter().chain(&mut rest)),
-            ("--include-package" | "--exclude-package" | "--cfg", false) => {
+            ("--include-package" | "--exclude-package" | "--cfg" | "--track", false) => {
                 ours.extend([argument].into_iter().chain(rest.next()))
             }
-            ("--include-package" | "--exclude-package" | "--cfg" | "--loom" | "--help" | "-h", _) => {
+            ("--include-package" | "--exclude-package" | "--cfg" | "--track" | "--loom" | "--help" | "-h", _) => {
                 ours.push(argument)
             }
             _ => cargos.push(argument),
@@ -253,10 +271,10 @@ mod tests {
     #[test]
     fn our_flags_are_found_among_cargos_but_not_among_the_programs() {
         let line = "cargo-foresee foresee test --release --cfg x -p a --loom --exclude-package=b -- --loom";
-        let Command::Test(swap) = Cli::from_arguments(line.split(' ').map(Into::into).collect()).command else {
+        let Command::Test(args) = Cli::from_arguments(line.split(' ').map(Into::into).collect()).command else {
             panic!()
         };
-        assert_eq!((swap.loom, swap.cfg, swap.exclude_package), (true, vec!["x".into()], vec!["b".into()]));
-        assert_eq!(swap.cargo_arguments, ["--release", "-p", "a", "--", "--loom"]);
+        assert_eq!((args.loom, args.cfg, args.exclude_package), (true, vec!["x".into()], vec!["b".into()]));
+        assert_eq!(args.cargo_arguments, ["--release", "-p", "a", "--", "--loom"]);
     }
 }

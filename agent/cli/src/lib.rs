@@ -5,6 +5,7 @@ mod cargo;
 mod convert;
 mod decompress;
 mod input;
+mod instrument;
 mod merge;
 mod output;
 mod replay;
@@ -26,9 +27,11 @@ pub fn main() -> ExitCode {
         Command::Convert(convert) => convert::run(&convert),
         Command::Stress(stress) => stress::run(&stress),
         Command::Merge(merge) => merge::run(&merge),
-        Command::Test(swap) => cargo::run("test", &swap),
-        Command::Run(swap) => cargo::run("run", &swap),
-        Command::Nextest(swap) => cargo::run("nextest", &swap),
+        Command::Test(args) => cargo::run("test", &args),
+        Command::Run(args) => cargo::run("run", &args),
+        Command::Nextest(args) => cargo::run("nextest", &args),
+        Command::Bench(args) => cargo::run("bench", &args),
+        Command::Build(args) => cargo::run("build", &args),
         Command::Completions { shell } => output::to_stdout(|out| {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "foresee", &mut script);

@@ -2,8 +2,18 @@
 
 use foresee_trace::{Frame, Site};
 
-const FOLDED_CRATES: [&str; 9] =
-    ["std", "core", "alloc", "test", "foresee", "foresee_runtime", "__rustc", "foresee_loom", "backtrace"];
+const FOLDED_CRATES: [&str; 10] = [
+    "std",
+    "core",
+    "alloc",
+    "test",
+    "foresee",
+    "foresee_hooks",
+    "foresee_runtime",
+    "__rustc",
+    "foresee_loom",
+    "backtrace",
+];
 const FOLDED_SYMBOLS: [&str; 10] =
     ["__rust", "__libc", "__clone", "clone3", "_start", "start_thread", "pthread_", "__GI_", "__pthread", "0x"];
 

@@ -15,7 +15,7 @@ pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};
 pub use crate::common::trial::Trial;
-use crate::common::{hooks, settings, tally};
+use crate::common::{hooks, settings};
 pub use crate::link::{control, event};
 pub use crate::process::finish;
 pub use crate::runs::Runs;
@@ -24,7 +24,6 @@ use crate::{link, process};
 /// Says that the program's memory is watched. It must come before any event.
 pub fn install(installed: &'static dyn Hooks) {
     hooks::HOOKS.get_or_init(|| installed);
-    tally::begin();
     process::begin();
 }
 

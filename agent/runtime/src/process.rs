@@ -21,6 +21,7 @@ static BEFORE_MAIN: extern "C" fn() = begin;
 
 /// Exit handlers run in reverse, so registering this early lets the program's own run first, and be checked.
 pub(crate) extern "C" fn begin() {
+    tally::begin();
     apply(&settings::current());
     // SAFETY: the handler only stores to atomics.
     unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };
@@ -71,7 +72,7 @@ fn drain(status: c_int) -> Option<u8> {
         tally_no_events();
     }
     match status & 0xFF {
-        0 | EXIT_PANIC if outcome::has_failing_finding() && options.exit_code != 0 => Some(options.exit_code),
+        0 | EXIT_PANIC if outcome::failure().is_some() => outcome::failure(),
         0 if outcome::is_unchecked() => Some(EXIT_TROUBLE),
         _ => None,
     }

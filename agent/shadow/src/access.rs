@@ -59,7 +59,7 @@ impl<H: Host> Thread<H> {
     /// Checks and records an access within one word.
     #[inline(always)]
     pub fn access_word(&mut self, kind: Kind, address: usize, size: usize, context: ContextId) {
-        self.record(kind, address..address + size, context, kind != Kind::WRITE);
+        self.record(kind, address..address + size, context, !kind.writes());
     }
 
     #[inline(always)]

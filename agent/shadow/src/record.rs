@@ -18,6 +18,12 @@ impl Kind {
     pub const READ: Self = Self(Self::PLAIN | Self::FIRM);
     pub const WRITE: Self = Self(Self::ALL);
     pub const VOLATILE_READ: Self = Self(Self::PLAIN);
+    pub const UNCHECKED_READ: Self = Self(0);
+    pub const UNCHECKED_WRITE: Self = Self(Self::WRITES);
+
+    pub(crate) fn writes(self) -> bool {
+        self.0 & Self::WRITES != 0
+    }
 
     /// An atomic operation. One that is not `firm` is only guessed at, as in assembly.
     pub(crate) fn atomic(writes: bool, firm: bool) -> Self {

@@ -1,84 +1,71 @@
-//! The facades, built once for each compiler from sources that this program carries.
+//! The sources that this program carries, to be built by whichever compiler the user has.
 //!
 //! `kit/` holds links to the workspace's sources. The manifests go by other names there, since cargo would leave a
 //! nested package out of this one.
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use include_dir::{Dir, include_dir};
-use serde::{Deserialize, Serialize};
 
-use super::{cargo, hash};
-use crate::output;
+use super::cargo;
 
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/kit");
 
 /// Its own metadata keeps the kit's dependencies apart from the user's copies. Bitcode lets the user link with LTO.
 const FLAGS: &str = "-Cmetadata=foresee-kit\x1F-Cembed-bitcode=yes\x1F--cap-lints=allow";
 
-#[derive(Hash, Serialize, Deserialize)]
-pub(super) struct Kit {
-    built: PathBuf,
-    target: String,
+/// Every file, by its path.
+#[derive(Hash)]
+pub(super) struct Sources(BTreeMap<&'static Path, &'static [u8]>);
+
+impl Sources {
+    pub fn kit() -> Self {
+        Self::of(&SOURCES)
+    }
+
+    pub fn of(root: &'static Dir<'_>) -> Self {
+        let mut files = BTreeMap::from_iter(root.files().map(|file| (file.path(), file.contents())));
+        root.dirs().for_each(|folder| files.append(&mut Self::of(folder).0));
+        Self(files)
+    }
+
+    /// A file that is there already keeps its time, so that cargo does not build it again.
+    pub fn unpack(&self, folder: &Path) -> Result<()> {
+        self.0.iter().try_for_each(|(path, contents)| {
+            unpack(&folder.join(path), contents).with_context(|| format!("cannot unpack {}", path.display()))
+        })
+    }
 }
 
-impl Kit {
-    pub fn library(&self, name: &str) -> PathBuf {
-        self.built.join(&self.target).join("release").join(format!("lib{name}.rlib"))
+/// Runs a subcommand of cargo on the kit in a folder, whatever profile the user has configured.
+pub(super) fn build(folder: &Path, subcommand: &str, target: &str, finish: impl FnOnce(&mut Command)) -> Result<()> {
+    let (mut cargo, built) = (cargo(), folder.join("target"));
+    cargo.args([subcommand, "--quiet", "--release", "--target", target, "--target-dir"]).arg(&built);
+    cargo.arg("--manifest-path").arg(folder.join("Cargo.toml"));
+    cargo.env("CARGO_ENCODED_RUSTFLAGS", FLAGS).env("CARGO_BUILD_BUILD_DIR", built);
+    for (key, value) in [("PANIC", "unwind"), ("LTO", "false"), ("OPT_LEVEL", "3"), ("DEBUG_ASSERTIONS", "false")] {
+        cargo.env(format!("CARGO_PROFILE_RELEASE_{key}"), value);
     }
-
-    /// Where the libraries that those depend on are, proc macros included.
-    pub fn search_paths(&self) -> [PathBuf; 2] {
-        [self.built.join(&self.target).join("release/deps"), self.built.join("release/deps")]
-    }
-}
-
-pub(super) fn build(cache: &Path, compiler: &str, target: &str) -> Result<Kit> {
-    let mut files = BTreeMap::new();
-    collect(&SOURCES, &mut files);
-    let folder = cache.join("kits").join(format!("{:016x}", hash(&(&files, compiler, FLAGS))));
-    let (kit, ready) =
-        (Kit { built: folder.join("target"), target: target.into() }, folder.join(format!("{target}.ready")));
-    fs::create_dir_all(&folder).with_context(|| format!("cannot write to {}; set FORESEE_CACHE", cache.display()))?;
-    // Other runs wait here, and then find it ready.
-    let turn = fs::File::create(folder.join("lock"))?;
-    turn.lock()?;
-    if ready.exists() && kit.library("foresee_std").exists() {
-        return Ok(kit);
-    }
-    output::tell("foresee: building the optimised agent, once for this compiler");
-    for (path, contents) in files {
-        unpack(&folder.join(path), contents).with_context(|| format!("cannot unpack {}", path.display()))?;
-    }
-    let mut cargo = cargo();
-    cargo.args(["build", "--quiet", "--release", "--workspace", "--target", target, "--target-dir"]).arg(&kit.built);
-    cargo.arg("--manifest-path").arg(folder.join("Cargo.toml")).env("CARGO_ENCODED_RUSTFLAGS", FLAGS);
-    cargo
-        .env("CARGO_BUILD_BUILD_DIR", &kit.built)
-        .env("CARGO_PROFILE_RELEASE_PANIC", "unwind")
-        .env("CARGO_PROFILE_RELEASE_LTO", "false");
+    finish(&mut cargo);
     ensure!(cargo.status().context("cannot run cargo")?.success(), "cannot build the agent in {}", folder.display());
-    fs::write(ready, "")?;
-    Ok(kit)
-}
-
-fn collect(folder: &'static Dir<'_>, files: &mut BTreeMap<&'static Path, &'static [u8]>) {
-    files.extend(folder.files().map(|file| (file.path(), file.contents())));
-    folder.dirs().for_each(|folder| collect(folder, files));
+    Ok(())
 }
 
 fn unpack(path: &Path, contents: &[u8]) -> Result<()> {
-    fs::create_dir_all(path.parent().unwrap_or(path))?;
-    Ok(match path.file_name().and_then(|name| name.to_str()) {
-        Some("manifest.toml") => {
-            fs::write(path.with_file_name("Cargo.toml"), without_tests(str::from_utf8(contents)?)?)
-        }
-        Some("lock.toml") => fs::write(path.with_file_name("Cargo.lock"), contents),
-        _ => fs::write(path, contents),
-    }?)
+    let (path, contents) = match path.file_name().and_then(|name| name.to_str()) {
+        Some("manifest.toml") => (path.with_file_name("Cargo.toml"), without_tests(str::from_utf8(contents)?)?.into()),
+        Some("lock.toml") => (path.with_file_name("Cargo.lock"), contents.to_vec()),
+        _ => (path.to_owned(), contents.to_vec()),
+    };
+    if fs::read(&path).ok().as_ref() != Some(&contents) {
+        fs::create_dir_all(path.parent().unwrap_or(&path))?;
+        fs::write(path, contents)?;
+    }
+    Ok(())
 }
 
 /// Leaves out of a manifest what the kit does not carry.
@@ -86,7 +73,7 @@ fn without_tests(manifest: &str) -> Result<String> {
     let mut manifest: toml::Table = manifest.parse()?;
     manifest.retain(|key, _| !["dev-dependencies", "test", "bench"].contains(&key));
     if let Some(workspace) = manifest.get_mut("workspace").and_then(toml::Value::as_table_mut) {
-        workspace.insert("members".into(), vec!["facades/*", "runtime-shim"].into());
+        workspace.insert("members".into(), vec!["agent/*", "facades/*", "runtime-shim"].into());
         workspace.remove("default-members");
     }
     Ok(manifest.to_string())

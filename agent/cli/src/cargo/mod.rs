@@ -1,59 +1,130 @@
-//! `cargo foresee test|run|nextest`.
+//! `cargo foresee test|run|nextest|bench|build`.
 //!
 //! Cargo runs as usual, but in a target folder of ours and with this program standing in for rustc and rustdoc. The
-//! stand-in gives the chosen packages a prebuilt facade in place of `std`.
+//! stand-in either has all memory watched ([`memory`]) or swaps std's types for Foresee's ([`swap`]).
 
+mod arguments;
+mod cache;
 mod kit;
+mod memory;
+mod progress;
 mod project;
+mod swap;
+mod tally;
+mod toolchain;
 mod wrapper;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::Arc;
 use std::{env, fs};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use foresee_report::TALLY_VARIABLE;
 use signal_hook::consts::SIGINT;
 
-use crate::args::Swap;
+use crate::args::{Cargo, Track};
+use crate::instrument::Exclusion;
+use crate::output;
+use arguments::{flag, remove_flag};
+use cache::Cache;
+use memory::{Memory, Watchable};
 use project::Project;
-use wrapper::Plan;
+use swap::Swap;
+use tally::Tally;
+use toolchain::Toolchain;
 pub use wrapper::act_as_compiler;
+use wrapper::{Plan, Tracking};
 
-pub fn run(subcommand: &str, args: &Swap) -> Result<u8> {
-    let ours = args.cargo_arguments.split(|argument| argument == "--").next().unwrap_or_default();
-    let project = Project::find(flag(ours, "--manifest-path"))?;
-    // Ctrl-C reaches cargo too. This process stays to put the lock file back.
-    signal_hook::flag::register(SIGINT, Arc::default())?;
-    let _lock_file = project.preserve_lock_file()?;
-    let packages = project.choose(&args.include_package, &args.exclude_package, ours)?;
+/// Success, and the codes with which nextest and cargo say that tests failed. A finding says more than any of them.
+const YIELDING_CODES: [u8; 3] = [0, 100, 101];
 
-    let compiler = stdout_of(Command::new(env::var_os("RUSTC").unwrap_or("rustc".into())).arg("-vV"))?;
-    let host = compiler.lines().find_map(|line| line.strip_prefix("host: ")).context("rustc names no host")?;
-    let target = flag(ours, "--target").or_else(|| env::var("CARGO_BUILD_TARGET").ok()).unwrap_or(host.into());
-    let cache = cache_folder()?;
-    let plan = Plan { kit: kit::build(&cache, &compiler, &target)?, packages, loom: args.loom };
-    // Cargo does not know what the wrapper does, so each plan builds in a folder of its own.
-    let folder = cache.join("projects").join(format!("{:016x}", hash(&(&project.root, &plan))));
+pub fn run(subcommand: &str, args: &Cargo) -> Result<u8> {
+    let dashes = args.cargo_arguments.iter().position(|word| word == "--").unwrap_or(args.cargo_arguments.len());
+    let (mut cargos, programs) = (args.cargo_arguments[..dashes].to_vec(), &args.cargo_arguments[dashes..]);
+    let project = Project::find(flag(&cargos, "--manifest-path"))?;
+    let packages = {
+        let _lock_file = project.preserve_lock_file()?;
+        project.choose(&args.include_package, &args.exclude_package, &cargos)?
+    };
+    let (toolchain, cache) = (Toolchain::find(&cargos)?, Cache::find()?);
+    let cfgs = if args.loom && args.cfg.is_empty() { vec!["loom".into()] } else { args.cfg.clone() };
+    let plan = Plan { tracking: prepare(args, &cache, &toolchain, packages)?, cfgs };
+
+    // Cargo does not know what the stand-ins do, so each plan builds in a folder that no other build uses.
+    let folder = cache.folder("projects", (&project.root, &plan))?;
     plan.install(&folder).with_context(|| format!("cannot write to {}", folder.display()))?;
+    let built = match remove_flag(&mut cargos, "--target-dir") {
+        Some(chosen) => std::path::absolute(chosen)?.join("foresee").join(cache::digest(&plan)),
+        None => folder.join("target"),
+    };
+    let reports = tempfile::tempdir_in(&folder)?;
 
     let mut cargo = cargo();
     cargo.arg(subcommand);
     if subcommand == "nextest" {
-        configure_nextest(&mut cargo, ours, &folder)?;
+        configure_nextest(&mut cargo, &cargos, &folder)?;
     }
-    cargo.args(&args.cargo_arguments).env("CARGO_TARGET_DIR", folder.join("target"));
+    cargo.args(&cargos).args(programs).env("CARGO_TARGET_DIR", &built).env("CARGO_BUILD_BUILD_DIR", &built);
     // Build scripts and proc macros are then told apart by having no `--target`.
-    cargo.env("CARGO_BUILD_TARGET", target);
+    cargo.env("CARGO_BUILD_TARGET", &toolchain.target).env(TALLY_VARIABLE, reports.path());
     cargo.env("RUSTC_WRAPPER", folder.join(wrapper::RUSTC)).env("RUSTDOC", folder.join(wrapper::RUSTDOC));
-    let default_cfg = Vec::from_iter(args.loom.then(|| "loom".to_owned()));
-    for variable in ["RUSTFLAGS", "RUSTDOCFLAGS"] {
-        add_cfgs(&mut cargo, variable, if args.cfg.is_empty() { &default_cfg } else { &args.cfg });
+    // Ctrl-C reaches cargo too. This process stays to put the lock file back.
+    signal_hook::flag::register(SIGINT, Arc::default())?;
+    let _lock_file = project.preserve_lock_file()?;
+    let code = exit_code(cargo.status().context("cannot run cargo")?);
+
+    if !runs_programs(subcommand, &cargos) {
+        if code == 0 {
+            output::tell(&format!(
+                "foresee: nothing was run; the binaries are under {}",
+                built.join(toolchain.target).display()
+            ));
+        }
+        return Ok(code);
     }
-    cargo.status().context("cannot run cargo").map(exit_code)
+    conclude(code, Tally::read(reports.path())?, &plan)
+}
+
+fn prepare(args: &Cargo, cache: &Cache, toolchain: &Toolchain, packages: BTreeMap<PathBuf, bool>) -> Result<Tracking> {
+    ensure!(!args.loom || args.track != Some(Track::Memory), "`--loom` swaps types, so it cannot track memory");
+    if !args.loom && args.track != Some(Track::Locks) {
+        match Watchable::check(toolchain) {
+            Ok(watchable) => {
+                let exclusion = Exclusion(if args.exclude_package.is_empty() { BTreeMap::new() } else { packages });
+                return Memory::prepare(cache, toolchain, watchable, exclusion).map(Tracking::Memory);
+            }
+            Err(reason) if args.track.is_some() => bail!("memory cannot be watched: {reason:#}"),
+            Err(reason) => output::tell(&format!(
+                "warning: memory cannot be watched: {reason:#}\n\
+                 note: tracking locks instead, so deadlocks are checked and races are not"
+            )),
+        }
+    }
+    let chosen = packages.into_iter().filter_map(|(folder, is_excluded)| (!is_excluded).then_some(folder));
+    Swap::prepare(cache, toolchain, chosen.collect(), args.loom).map(Tracking::Locks)
+}
+
+fn runs_programs(subcommand: &str, arguments: &[OsString]) -> bool {
+    let only_builds = subcommand == "nextest" && arguments.first().is_some_and(|it| it == "list" || it == "archive");
+    subcommand != "build" && !only_builds && !arguments.iter().any(|word| word == "--no-run")
+}
+
+fn conclude(code: u8, tally: Tally, plan: &Plan) -> Result<u8> {
+    let failure = tally.failure.filter(|_| YIELDING_CODES.contains(&code));
+    match (tally.processes, code, &plan.tracking) {
+        (0, 0, Tracking::Memory(_)) => bail!("no watched program ran, so nothing was checked"),
+        (0, 0, Tracking::Locks(_)) => {
+            output::tell("warning: no program with Foresee's types ran, so nothing was checked")
+        }
+        // Cargo has said what went wrong.
+        (0, ..) => {}
+        _ => tally.tell(),
+    }
+    Ok(failure.unwrap_or(code))
 }
 
 /// nextest has a store of its own under `target`, and its `run` goes without saying here.
@@ -70,30 +141,6 @@ fn configure_nextest(cargo: &mut Command, arguments: &[OsString], folder: &Path)
     Ok(())
 }
 
-fn add_cfgs(cargo: &mut Command, variable: &str, names: &[String]) {
-    let encoded = format!("CARGO_ENCODED_{variable}");
-    let (variable, separator) = if env::var_os(&encoded).is_some() { (&*encoded, "\x1F") } else { (variable, " ") };
-    let own = env::var(variable).ok().filter(|flags| !flags.is_empty());
-    if !names.is_empty() {
-        let flags: Vec<_> = own.into_iter().chain(names.iter().map(|name| format!("--cfg={name}"))).collect();
-        cargo.env(variable, flags.join(separator));
-    }
-}
-
-/// The value of `--name VALUE` or `--name=VALUE`.
-fn flag(arguments: &[OsString], name: &str) -> Option<String> {
-    let mut words = arguments.iter().map(|argument| argument.to_string_lossy());
-    let word = words.find(|word| word.split('=').next() == Some(name))?;
-    word.split_once('=').map(|(_, value)| value.to_owned()).or_else(|| words.next().map(Into::into))
-}
-
-fn cache_folder() -> Result<PathBuf> {
-    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let shared = || Some(variable("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")))?.join("foresee"));
-    let folder = variable("FORESEE_CACHE").or_else(shared).context("there is no home folder; set FORESEE_CACHE")?;
-    Ok(std::path::absolute(folder)?)
-}
-
 fn cargo() -> Command {
     Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
 }
@@ -107,10 +154,4 @@ fn stdout_of(command: &mut Command) -> Result<String> {
 
 fn exit_code(status: ExitStatus) -> u8 {
     status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8
-}
-
-fn hash(value: &impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
 }

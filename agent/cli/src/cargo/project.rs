@@ -1,6 +1,6 @@
 //! The user's workspace.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::{fs, io};
@@ -42,32 +42,25 @@ impl Project {
         Ok(Self { root, manifest, members })
     }
 
-    /// The folders of the packages to swap in.
+    /// The folders of the workspace's packages and of the dependencies that are named, each with whether it is excluded.
     pub fn choose(
         &self,
         include: &[String],
         exclude: &[String],
         cargo_flags: &[OsString],
-    ) -> Result<BTreeSet<PathBuf>> {
+    ) -> Result<BTreeMap<PathBuf, bool>> {
         let offline =
             ["--offline", "--locked", "--frozen"].into_iter().filter(|flag| cargo_flags.contains(&flag.into()));
         let flags: Vec<_> = offline.chain(["--all-features"]).collect();
-        let others = if include.is_empty() { Vec::new() } else { metadata(self.manifest.as_ref(), &flags)?.packages };
-        for name in include {
-            ensure!(
-                others.iter().any(|package| package.name == *name),
-                "`{name}` is not a dependency of this workspace"
-            );
+        let is_member = |name: &&String| self.members.iter().any(|package| package.name == **name);
+        let wanted = Vec::from_iter(include.iter().chain(exclude).filter(|name| !is_member(name)));
+        let others = if wanted.is_empty() { Vec::new() } else { metadata(self.manifest.as_ref(), &flags)?.packages };
+        for name in &wanted {
+            let is_known = others.iter().any(|package| package.name == **name);
+            ensure!(is_known, "`{name}` is neither a package of this workspace nor a dependency of it");
         }
-        for name in exclude {
-            ensure!(
-                self.members.iter().any(|package| package.name == *name),
-                "`{name}` is not a package of this workspace"
-            );
-        }
-        let chosen = self.members.iter().chain(others.iter().filter(|package| include.contains(&package.name)));
-        let chosen = chosen.filter(|package| !exclude.contains(&package.name));
-        Ok(chosen.filter_map(|package| Some(package.manifest_path.parent()?.to_owned())).collect())
+        let chosen = self.members.iter().chain(others.iter().filter(|package| wanted.contains(&&package.name)));
+        Ok(chosen.filter_map(|it| Some((it.manifest_path.parent()?.to_owned(), exclude.contains(&it.name)))).collect())
     }
 
     /// Cargo writes a lock file that is missing or out of date, and stable cargo cannot be told to put it elsewhere.

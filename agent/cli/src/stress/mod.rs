@@ -95,7 +95,7 @@ impl Campaign<'_> {
         let state = &mut *self.state();
         let (mut events, mut fails) = (0, false);
         for (report, dump) in reports {
-            events += report.summary.events;
+            events += report.summary.events + report.summary.watched.map_or(0, |watched| watched.accesses);
             fails |= report.fails();
             for index in state.report.merge(report) {
                 let finding = &mut state.report.findings[index];

@@ -43,6 +43,7 @@ macro_rules! ranged {
 ranged! {
     __foresee_read: READ Call, __foresee_write: WRITE Call,
     __foresee_read_volatile: VOLATILE_READ Volatile, __foresee_write_volatile: WRITE Volatile,
+    __foresee_read_unchecked: UNCHECKED_READ Call, __foresee_write_unchecked: UNCHECKED_WRITE Call,
 }
 
 #[inline(never)]

@@ -64,7 +64,10 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
     unsafe {
         local.resume(|state| {
             let Some(pending) = state.atomic.take() else { return };
-            let (address, role) = local.role.replace((0, Role::None));
+            let (address, role) = local.role.get();
+            if (role, effect) != (Role::RwLockTry, Effect::Load) {
+                local.role.set((0, Role::None));
+            }
             let role = if address == pending.address() { role } else { Role::None };
             let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
             state.thread.end_atomic(pending, AtomicOp { effect, order, role, values: [before, after], context });

@@ -18,6 +18,11 @@ unsafe extern "C" {
     fn __libc_free();
 }
 
+static MALLOC: Real = real!(malloc);
+static CALLOC: Real = real!(calloc);
+static REALLOC: Real = real!(realloc);
+static FREE: Real = real!(free);
+
 /// Calls the next allocator, with nothing that it does watched. Looking it up can allocate, which glibc then does.
 #[inline]
 fn forward(real: &Real, glibc: Option<unsafe extern "C" fn()>, [a, b, c]: [usize; 3]) -> usize {
@@ -27,7 +32,11 @@ fn forward(real: &Real, glibc: Option<unsafe extern "C" fn()>, [a, b, c]: [usize
         Some(glibc) if IS_LOOKING.swap(true, Relaxed) => unsafe {
             std::mem::transmute::<unsafe extern "C" fn(), Function>(glibc)
         },
-        Some(_) => (real.function(), IS_LOOKING.store(false, Relaxed)).0,
+        Some(_) => {
+            // All at once: `dlsym` frees its last complaint, and must not be called from within that `free`.
+            [&MALLOC, &CALLOC, &REALLOC, &FREE].into_iter().for_each(|real| _ = real.address());
+            real.function()
+        }
         None => real.function(),
     };
     let was_hidden = local().hide();
@@ -59,28 +68,24 @@ fn freeing(block: usize, is_read: bool, caller: usize) {
 
 #[unsafe(export_name = "foresee_interposed_malloc")]
 extern "C" fn malloc(size: usize) -> usize {
-    static REAL: Real = real!(malloc);
-    allocated(forward(&REAL, Some(__libc_malloc), [size, 0, 0]), size, caller())
+    allocated(forward(&MALLOC, Some(__libc_malloc), [size, 0, 0]), size, caller())
 }
 
 #[unsafe(export_name = "foresee_interposed_calloc")]
 extern "C" fn calloc(count: usize, size: usize) -> usize {
-    static REAL: Real = real!(calloc);
-    allocated(forward(&REAL, Some(__libc_calloc), [count, size, 0]), count.wrapping_mul(size), caller())
+    allocated(forward(&CALLOC, Some(__libc_calloc), [count, size, 0]), count.wrapping_mul(size), caller())
 }
 
 #[unsafe(export_name = "foresee_interposed_realloc")]
 unsafe extern "C" fn realloc(block: usize, size: usize) -> usize {
-    static REAL: Real = real!(realloc);
     freeing(block, true, caller());
-    allocated(forward(&REAL, Some(__libc_realloc), [block, size, 0]), size, caller())
+    allocated(forward(&REALLOC, Some(__libc_realloc), [block, size, 0]), size, caller())
 }
 
 #[unsafe(export_name = "foresee_interposed_free")]
 unsafe extern "C" fn free(block: usize) {
-    static REAL: Real = real!(free);
     freeing(block, false, caller());
-    forward(&REAL, Some(__libc_free), [block, 0, 0]);
+    forward(&FREE, Some(__libc_free), [block, 0, 0]);
 }
 
 /// Defines the functions that take an alignment and a size.

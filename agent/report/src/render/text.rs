@@ -56,9 +56,10 @@ impl Text {
         group.elements(facts.chain((!stack.is_empty()).then(|| note("stack", stack.join("\n")))))
     }
 
-    /// The same as [`Self::summary`], in one line.
+    /// The same as [`Self::summary`] with the warnings, in one line.
     pub fn tally(report: &Report) -> String {
-        format!("foresee: {}", printable(&prose::summary(report).join("; ")))
+        let parts = [prose::summary(report), report.summary.warnings.clone()].concat();
+        format!("foresee: {}", printable(&parts.join("; ")))
     }
 
     /// The closing lines of a report.

@@ -181,7 +181,10 @@ impl Verdicts {
             self.printer.format.write(&report, false, &mut bytes).expect("a vector takes every write");
         } else {
             bytes.extend(caveats.flat_map(|text| format!("foresee: warning: {text}\n").into_bytes()));
-            if self.printer.printed || is_notable {
+            // The command ends with one summary for all its processes.
+            if (self.printer.printed || is_notable)
+                && !(tally::is_wanted() && matches!(self.printer.output, Output::Stderr))
+            {
                 bytes.extend(Text::summary(&report).bytes());
             }
         }

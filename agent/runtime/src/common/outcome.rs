@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use foresee_report::printable;
 
+use super::settings;
 use super::system::say;
 
 static FOUND: AtomicBool = AtomicBool::new(false);
@@ -17,8 +18,9 @@ pub(crate) fn note_failing_finding() {
     FOUND.store(true, SeqCst);
 }
 
-pub(crate) fn has_failing_finding() -> bool {
-    FOUND.load(SeqCst)
+/// The exit code that the findings so far call for.
+pub(crate) fn failure() -> Option<u8> {
+    FOUND.load(SeqCst).then(|| settings::current().options.exit_code).filter(|&code| code != 0)
 }
 
 pub(crate) fn note_unchecked() {

@@ -6,6 +6,8 @@ use std::time::SystemTime;
 
 use foresee_report::{Format, Report, TALLY_VARIABLE};
 
+use super::outcome;
+
 static FILE: OnceLock<PathBuf> = OnceLock::new();
 
 /// Leaves an empty file, which stays empty if the process is killed.
@@ -23,10 +25,10 @@ pub(crate) fn is_wanted() -> bool {
     FILE.get().is_some()
 }
 
-/// If this fails, the command says that a process left no report.
+/// Writes the exit code that the findings call for, and the report. If this fails, the command says that a process left no report.
 pub(crate) fn write(report: &Report) {
-    let mut json = Vec::new();
+    let mut json = format!("[{},", outcome::failure().map_or("null".into(), |code| code.to_string())).into_bytes();
     if let Some(path) = FILE.get() {
-        _ = Format::Json.write(report, false, &mut json).and_then(|()| std::fs::write(path, json));
+        _ = Format::Json.write(report, false, &mut json).and_then(|()| std::fs::write(path, [&*json, b"]"].concat()));
     }
 }

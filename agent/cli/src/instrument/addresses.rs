@@ -1,0 +1,59 @@
+//! Which addresses need no hook, because no other thread can write them or even know them.
+
+use std::collections::HashSet;
+
+use super::llvm::{Opcode, Value};
+
+/// The address that a load, a store or an atomic operation uses.
+pub fn accessed(instruction: Value<'_>) -> Option<Value<'_>> {
+    match instruction.opcode() {
+        Opcode::LOAD | Opcode::UPDATE | Opcode::COMPARE_EXCHANGE => Some(instruction.operand(0)),
+        Opcode::STORE => Some(instruction.operand(1)),
+        _ => None,
+    }
+}
+
+/// The address without any offsets.
+pub fn base(mut address: Value<'_>) -> Value<'_> {
+    // Unreachable code may define an address by itself.
+    for _ in 0..64 {
+        if address.opcode() != Opcode::OFFSET {
+            break;
+        }
+        address = address.operand(0);
+    }
+    address
+}
+
+/// The local variables of one function whose addresses never leave it.
+pub struct Private<'m>(HashSet<Value<'m>>);
+
+impl<'m> Private<'m> {
+    /// It must come before any hook is put in, as that takes addresses too.
+    pub fn of(function: Value<'m>) -> Self {
+        Self(function.instructions().filter(|&it| it.opcode() == Opcode::ALLOCA && !escapes(it)).collect())
+    }
+
+    pub fn needs_hook(&self, address: Value<'m>) -> bool {
+        let base = base(address);
+        // Coverage counters race by design.
+        let is_counter = base.is_variable() && base.name().starts_with("__prof");
+        address.is_pointer() && !self.0.contains(&base) && !base.is_constant_variable() && !is_counter
+    }
+}
+
+/// An atomic operation counts as an escape: the shadow must see the write that makes a new lock in an old one's place.
+fn escapes(address: Value<'_>) -> bool {
+    address.users().any(|user| match user.opcode() {
+        Opcode::LOAD => user.order().is_some(),
+        Opcode::STORE => user.order().is_some() || user.operand(0) == address,
+        Opcode::OFFSET => escapes(user),
+        Opcode::COMPARE => false,
+        _ if user.is_call() => {
+            let is_harmless = ["llvm.mem", "llvm.lifetime."].iter().any(|prefix| user.callee().starts_with(prefix));
+            let is_result = user.returns_in_place() && user.arguments().all(|argument| argument != address);
+            !is_harmless && !is_result
+        }
+        _ => true,
+    })
+}

@@ -1,0 +1,46 @@
+//! The hooks of atomic operations and fences. The instruction itself stays as it is.
+
+use super::abi::{Effect, Order};
+use super::addresses;
+use super::llvm::{Builder, Opcode, Value, Word};
+
+pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
+    let Some(address) = addresses::accessed(atomic) else {
+        let hook = if atomic.is_for_compiler_only() { "compiler_fence" } else { "fence" };
+        builder.before(atomic).hook(hook, &[(order as u64).into()]);
+        return;
+    };
+    let operand = match atomic.opcode() {
+        Opcode::LOAD => atomic,
+        Opcode::STORE => atomic.operand(0),
+        _ => atomic.operand(1),
+    };
+    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), builder.module.size_of(operand).into()]);
+    let [effect, order, before, after] = outcome(builder.after(atomic), atomic, operand, order);
+    builder.hook("atomic_end", &[begun, effect, order, before, after]);
+}
+
+/// What it did, with which ordering, and the values before and after.
+fn outcome<'m>(builder: &Builder<'m>, atomic: Value<'m>, operand: Value<'m>, order: Order) -> [Word<'m>; 4] {
+    let certain = |effect: Effect, before: Value<'m>, after: Value<'m>| {
+        [(effect as u64).into(), (order as u64).into(), before.into(), after.into()]
+    };
+    match atomic.opcode() {
+        Opcode::LOAD => certain(Effect::Load, atomic, atomic),
+        Opcode::STORE => certain(Effect::Store, operand, operand),
+        Opcode::UPDATE => {
+            // The values matter only to locks and counts, which use a swap or one of the simple combinations.
+            let combination = atomic.combination().filter(|_| atomic.integer_bits().is_some());
+            certain(Effect::Update, atomic, combination.map_or(operand, |it| builder.combine(it, atomic, operand)))
+        }
+        _ => {
+            let (before, succeeded) = (builder.field(atomic, 0), builder.field(atomic, 1));
+            [
+                builder.select(succeeded, Effect::Update as u64, Effect::Load as u64),
+                builder.select(succeeded, order as u64, atomic.order_of_failure() as u64),
+                before.into(),
+                builder.select(succeeded, atomic.operand(2), before),
+            ]
+        }
+    }
+}

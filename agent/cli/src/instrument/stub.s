@@ -1,0 +1,29 @@
+.Lunhosted:
+    ret
+
+# Tells the hooks where the library lies, or tells the user that there are none.
+.Lloaded:
+    lea .Lloaded(%rip), %rdi
+    cmpq $0, foresee_host_loaded@GOTPCREL(%rip)
+    jne __foresee_loaded
+    mov $1, %eax                        # write
+    mov $2, %edi                        # standard error
+    lea .Lwarning(%rip), %rsi
+    mov $(.Lwarning_end - .Lwarning), %edx
+    syscall
+    ret
+
+.section .rodata
+.Lwarning:
+    .ascii "foresee: warning: a library is not checked, because `cargo foresee` did not build the program that loads it\n"
+.Lwarning_end:
+
+.section .init_array.00001, "aw"
+    .balign 8
+    .quad .Lloaded
+
+.section .fini_array.00001, "aw"
+    .balign 8
+    .quad __foresee_unloading
+
+.text
