@@ -1,13 +1,15 @@
 //! Runs programs and the command as a user would, and checks what they say.
 
-mod cargo_foresee;
 mod compile_errors;
 mod findings;
 mod process;
+mod projects;
 mod replay;
 mod reports;
 mod shared_traces;
 mod stress;
+mod swapped;
+mod watched;
 
 use std::ffi::OsStr;
 use std::io::Write;

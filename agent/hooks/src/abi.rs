@@ -40,9 +40,11 @@ codes! {
         Try,
         TryShared,
         Unlock,
+        UnlockUpgradable,
         Relock,
         RelockShared,
         Downgrade,
+        Upgrade,
         /// Any other method of a lock.
         OtherLocking,
         /// It waits on the condvar that is its first argument, with the mutex that is its second.

@@ -38,8 +38,9 @@ pub fn freeing(block: Range<usize>, ending: Ending, caller: usize) {
         local.with(|state| {
             local.count();
             let context = state.approach(&local.calls, Key::Free, caller, block.start);
+            state.thread.free(block.clone(), context, ending);
+            // Only now, since a race with the free names the block.
             SHADOW.remove_block(block.start, block.len());
-            state.thread.free(block, context, ending);
         });
     }
 }

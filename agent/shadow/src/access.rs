@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foresee_analysis::ContextId;
+use foresee_analysis::{ContextId, Moment};
 
 use crate::map::{PAGE_SPAN, pieces};
 use crate::record::{Entry, Kind, Record, Tag};
@@ -12,6 +12,8 @@ use crate::word::{Annex, Locked};
 
 /// The first this many bytes of a freed block keep the free as a write, until they are allocated again.
 const MARKED: usize = 256;
+/// Each new moment makes the thread record all that it touches again, so they are rationed.
+const WRITES_SET_APART: u64 = 16;
 const RECENT: usize = 256;
 
 /// How a block ends.
@@ -69,6 +71,7 @@ impl<H: Host> Thread<H> {
         let new = Entry { record: Record::new(self.stamp().0, kind, address, size), context, tag: self.tag() };
         if word.annex().is_none() {
             let mut entries = word.inline();
+            self.set_apart(&entries, new);
             self.check(&entries, new, address, reads);
             if self.insert(&mut entries, new) {
                 return word.set_inline(entries);
@@ -84,6 +87,7 @@ impl<H: Host> Thread<H> {
     #[inline(never)]
     fn access_annex(&mut self, mut word: Locked<'_>, new: Entry, address: usize, reads: bool) {
         let annex = word.make_annex();
+        self.set_apart(&annex.entries, new);
         self.check(&annex.entries, new, address, reads);
         if new.record.writes() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
@@ -92,6 +96,17 @@ impl<H: Host> Thread<H> {
         }
         let record = self.insert_in_annex(annex, new);
         self.recent.0[address / 8 % RECENT] = (address / 8, record, word.note_latest(record));
+    }
+
+    /// Gives a write that takes a word from another thread a moment of its own, unless there have been many just now.
+    ///
+    /// An edge covers a whole moment. So if T1 writes `y` and then `x` in one, whoever reads `y` cannot race on `x`.
+    #[inline(always)]
+    fn set_apart(&mut self, entries: &[Entry], new: Entry) {
+        let is_foreign = |old: &Entry| old.record.bytes() != 0 && old.record.moment().slot() != self.now.slot();
+        if new.record.writes() && self.now.time() % Moment::STEP < WRITES_SET_APART && entries.iter().any(is_foreign) {
+            self.tick();
+        }
     }
 
     /// Checks a free as a write of the whole block, and forgets the block.
@@ -181,8 +196,19 @@ impl<H: Host> Thread<H> {
         }
         // A race between the two has been reported, and one report is enough for a plain write.
         let is_ordered = self.clock.covers(moment) || new.record.is_plain_write();
-        // A read that only a lock ordered may yet be half of a candidate. Whoever looks at a count follows every change.
-        is_ordered && (new.record.writes() && new.tag != Tag::COUNT || self.is_settled(moment))
+        // Whoever looks at a count, or fails to take a lock, must follow every change that it saw the sum of.
+        let is_summed = new.tag.is_machinery() && !new.record.is_plain();
+        // A read that only a lock ordered may yet be half of a candidate.
+        is_ordered && (new.record.writes() && !is_summed || self.is_settled(moment))
+    }
+
+    /// Drops other threads' earlier operations on a lock that this thread has just taken for itself alone.
+    #[inline]
+    pub(crate) fn supersede_sections(&self, annex: &mut Annex, bytes: u8) {
+        annex.entries.retain(|old| {
+            let is_of_lock = matches!(old.tag, Tag::LOCK | Tag::LOCKING) && old.record.bytes() & bytes != 0;
+            !(is_of_lock && old.record.moment().slot() != self.now.slot() && self.clock.covers(old.record.moment()))
+        });
     }
 
     /// Drops an access that `new` can stand for in the filter, once it has an edge. A race with it may be missed.

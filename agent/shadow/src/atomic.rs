@@ -52,7 +52,7 @@ pub struct AtomicOp {
     pub order: Order,
     /// What it is for.
     pub role: Role,
-    /// The value before it and after it. Only operations on locks and counts are looked at.
+    /// The value before it and after it. A store gives its value for both.
     pub values: [u64; 2],
     /// Where it is.
     pub context: ContextId,
@@ -94,6 +94,9 @@ impl<H: Host> Thread<H> {
         // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
         self.check_with(&annex.entries, new, address, read);
         self.announce_change(change, address, &op);
+        if change.supersedes {
+            self.supersede_sections(annex, bytes);
+        }
         let record = self.insert_in_annex(annex, new);
         if writes {
             self.store(annex, bytes, &op);
@@ -111,7 +114,7 @@ impl<H: Host> Thread<H> {
 
     #[inline]
     fn atomic_tag(&self, op: &AtomicOp) -> Tag {
-        match (self.locks.call_tag(), op.role) {
+        match (self.locks.atomic_call_tag(), op.role) {
             (Some(tag), _) => tag,
             (_, Role::Count) => Tag::COUNT,
             (_, Role::CountDown) if op.values[0] != 1 => Tag::COUNT,

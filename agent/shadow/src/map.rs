@@ -69,7 +69,7 @@ impl Map {
 
     #[inline(always)]
     pub fn leaf(&self, address: usize) -> Option<&Leaf> {
-        // SAFETY: a table is never unmapped, and zeros are a valid one.
+        // SAFETY: a table lasts as long as the map, and zeros are a valid one.
         unsafe { Self::twig(self.branch(address).load(Acquire).as_ref()?, address).load(Acquire).as_ref() }
     }
 
@@ -115,6 +115,17 @@ impl Map {
         }
         // SAFETY: as for `leaf`.
         unsafe { slot.load(Acquire).as_ref() }
+    }
+}
+
+impl Drop for Map {
+    fn drop(&mut self) {
+        fn unmap<T>(slot: &AtomicPtr<T>, empty: impl Fn(&T)) {
+            let table = slot.load(Relaxed);
+            // SAFETY: `fill` mapped it, and nothing can borrow it any more.
+            unsafe { table.as_ref().map(empty).map(|()| libc::munmap(table.cast(), size_of::<T>())) };
+        }
+        self.root.iter().for_each(|branch| unmap(branch, |twigs| twigs.iter().for_each(|leaf| unmap(leaf, |_| ()))));
     }
 }
 

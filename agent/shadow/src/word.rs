@@ -11,6 +11,7 @@ use foresee_analysis::{ContextId, Moment, ObjectId};
 use smallvec::SmallVec;
 
 use crate::clock::Clock;
+use crate::locks::Usage;
 use crate::record::{Entry, Record, Tag};
 
 const LOCKED: u32 = 1;
@@ -46,6 +47,7 @@ pub(crate) struct Atomic {
     pub bytes: u8,
     /// Unseen code writes it too, so a store cannot be known to end a release sequence.
     pub accumulates: bool,
+    pub usage: Usage,
     pub released: Clock,
     pub lock: Option<Lock>,
 }
@@ -68,6 +70,8 @@ pub(crate) enum Design {
     RwLock,
     /// By the calls of lock_api's traits.
     Api,
+    /// By the values that the word has had.
+    Values,
     /// Not at all, from this moment on.
     Unknown(Moment),
 }

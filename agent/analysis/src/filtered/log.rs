@@ -64,6 +64,8 @@ impl Locks {
 #[derive(Default)]
 struct Timeline {
     time: u64,
+    /// The latest time that an edge has named.
+    named: u64,
     held: Locks,
     steps: VecDeque<Index>,
     /// The latest step that has left the log.
@@ -80,6 +82,9 @@ pub(super) struct Log {
     timelines: Vec<Timeline>,
     slots: FxHashMap<ThreadId, usize>,
     origins: FxHashMap<ObjectId, ContextId>,
+    /// No excerpt may start earlier. An edge can reach the stream before the step that it names, as when a `try_lock`
+    /// fails against an acquire that is yet to be sent. An excerpt that had the step would lack the edge.
+    pub floor: Index,
     /// Some thread held more locks than the log follows.
     pub lost_a_lock: bool,
 }
@@ -87,7 +92,7 @@ pub(super) struct Log {
 impl Log {
     pub fn new(capacity: usize) -> Self {
         let (steps, timelines, slots, origins) = Default::default();
-        Self { steps, first: 0, capacity: capacity.max(1), timelines, slots, origins, lost_a_lock: false }
+        Self { steps, first: 0, capacity: capacity.max(1), timelines, slots, origins, floor: 0, lost_a_lock: false }
     }
 
     pub fn push(&mut self, position: Position, event: &Event) {
@@ -96,6 +101,10 @@ impl Log {
             Op::Exit => _ = self.slots.remove(&event.thread),
             Op::Describe(lock) => _ = self.origins.insert(lock, event.context),
             Op::Free(lock) => self.free(lock),
+            Op::Follow(moment, _) => {
+                let timeline = self.timelines.get_mut(moment.slot());
+                timeline.into_iter().for_each(|timeline| timeline.named = timeline.named.max(moment.time()));
+            }
             _ => {}
         }
         let is_begin = matches!(event.op, Op::Begin(_));
@@ -107,6 +116,9 @@ impl Log {
         let (index, timeline) = (self.end(), &mut self.timelines[slot]);
         if !is_begin {
             timeline.time = Moment::after_step(timeline.time).min(Moment::LAST_TIME);
+        }
+        if timeline.time <= timeline.named {
+            self.floor = index + 1;
         }
         timeline.steps.push_back(index);
         let (time, held) = (timeline.time, timeline.held.clone());

@@ -58,7 +58,7 @@ impl Prover {
         if is_guarded || self.follows(log, slot, first.moment) {
             return Outcome::Refuted;
         }
-        let Some(index) = log.locate(first.moment) else { return Outcome::GivenUp };
+        let Some(index) = log.locate(first.moment).filter(|&index| index >= log.floor) else { return Outcome::GivenUp };
         let start = self.start(log, index);
         if !self.pay(log, start, [first.context, second.context].into()) {
             return Outcome::GivenUp;
@@ -83,7 +83,9 @@ impl Prover {
 
     /// Judges again, with every read's edge, a cycle of locks that ends at the latest step.
     pub fn deadlock(&mut self, log: &Log, cycle: &Finding) -> Outcome {
-        let Some(index) = cycle.parties.first().and_then(|party| log.find(party.position)) else {
+        let Some(index) =
+            cycle.parties.first().and_then(|party| log.find(party.position)).filter(|&it| it >= log.floor)
+        else {
             return Outcome::GivenUp;
         };
         let others = cycle.parties.iter().filter_map(|party| log.find(party.position));
@@ -117,7 +119,7 @@ impl Prover {
         {
             index = previous;
         }
-        index.saturating_sub(self.config.shortcuts.lead_in).max(log.first())
+        index.saturating_sub(self.config.shortcuts.lead_in).max(log.first()).max(log.floor)
     }
 
     fn pay(&mut self, log: &Log, start: Index, contexts: Contexts) -> bool {

@@ -15,8 +15,11 @@ pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
         Opcode::STORE => atomic.operand(0),
         _ => atomic.operand(1),
     };
-    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), builder.module.size_of(operand).into()]);
+    let size = builder.module.size_of(operand);
+    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into()]);
     let [effect, order, before, after] = outcome(builder.after(atomic), atomic, operand, order);
+    // Half of a value could be mistaken for a lock's.
+    let [before, after] = if size > 8 { [0.into(); 2] } else { [before, after] };
     builder.hook("atomic_end", &[begun, effect, order, before, after]);
 }
 
@@ -28,11 +31,7 @@ fn outcome<'m>(builder: &Builder<'m>, atomic: Value<'m>, operand: Value<'m>, ord
     match atomic.opcode() {
         Opcode::LOAD => certain(Effect::Load, atomic, atomic),
         Opcode::STORE => certain(Effect::Store, operand, operand),
-        Opcode::UPDATE => {
-            // The values matter only to locks and counts, which use a swap or one of the simple combinations.
-            let combination = atomic.combination().filter(|_| atomic.integer_bits().is_some());
-            certain(Effect::Update, atomic, combination.map_or(operand, |it| builder.combine(it, atomic, operand)))
-        }
+        Opcode::UPDATE => certain(Effect::Update, atomic, result_of_update(builder, atomic, operand)),
         _ => {
             let (before, succeeded) = (builder.field(atomic, 0), builder.field(atomic, 1));
             [
@@ -42,5 +41,14 @@ fn outcome<'m>(builder: &Builder<'m>, atomic: Value<'m>, operand: Value<'m>, ord
                 builder.select(succeeded, atomic.operand(2), before),
             ]
         }
+    }
+}
+
+/// The values matter only to locks and counts. Any but a simple update is given as changing nothing, so it is neither.
+fn result_of_update<'m>(builder: &Builder<'m>, update: Value<'m>, operand: Value<'m>) -> Value<'m> {
+    match update.combination() {
+        _ if update.is_swap() => operand,
+        Some(combination) => builder.combine(combination, update, operand),
+        None => update,
     }
 }

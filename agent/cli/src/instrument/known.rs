@@ -59,12 +59,14 @@ pub fn scope(name: &Name) -> Option<Scope> {
 }
 
 fn lock_method(method: &str) -> Option<Scope> {
-    let is_shared = method.contains("_shared");
+    let is_shared = method.contains("_shared") || method.contains("_upgradable");
     let either = |shared, exclusive| Some(if is_shared { shared } else { exclusive });
     match method.split('_').next()? {
         // `is_locked` really reads the state, and a closure is part of its method.
         _ if method.starts_with("is_") || method.starts_with('{') => None,
-        _ if method.contains("upgrad") => Some(Scope::OtherLocking),
+        "upgrade" => Some(Scope::Upgrade),
+        "unlock" if method.contains("_upgradable") => Some(Scope::UnlockUpgradable),
+        _ if method.starts_with("try_upgrade") || method == "bump_upgradable" => Some(Scope::OtherLocking),
         // This one never queues behind a writer, so it is no ordinary wait.
         "lock" if method.ends_with("_recursive") => Some(Scope::TryShared),
         "lock" => either(Scope::LockShared, Scope::Lock),

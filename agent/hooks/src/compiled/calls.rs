@@ -81,6 +81,8 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
         Scope::Relock | Scope::Wait => Call::Relock(Mode::Exclusive),
         Scope::RelockShared => Call::Relock(Mode::Shared),
         Scope::Downgrade => Call::Downgrade,
+        Scope::UnlockUpgradable => Call::UnlockUpgradable,
+        Scope::Upgrade => Call::Upgrade,
         Scope::OtherLocking => Call::Other,
     };
     let begun = local.watch(|state| {

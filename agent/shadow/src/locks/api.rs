@@ -22,11 +22,15 @@ pub enum Call {
     Try(Mode),
     /// Leaves a section.
     Unlock,
+    /// Leaves an upgradable section. The stream has that as a shared one, so the next must be made to follow it.
+    UnlockUpgradable,
     /// Leaves a section and takes the lock again, as waiting on a condvar does.
     Relock(Mode),
     /// Turns an exclusive section into a shared one.
     Downgrade,
-    /// Something that the stream has no event for, such as an upgrade.
+    /// Turns an upgradable section into an exclusive one, and waits if need be.
+    Upgrade,
+    /// Something that the stream has no event for, such as an upgrade that may fail.
     Other,
 }
 
@@ -43,8 +47,15 @@ impl Locks {
     /// The tag of an access within a call.
     #[inline]
     pub fn call_tag(&self) -> Option<Tag> {
-        let is_locking = |call: &Ongoing| matches!(call.call, Call::Lock(_) | Call::Try(_));
+        let is_locking = |call: &Ongoing| matches!(call.call, Call::Lock(_) | Call::Try(_) | Call::Upgrade);
         self.call.as_ref().map(|call| if is_locking(call) { Tag::LOCKING } else { Tag::LOCK })
+    }
+
+    /// The same for an atomic operation.
+    #[inline]
+    pub fn atomic_call_tag(&self) -> Option<Tag> {
+        let gives_edges = self.call.as_ref().is_some_and(|call| call.call == Call::UnlockUpgradable);
+        if gives_edges { Some(Tag::NONE) } else { self.call_tag() }
     }
 }
 
@@ -72,13 +83,21 @@ impl<H: Host> Thread<H> {
             Some((lock.id, (ends && lock.close()).then_some(lock.id)))
         });
         let Some((lock, release)) = begun.flatten() else { return false };
+        if matches!(call, Call::Downgrade | Call::Upgrade) {
+            self.before_change_of_mode();
+        }
         let mode = match call {
+            Call::Upgrade => Mode::Exclusive,
             Call::Lock(mode) | Call::Try(mode) | Call::Relock(mode) => mode,
             _ => Mode::Shared,
         };
         let section = Section { lock, mode, address, context };
         self.locks.call = Some(Ongoing { call, section, release, state: None });
-        self.locks.wanted = matches!(call, Call::Lock(_)).then_some((section, false));
+        if call == Call::Upgrade {
+            // Or the thread would seem to wait for itself. No writer can come in meanwhile.
+            self.release_for_call();
+        }
+        self.locks.wanted = matches!(call, Call::Lock(_) | Call::Upgrade).then_some((section, false));
         // A spin lock never sleeps, and only a thread that holds a lock can be on a cycle.
         if self.holds_a_lock() {
             self.request();
@@ -91,7 +110,7 @@ impl<H: Host> Thread<H> {
         self.release_for_call();
         let Some(Ongoing { call, section, state, .. }) = self.locks.call.take() else { return };
         let was_requested = self.locks.wanted.take().is_some_and(|(_, is_sent)| is_sent);
-        if call == Call::Unlock {
+        if matches!(call, Call::Unlock | Call::UnlockUpgradable) {
             return;
         }
         let is_its_own = state.is_some_and(|state| state.wrapping_sub(section.address) < SIZE_LIMIT);
@@ -110,7 +129,17 @@ impl<H: Host> Thread<H> {
             is_told
         });
         if is_told != Some(true) {
-            self.end_without_section(section, state, was_requested);
+            return self.end_without_section(section, state, was_requested);
+        }
+        match (call, state) {
+            (Call::Downgrade | Call::Upgrade, Some(state)) => {
+                self.guess_atomic(state, Effect::Update, Order::Relaxed, section.context);
+            }
+            (_, Some(state)) if section.mode == Mode::Exclusive => {
+                let word = self.lock_word(state, true);
+                word.into_iter().for_each(|mut word| self.supersede_sections(word.make_annex(), bytes(state, 1)));
+            }
+            _ => {}
         }
     }
 

@@ -5,6 +5,7 @@
 //! stream gets its sections instead. Happens-before always comes from the atomics themselves.
 
 mod api;
+mod values;
 mod words;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,6 +17,7 @@ use crate::thread::{Host, Thread};
 use crate::word::{Design, Lock};
 pub use api::Call;
 use api::Ongoing;
+pub(crate) use values::Usage;
 
 /// A guard that was sent away or leaked stays in its thread's list, so the list needs a bound.
 const HELD_LIMIT: usize = 64;
@@ -144,6 +146,19 @@ impl<H: Host> Thread<H> {
     fn release(&mut self, lock: ObjectId) {
         self.locks.remove(lock);
         self.send(Op::Release(lock), ContextId::NONE);
+    }
+
+    /// The stream has a downgrade or an upgrade as a release and an acquire, and no witness may put a writer between.
+    ///
+    /// ```text
+    /// T1  write-lock  downgrade  write x  unlock
+    /// T2                                          write-lock  downgrade  read x
+    /// ```
+    ///
+    /// With T1's first section in T2's gap, the two would race. So all that is earlier stays before the release, and
+    /// the caller leaves an access after the acquire, for later sections to follow.
+    fn before_change_of_mode(&mut self) {
+        self.send(Op::MaybeAfterAll, ContextId::NONE);
     }
 
     /// Accesses that had no shadow gave no edges, so a cycle of locks might be predicted that they rule out.

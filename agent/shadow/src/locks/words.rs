@@ -5,7 +5,7 @@
 
 use foresee_analysis::{Mode, ObjectId};
 
-use super::Section;
+use super::{Section, Usage};
 use crate::atomic::{AtomicOp, Effect, Role};
 use crate::thread::{Host, Thread};
 use crate::word::{Atomic, Design};
@@ -18,8 +18,10 @@ const HOLDERS: u64 = (1 << 30) - 1;
 pub(crate) struct Change {
     /// It is the lock's own business, so it needs no edges from other such operations.
     pub is_machinery: bool,
-    released: Option<ObjectId>,
-    acquired: Option<(ObjectId, Mode)>,
+    /// It takes the lock for this thread alone, so that nobody need know of earlier operations on it.
+    pub supersedes: bool,
+    pub(super) released: Option<ObjectId>,
+    pub(super) acquired: Option<(ObjectId, Mode)>,
 }
 
 /// Whether going from one value to another ends a section, and which it begins.
@@ -47,8 +49,13 @@ impl<H: Host> Thread<H> {
         if atomic.lock.is_none() && self.locks.call.is_none() && op.effect == Effect::Update {
             atomic.lock = design.map(|design| self.new_lock(design, address));
         }
+        let is_unnamed = atomic.lock.map_or(op.role == Role::None, |lock| lock.design == Design::Values);
+        if is_unnamed {
+            return self.change_by_value(atomic, address, op);
+        }
         let is_own = wanted.is_some() || op.role == Role::Unlock;
         let Some(lock) = atomic.lock.as_mut().filter(|it| matches!(it.design, Design::Mutex | Design::RwLock)) else {
+            atomic.usage = Usage::Other;
             return Change { is_machinery: is_own && op.effect == Effect::Load, ..Change::default() };
         };
         let (ends, begins) =
@@ -64,13 +71,18 @@ impl<H: Host> Thread<H> {
         }
         // What the stream cannot be told stays an ordinary atomic. So does a failed `try_lock`, which is a read.
         let is_told = ends == released.is_some() && begins.is_some() == acquired.is_some();
-        Change { is_machinery: is_told && (is_own || ends || begins.is_some()), released, acquired }
+        let is_downgrade = ends && begins.is_some();
+        let is_machinery = is_told && !is_downgrade && (is_own || ends || begins.is_some());
+        Change { is_machinery, supersedes: is_told && begins == Some(Mode::Exclusive), released, acquired }
     }
 
     #[inline]
     pub(crate) fn announce_change(&mut self, change: Change, address: usize, op: &AtomicOp) {
         if op.effect != Effect::Load {
             self.release_for_call();
+        }
+        if change.released.is_some() && change.acquired.is_some() {
+            self.before_change_of_mode();
         }
         change.released.into_iter().for_each(|lock| self.release(lock));
         if let Some((lock, mode)) = change.acquired {

@@ -205,6 +205,11 @@ impl<'m> Value<'m> {
         api::IsAtomicSingleThread(self) != 0
     }
 
+    /// Of an atomic update.
+    pub fn is_swap(self) -> bool {
+        api::GetAtomicRMWBinOp(self) == 0
+    }
+
     /// How an atomic update combines the old value with its operand, if simply.
     pub fn combination(self) -> Option<Opcode> {
         let known = [(1, Opcode::ADD), (2, Opcode::SUB), (3, Opcode::AND), (5, Opcode::OR), (6, Opcode::XOR)];

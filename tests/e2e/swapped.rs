@@ -1,12 +1,9 @@
-//! `cargo foresee`, on crates that have never heard of Foresee. The first of these builds the optimised agent.
+//! `cargo foresee --track locks` and `--loom`, on crates that have never heard of Foresee.
 
-use std::collections::BTreeMap;
 use std::fs;
-use std::path::{Path, PathBuf};
 
-use tempfile::TempDir;
-
-use crate::{Outcome, assert_has, cli, run};
+use crate::assert_has;
+use crate::projects::{cargo_foresee, contents, project};
 
 const INVERSION: &str = r#"
 /// ```
@@ -32,30 +29,6 @@ pub fn cross() {
 fn crosses() { cross() }
 "#;
 
-fn project(dependencies: &str, files: &[(&str, &str)]) -> TempDir {
-    let folder = tempfile::tempdir().unwrap();
-    let manifest =
-        format!("[package]\nname = \"app\"\nedition = \"2021\"\n[dependencies]\n{dependencies}\n[workspace]\n");
-    for (path, text) in files.iter().chain(&[("Cargo.toml", &*manifest)]) {
-        let path = folder.path().join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, text).unwrap();
-    }
-    folder
-}
-
-fn cargo_foresee(project: &TempDir, words: &str) -> Outcome {
-    let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache");
-    run(cli(project.path(), &format!("foresee {words}")).env("FORESEE_CACHE", cache))
-}
-
-fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let entries = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
-    let read =
-        |path: PathBuf| if path.is_dir() { contents(&path) } else { [(path.clone(), fs::read(path).unwrap())].into() };
-    entries.flat_map(read).collect()
-}
-
 #[test]
 #[ignore = "builds with cargo"]
 fn an_inversion_fails_until_it_is_fixed_and_the_project_is_untouched() {
@@ -64,7 +37,7 @@ fn an_inversion_fails_until_it_is_fixed_and_the_project_is_untouched() {
         let project =
             project(dependency, &[("src/lib.rs", &source), ("build.rs", "fn main() { std::thread::spawn(|| ()); }")]);
         let before = contents(project.path());
-        let failed = cargo_foresee(&project, "test");
+        let failed = cargo_foresee(&project, "test --track locks");
         assert_eq!(failed.code, Some(66), "{}", failed.stderr);
         assert_has(&failed.stderr, &["error: predicted deadlock between 2 threads", "--> src/lib.rs:17:"]);
         assert_eq!(contents(project.path()), before);
@@ -75,7 +48,7 @@ fn an_inversion_fails_until_it_is_fixed_and_the_project_is_untouched() {
             source.replace("pair.b.lock(), pair.a.lock()", "pair.a.lock(), pair.b.lock()"),
         )
         .unwrap();
-        let passed = cargo_foresee(&project, "test");
+        let passed = cargo_foresee(&project, "test --track locks");
         assert_eq!((passed.code, passed.stdout.matches("1 passed").count()), (Some(0), 2), "{passed:?}");
     }
 }
@@ -84,7 +57,7 @@ fn an_inversion_fails_until_it_is_fixed_and_the_project_is_untouched() {
 #[ignore = "builds with cargo, and needs cargo-nextest"]
 fn nextest_fails_the_test_with_the_report() {
     let project = project("", &[("src/lib.rs", &INVERSION.replace("LOCKS", "std::sync"))]);
-    assert_has(&cargo_foresee(&project, "nextest run").stderr, &["1 failed", "predicted deadlock"]);
+    assert_has(&cargo_foresee(&project, "nextest run --track locks").stderr, &["1 failed", "predicted deadlock"]);
     assert!(!project.path().join("target").exists());
 }
 
@@ -95,7 +68,10 @@ fn a_panic_that_aborts_still_reports_with_lto() {
         ("src/lib.rs", &*INVERSION.replace("LOCKS", "std::sync")),
         ("src/main.rs", "fn main() { app::cross(); panic!() }"),
     ];
-    let outcome = cargo_foresee(&project("[profile.release]\npanic = \"abort\"\nlto = true", &files), "run --release");
+    let outcome = cargo_foresee(
+        &project("[profile.release]\npanic = \"abort\"\nlto = true", &files),
+        "run --release --track locks",
+    );
     assert_eq!(outcome.code, Some(134), "{outcome:?}");
     assert_has(&outcome.stderr, &["error: predicted deadlock"]);
 }
@@ -109,11 +85,11 @@ fn a_type_that_meets_a_dependency_is_explained_and_either_flag_mends_it() {
     let main = "fn main() { outside::take(&std::sync::Mutex::new(0)) }";
     let project = project(&format!("outside.path = {:?}", dependency.path()), &[("src/main.rs", main)]);
     assert_has(
-        &cargo_foresee(&project, "run").stderr,
+        &cargo_foresee(&project, "run --track locks").stderr,
         &["error[E0308]", "--include-package NAME", "--exclude-package app"],
     );
     for flags in ["--include-package outside", "--exclude-package app"] {
-        assert_eq!(cargo_foresee(&project, &format!("run {flags}")).code, Some(0), "{flags}");
+        assert_eq!(cargo_foresee(&project, &format!("run --track locks {flags}")).code, Some(0), "{flags}");
     }
 }
 

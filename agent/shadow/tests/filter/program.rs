@@ -1,0 +1,233 @@
+//! Random runs of small programs, as the program sees them: nothing here knows of the filter.
+
+use foresee_analysis::Order;
+use foresee_shadow::Effect;
+
+pub const THREADS: usize = 4;
+/// Memory is this many blocks of one word each.
+pub const BLOCKS: usize = 2;
+pub const ATOMICS: usize = 2;
+
+/// A lock's number says how it is made.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Lock {
+    Mutex,
+    RwLock,
+    /// Two that are built on lock_api.
+    Api,
+    OtherApi,
+}
+
+impl Lock {
+    pub const ALL: [Self; 4] = [Self::Mutex, Self::RwLock, Self::Api, Self::OtherApi];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mode {
+    Shared,
+    Upgradable,
+    Exclusive,
+}
+
+impl Mode {
+    pub fn excludes(self, other: Self) -> bool {
+        self == Self::Exclusive || other == Self::Exclusive || (self, other) == (Self::Upgradable, Self::Upgradable)
+    }
+}
+
+/// Some bytes of one block.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bytes {
+    pub block: usize,
+    pub offset: usize,
+    pub size: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    Read(Bytes),
+    Write(Bytes),
+    /// An access of an excluded package, and whether it writes.
+    Unchecked(Bytes, bool),
+    /// Frees a block, and says whether the allocator hands it out again at once.
+    Free(usize, bool),
+    /// Hands out a block that was freed.
+    Allocate(usize),
+    /// With the value before it and after it.
+    Atomic(usize, Effect, Order, [u8; 2]),
+    Fence(Order),
+    /// Clones or drops an `Arc` that stays alive.
+    Count,
+    /// Looks at that `Arc`'s count.
+    ReadCount,
+    /// Finds a lock taken, and starts to wait for it.
+    Wait(Lock, Mode),
+    Lock(Lock, Mode),
+    TryLock(Lock, Mode),
+    FailToLock(Lock),
+    Unlock(Lock),
+    Downgrade(Lock),
+    Upgrade(Lock),
+    /// Calls a method that the hooks have no event for.
+    Obscure(Lock),
+    Send,
+    Receive,
+    Fork(usize),
+    Join(usize),
+}
+
+pub type Run = Vec<(usize, Action)>;
+pub type Section = (usize, Lock, Mode);
+
+struct World {
+    random: fastrand::Rng,
+    /// How often each of the kinds of action in [`Self::action`] is chosen.
+    weights: [u32; 13],
+    locks: Vec<Lock>,
+    started: [bool; THREADS],
+    finished: [bool; THREADS],
+    waiting: [Option<(Lock, Mode)>; THREADS],
+    sections: Vec<Section>,
+    values: [u8; ATOMICS],
+    /// The thread that holds atomic 0 as a spin lock.
+    spinner: Option<usize>,
+}
+
+/// Each run has its own mix of actions, since a fault often needs many of one kind and none of the rest.
+pub fn generate(seed: u64) -> Run {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut weights = [8, 8, 8, 3, 1, 2, 2, 2, 2, 2, 1, 1, 10];
+    weights[3..].iter_mut().for_each(|weight| *weight *= [0, 0, 1, 2][random.usize(..4)]);
+    weights[0] = random.u32(3..12);
+    let locks = (0..random.usize(1..4)).map(|_| Lock::ALL[random.usize(..4)]).collect();
+    let (threads, length, is_forked_late) = (random.usize(2..=THREADS), random.usize(14..34), random.u8(..4) == 0);
+    let started = std::array::from_fn(|thread| thread == 0 || !is_forked_late && thread < threads);
+    let mut run = Run::from_iter((1..THREADS).filter(|&child| started[child]).map(|child| (0, Action::Fork(child))));
+    weights[11] += 3 * u32::from(is_forked_late);
+    let mut world = World {
+        random,
+        weights,
+        locks,
+        started,
+        finished: [false; _],
+        waiting: [None; _],
+        sections: Vec::new(),
+        values: [0; _],
+        spinner: None,
+    };
+    let mut thread = 0;
+    for _ in 0..4 * length {
+        // Threads run in bursts, which is what hides races.
+        if world.random.u8(..10) < 2 || !world.can_run(thread) {
+            thread = world.random.usize(..THREADS);
+        }
+        if run.len() < length && world.can_run(thread) {
+            run.extend(world.action(thread).map(|action| (thread, action)));
+        }
+    }
+    run
+}
+
+impl World {
+    fn can_run(&self, thread: usize) -> bool {
+        self.started[thread]
+            && !self.finished[thread]
+            && self.waiting[thread].is_none_or(|(it, mode)| self.is_free(it, mode))
+    }
+
+    fn is_free(&self, lock: Lock, mode: Mode) -> bool {
+        !self.sections.iter().any(|&(_, held, how)| held == lock && how.excludes(mode))
+    }
+
+    fn action(&mut self, thread: usize) -> Option<Action> {
+        if let Some((lock, mode)) = self.waiting[thread].take() {
+            self.sections.push((thread, lock, mode));
+            return Some(Action::Lock(lock, mode));
+        }
+        let random = &mut self.random;
+        let mut ticket = random.u32(..self.weights.iter().sum::<u32>());
+        let kind =
+            self.weights.iter().position(|&weight| ticket.checked_sub(weight).map(|rest| ticket = rest).is_none())?;
+        let (offset, size) = [(0, 1), (0, 1), (1, 1), (0, 2), (2, 2), (0, 8)][random.usize(..6)];
+        let bytes = Bytes { block: random.usize(..BLOCKS), offset, size };
+        let (lock, order, coin) = (random.choice(&self.locks).copied()?, Order::ALL[random.usize(..4)], random.bool());
+        let mode = match (lock, random.u8(..6)) {
+            (Lock::Mutex, _) | (_, 4..) | (Lock::RwLock | Lock::Api, 2..) => Mode::Exclusive,
+            (Lock::OtherApi, 2..) => Mode::Upgradable,
+            _ => Mode::Shared,
+        };
+        let own = Vec::from_iter((0..self.sections.len()).filter(|&at| self.sections[at].0 == thread));
+        let (own, other) = (random.choice(own), random.usize(..THREADS));
+        Some(match kind {
+            0 if coin => Action::Read(bytes),
+            0 => Action::Write(bytes),
+            1 => self.lock(thread, lock, mode, false)?,
+            2 => Action::Unlock(self.sections.remove(own?).1),
+            3 => {
+                let (effect, value) =
+                    ([Effect::Load, Effect::Store, Effect::Update][random.usize(..3)], random.u8(..3));
+                self.atomic(other % ATOMICS, effect, order, value)
+            }
+            4 => Action::Fence(order),
+            5 => self.lock(thread, lock, mode, true)?,
+            6 => [Action::Count, Action::Count, Action::ReadCount][random.usize(..3)],
+            7 if other == 0 => Action::Allocate(bytes.block),
+            7 => Action::Free(bytes.block, coin),
+            8 if other == 0 && matches!(lock, Lock::Api | Lock::OtherApi) => Action::Obscure(lock),
+            8 => self.change_mode(own?)?,
+            9 => Action::Unchecked(bytes, coin),
+            10 if coin => Action::Send,
+            10 => Action::Receive,
+            11 => self.fork_or_join(thread, other)?,
+            _ => self.spin(thread),
+        })
+    }
+
+    fn lock(&mut self, thread: usize, lock: Lock, mode: Mode, gives_up: bool) -> Option<Action> {
+        if self.sections.iter().any(|section| (section.0, section.1) == (thread, lock)) {
+            return None;
+        }
+        if self.is_free(lock, mode) {
+            self.sections.push((thread, lock, mode));
+            return Some(if gives_up { Action::TryLock(lock, mode) } else { Action::Lock(lock, mode) });
+        }
+        self.waiting[thread] = (!gives_up).then_some((lock, mode));
+        Some(if gives_up { Action::FailToLock(lock) } else { Action::Wait(lock, mode) })
+    }
+
+    fn atomic(&mut self, atomic: usize, effect: Effect, order: Order, value: u8) -> Action {
+        let before = self.values[atomic];
+        self.values[atomic] = if effect == Effect::Load { before } else { value };
+        Action::Atomic(atomic, effect, order, [before, self.values[atomic]])
+    }
+
+    /// One step of a home-made lock, which other atomic operations may disturb.
+    fn spin(&mut self, thread: usize) -> Action {
+        if self.spinner.take_if(|holder| *holder == thread).is_some() {
+            return self.atomic(0, Effect::Store, Order::Release, 0);
+        }
+        self.spinner = self.spinner.filter(|_| self.values[0] != 0).or(Some(thread));
+        self.atomic(0, Effect::Update, Order::Acquire, 1)
+    }
+
+    fn change_mode(&mut self, section: usize) -> Option<Action> {
+        let (_, lock, mode) = self.sections[section];
+        let is_alone = self.sections.iter().filter(|section| section.1 == lock).count() == 1;
+        let (mode, action) = match mode {
+            Mode::Exclusive if lock != Lock::Mutex => (Mode::Shared, Action::Downgrade(lock)),
+            Mode::Upgradable if is_alone => (Mode::Exclusive, Action::Upgrade(lock)),
+            _ => return None,
+        };
+        self.sections[section].2 = mode;
+        Some(action)
+    }
+
+    fn fork_or_join(&mut self, thread: usize, other: usize) -> Option<Action> {
+        if !std::mem::replace(&mut self.started[other], true) {
+            return Some(Action::Fork(other));
+        }
+        let is_idle = self.waiting[other].is_none() && self.sections.iter().all(|section| section.0 != other);
+        (other != thread && is_idle && !std::mem::replace(&mut self.finished[other], true))
+            .then_some(Action::Join(other))
+    }
+}

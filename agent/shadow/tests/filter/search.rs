@@ -1,0 +1,170 @@
+//! Exhaustive search over the correct reorderings of a whole run, with every access in it.
+
+use std::collections::HashSet;
+
+use foresee_shadow::Effect;
+
+use crate::program::{ATOMICS, Action, BLOCKS, Bytes, Lock, Mode, Section};
+
+/// One byte in one life of its block.
+type Variable = usize;
+
+#[derive(Default)]
+pub struct Touch {
+    pub variables: Vec<Variable>,
+    pub reads: bool,
+    pub writes: bool,
+}
+
+pub struct Search<'a> {
+    run: &'a [(usize, Action)],
+    pub touches: Vec<Touch>,
+    /// For each action, a bit for each that must run first.
+    needs: Vec<u64>,
+    /// For each action, the latest write to each of its variables in the run.
+    sources: Vec<Vec<Option<u8>>>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct State {
+    done: u64,
+    writers: Vec<Option<u8>>,
+    /// An atomic operation may see any write of the value that it saw in the run.
+    values: [u8; ATOMICS],
+}
+
+impl<'a> Search<'a> {
+    pub fn new(run: &'a [(usize, Action)]) -> Self {
+        let touches = touches(run);
+        let needs = |later| (0..later).filter(|&earlier| orders(run[earlier], run[later])).map(|at| 1 << at).sum();
+        let source =
+            |at, variable| (0..at).rfind(|&it: &usize| touches[it].writes && touches[it].variables.contains(variable));
+        let sources = |at: usize| touches[at].variables.iter().map(|it| source(at, it).map(|it| it as u8)).collect();
+        Self {
+            run,
+            needs: (0..run.len()).map(needs).collect(),
+            sources: (0..run.len()).map(sources).collect(),
+            touches,
+        }
+    }
+
+    pub fn conflict(&self, a: usize, b: usize) -> bool {
+        let (first, second) = (&self.touches[a], &self.touches[b]);
+        let is_checked = |at: usize| matches!(self.run[at].1, Action::Read(_) | Action::Write(_) | Action::Free(..));
+        let overlap = first.variables.iter().any(|variable| second.variables.contains(variable));
+        overlap && (first.writes || second.writes) && is_checked(a) && is_checked(b) && self.run[a].0 != self.run[b].0
+    }
+
+    pub fn can_race(&self, a: usize, b: usize) -> bool {
+        self.conflict(a, b) && self.can_be_next(&[a, b], |_| true)
+    }
+
+    pub fn can_deadlock(&self, parties: &[usize]) -> bool {
+        self.can_be_next(parties, |state| {
+            parties.iter().all(|&party| {
+                let (lock, mode, own) = match self.run[party] {
+                    (_, Action::Lock(lock, mode) | Action::Wait(lock, mode)) => (lock, mode, None),
+                    (thread, Action::Upgrade(lock)) => (lock, Mode::Exclusive, Some(thread)),
+                    _ => return false,
+                };
+                self.holders(state, lock, mode)
+                    .filter(|&holder| Some(holder) != own)
+                    .any(|holder| parties.iter().any(|&it| self.run[it].0 == holder))
+            })
+        })
+    }
+
+    fn can_be_next(&self, parties: &[usize], is_goal: impl Fn(&State) -> bool) -> bool {
+        let variables = self.touches.iter().flat_map(|touch| &touch.variables).max().map_or(0, |last| last + 1);
+        let mut pending = vec![State { done: 0, writers: vec![None; variables], values: [0; _] }];
+        let mut seen = HashSet::new();
+        while let Some(state) = pending.pop() {
+            if parties.iter().all(|&party| self.is_next(&state, party)) && is_goal(&state) {
+                return true;
+            }
+            let steps =
+                (0..self.run.len()).rev().filter(|at| !parties.contains(at)).filter_map(|at| self.step(&state, at));
+            pending.extend(steps.filter(|next| seen.insert(next.clone())));
+        }
+        false
+    }
+
+    fn is_next(&self, state: &State, at: usize) -> bool {
+        state.done >> at & 1 == 0 && self.needs[at] & !state.done == 0
+    }
+
+    /// Runs one more action, if it does what it did in the run.
+    fn step(&self, state: &State, at: usize) -> Option<State> {
+        if !self.is_next(state, at) {
+            return None;
+        }
+        let is_possible = match self.run[at].1 {
+            Action::Lock(lock, mode) | Action::TryLock(lock, mode) => self.holders(state, lock, mode).next().is_none(),
+            Action::Atomic(atomic, effect, _, [before, _]) => effect == Effect::Store || state.values[atomic] == before,
+            Action::Upgrade(lock) => self.holders(state, lock, Mode::Exclusive).count() == 1,
+            Action::FailToLock(lock) => self.holders(state, lock, Mode::Exclusive).next().is_some(),
+            Action::ReadCount => {
+                (at..self.run.len()).all(|it| self.run[it].1 != Action::Count || state.done >> it & 1 == 0)
+            }
+            _ => true,
+        };
+        let Touch { variables, reads, writes } = &self.touches[at];
+        let reads_the_same = !reads || variables.iter().map(|&it| &state.writers[it]).eq(&self.sources[at]);
+        let mut next =
+            (is_possible && reads_the_same).then(|| State { done: state.done | 1 << at, ..state.clone() })?;
+        variables.iter().filter(|_| *writes).for_each(|&variable| next.writers[variable] = Some(at as u8));
+        if let Action::Atomic(atomic, .., [_, after]) = self.run[at].1 {
+            next.values[atomic] = after;
+        }
+        Some(next)
+    }
+
+    /// The threads whose sections keep a new one out.
+    fn holders(&self, state: &State, lock: Lock, mode: Mode) -> impl Iterator<Item = usize> {
+        let mut open: Vec<Section> = Vec::new();
+        for (_, &(thread, action)) in self.run.iter().enumerate().filter(|(at, _)| state.done >> at & 1 == 1) {
+            if let Action::Unlock(lock) | Action::Downgrade(lock) | Action::Upgrade(lock) = action {
+                open.retain(|section| (section.0, section.1) != (thread, lock));
+            }
+            match action {
+                Action::Lock(lock, mode) | Action::TryLock(lock, mode) => open.push((thread, lock, mode)),
+                Action::Downgrade(lock) => open.push((thread, lock, Mode::Shared)),
+                Action::Upgrade(lock) => open.push((thread, lock, Mode::Exclusive)),
+                _ => {}
+            }
+        }
+        open.into_iter().filter(move |section| section.1 == lock && section.2.excludes(mode)).map(|section| section.0)
+    }
+}
+
+fn orders((first, earlier): (usize, Action), (second, later): (usize, Action)) -> bool {
+    match (earlier, later) {
+        (Action::Fork(child), Action::Join(joined)) if child == joined => true,
+        (Action::Count, Action::ReadCount) | (Action::Send, Action::Receive) => true,
+        _ => first == second || earlier == Action::Fork(second) || later == Action::Join(first),
+    }
+}
+
+fn touches(run: &[(usize, Action)]) -> Vec<Touch> {
+    // A block that is allocated anew has new variables.
+    let (mut starts, mut count): ([usize; BLOCKS], _) = (std::array::from_fn(|it| 8 * it), 8 * BLOCKS);
+    let touch = |&(_, action): &(usize, Action)| {
+        let plain = |Bytes { block, offset, size }, writes: bool| Touch {
+            variables: (starts[block] + offset..).take(size).collect(),
+            reads: !writes,
+            writes,
+        };
+        let touch = match action {
+            Action::Read(bytes) => plain(bytes, false),
+            Action::Write(bytes) => plain(bytes, true),
+            Action::Unchecked(bytes, writes) => plain(bytes, writes),
+            Action::Free(block, _) => plain(Bytes { block, offset: 0, size: 8 }, true),
+            _ => Touch::default(),
+        };
+        if let Action::Allocate(block) | Action::Free(block, true) = action {
+            (starts[block], count) = (count, count + 8);
+        }
+        touch
+    };
+    run.iter().map(touch).collect()
+}

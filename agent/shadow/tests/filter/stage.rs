@@ -1,0 +1,94 @@
+//! A shadow with threads, whose stream goes to a detector as it does in a watched process.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::rc::Rc;
+
+use foresee_analysis::check::Trace;
+use foresee_analysis::{Config, ContextId, Detector, Event, Finding, Op, Order, Position, Status, ThreadId};
+use foresee_shadow::{AtomicOp, Effect, Host, Limits, Role, Shadow, Thread};
+
+/// No access is really made, so any addresses will do.
+pub const MEMORY: Range<usize> = 0x10_0000..0x100_0000;
+
+#[derive(Clone, Default)]
+pub struct Stream(Rc<RefCell<Vec<(Position, Event)>>>);
+
+impl Host for Stream {
+    fn send(&self, thread: ThreadId, op: Op, context: ContextId) {
+        let mut events = self.0.borrow_mut();
+        let position = Position(events.len() as u64 + 1);
+        events.push((position, Event { thread, op, context }));
+    }
+
+    fn locate(&self, _: usize) -> (ContextId, u64) {
+        (ContextId::NONE, 0)
+    }
+
+    fn give_up(&self, problem: &'static str) {
+        panic!("{problem}");
+    }
+}
+
+pub struct Stage {
+    pub shadow: &'static Shadow,
+    pub threads: BTreeMap<usize, Thread<Stream>>,
+    stream: Stream,
+}
+
+impl Stage {
+    /// It starts with thread 0.
+    pub fn new(limits: Limits, finds_suspects: bool) -> Self {
+        let (shadow, stream): (&'static Shadow, _) = (Box::leak(Box::new(Shadow::new())), Stream::default());
+        shadow.limit(limits);
+        shadow.find_suspects(finds_suspects);
+        Self { threads: [(0, Thread::adopt(shadow, stream.clone(), ThreadId(1)).unwrap())].into(), shadow, stream }
+    }
+
+    pub fn thread(&mut self, thread: usize) -> &mut Thread<Stream> {
+        self.threads.get_mut(&thread).unwrap()
+    }
+
+    pub fn fork(&mut self, parent: usize, child: usize) {
+        let thread = self.thread(parent).fork(ThreadId(child as u64 + 1), ContextId::NONE).unwrap();
+        self.threads.insert(child, thread);
+    }
+
+    pub fn join(&mut self, thread: usize, other: usize) {
+        let finished = self.threads.remove(&other).unwrap().finish();
+        self.thread(thread).join(&finished);
+    }
+
+    pub fn atomic(&mut self, thread: usize, address: usize, op: AtomicOp) {
+        let pending = self.thread(thread).begin_atomic(address, 4).unwrap();
+        self.thread(thread).end_atomic(pending, op);
+    }
+
+    pub fn events(&self) -> Vec<(Position, Event)> {
+        self.stream.0.borrow().clone()
+    }
+
+    /// Every prediction's witness is checked too.
+    pub fn detect(&self, config: Config) -> Vec<Finding> {
+        let (mut detector, mut findings) = (Detector::new(Config { complete_witnesses: true, ..config }), Vec::new());
+        detector.events(&self.stream.0.borrow(), &mut findings).unwrap();
+        for finding in findings.iter().filter(|finding| finding.status == Status::Predicted) {
+            assert_eq!(Trace::default().check(finding), Ok(()), "{finding:?}");
+        }
+        findings
+    }
+}
+
+pub fn update(order: Order, role: Role, values: [u64; 2], context: ContextId) -> AtomicOp {
+    AtomicOp { effect: Effect::Update, order, role, values, context }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        self.threads.clear();
+        self.shadow.forget(MEMORY, drop);
+        // SAFETY: it came from a box, and the threads that used it are gone.
+        drop(unsafe { Box::from_raw(std::ptr::from_ref(self.shadow).cast_mut()) });
+    }
+}

@@ -1,0 +1,106 @@
+//! Each faulty program is reported at its marked lines, live and from its dump, and its twin passes.
+
+use std::collections::BTreeSet;
+
+use super::{PROFILES, Profile, build, program, scenario};
+use crate::{WORKSPACE, assert_marked, cli, command, json, list, run, verdicts};
+
+fn check(words: &str, verdict: &str) {
+    for profile in PROFILES {
+        let folder = tempfile::tempdir().unwrap();
+        let options = format!("format=json suspects=1 exitcode=66 dump={}/dump", folder.path().display());
+        let live = run(&mut program(profile, words, &options));
+        let report = json(&live.stderr);
+        assert_eq!(BTreeSet::from_iter(verdicts(&report)), [verdict.into()].into(), "{profile:?}: {report:#}");
+        assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
+        // The optimiser merges some lines.
+        if profile == Profile::Debug {
+            assert_marked(&report);
+        }
+        if verdict == "predicted race" {
+            let finding = &report["findings"][0];
+            assert!(finding["hidden_by"].is_object() && !list(&finding["witness"]).is_empty(), "{finding:#}");
+        }
+
+        let replayed = run(&mut cli(folder.path(), "replay dump --format json --suspects --verify"));
+        assert_eq!((replayed.code, json(&replayed.stdout)), (live.code, report));
+        let fixed = run(&mut program(profile, &format!("{words} fixed"), ""));
+        assert_eq!((fixed.code, &*fixed.stderr), (Some(0), ""), "{profile:?}");
+    }
+}
+
+macro_rules! findings {
+    ($($program:literal $verdict:literal: $($name:ident)*;)*) => {$($(
+        #[test]
+        #[ignore = "builds with cargo"]
+        fn $name() {
+            check(concat!($program, " ", stringify!($name)), $verdict);
+        }
+    )*)*};
+}
+
+findings! {
+    "plain" "observed race": neighbours copy free use_after_free reallocate unmap stack thread_local in_static
+        old_access atomic_against_plain volatile fences release_sequence maximum last_arc;
+    "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
+        c_semaphore assembly;
+    "plain" "observed race": forks signals plugin panics;
+    "pooled" "observed race": pooled_free orders_nothing;
+    "mixed-in" "observed race": cell_and_pointer accepted;
+    "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
+        dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise failed_try
+        downgrade;
+    "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
+        new_locks_in_old_places;
+    "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_volatile_read_is_at_most_suspected() {
+    let report = json(&scenario("plain volatile fixed", "format=json suspects=1").stderr);
+    assert_eq!(
+        (verdicts(&report), &report["findings"][0]["doubt"]),
+        (vec!["suspected race".into()], &"volatile".into())
+    );
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn each_engine_finds_what_it_should() {
+    let codes = |name| {
+        let code = |engine| scenario(&format!("plain {name}"), &format!("engine={engine}")).code.unwrap();
+        ["shb", "prefix", "granular", "nfa"].map(code)
+    };
+    assert_eq!(codes("fences"), [66; 4]);
+    assert_eq!(codes("mutex"), [0, 66, 66, 66]);
+    assert_eq!(codes("swapped_sections"), [0, 0, 66, 66]);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn stress_confirms_what_one_run_suspects() {
+    for (name, verdict) in [("counted_sections", "observed race"), ("transfers", "observed deadlock")] {
+        let folder = tempfile::tempdir().unwrap();
+        let stress = |words: &str| {
+            let program = program(Profile::Debug, words, "");
+            let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
+            let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
+            (outcome.code, verdicts(&json(&outcome.stdout)))
+        };
+        assert_eq!(stress(&format!("plain {name}")), (Some(66), vec![verdict.into()]));
+        assert_eq!(stress(&format!("plain {name} fixed")), (Some(0), Vec::new()));
+    }
+}
+
+/// The tests above have these with all memory watched.
+#[test]
+#[ignore = "builds with cargo"]
+fn swapping_types_finds_the_same_deadlocks_where_it_can_see_the_locks() {
+    let folder = build(WORKSPACE.as_ref(), "--track locks --package unedited --bin plain", Profile::Debug);
+    for name in ["gate", "try_lock", "three_threads", "rw_inversion", "mixed_kinds", "relock", "upgrade_while_reading"]
+    {
+        let swapped = json(&run(command(folder.join("plain"), "format=json").arg(name)).stderr);
+        assert_eq!(verdicts(&swapped), verdicts(&json(&scenario(&format!("plain {name}"), "format=json").stderr)));
+    }
+}

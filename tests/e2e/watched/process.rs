@@ -1,0 +1,47 @@
+//! The watched program is unharmed.
+
+use std::process::Command;
+
+use super::{PROFILES, Profile, program, scenario};
+use crate::{Outcome, assert_has, command, run};
+
+fn limited(kibibytes: u32, words: &str) -> Outcome {
+    let program = program(Profile::Release, words, "");
+    let mut shell: Command = command("sh", "");
+    shell.arg("-c").arg(format!("ulimit -v {kibibytes}; exec \"$@\"")).arg("sh");
+    run(shell.arg(program.get_program()).args(program.get_args()))
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn what_was_found_is_reported_before_exec() {
+    let outcome = scenario("plain execs", "");
+    assert_eq!((outcome.code, &*outcome.stdout), (Some(0), "replaced\n"));
+    assert_has(&outcome.stderr, &["error: observed data race"]);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_stack_overflow_keeps_its_message() {
+    for (profile, words) in PROFILES.into_iter().flat_map(|it| [(it, "plain overflows"), (it, "plain overflows main")])
+    {
+        assert_has(&run(&mut program(profile, words, "")).stderr, &["has overflowed its stack"]);
+    }
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn fifty_thousand_threads_leave_nothing_behind() {
+    let outcome = limited(1 << 20, "plain many_threads");
+    assert_eq!(outcome.code, Some(66), "{}", outcome.stderr);
+    assert_has(&outcome.stderr, &["1 race, 0 deadlocks", "by 50003 threads"]);
+    assert!(!outcome.stderr.contains("budgets"), "{}", outcome.stderr);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn past_the_limit_on_address_space_the_program_runs_on_and_the_loss_is_told() {
+    let outcome = limited(500 << 10, "plain large_heap");
+    assert_eq!((outcome.code, &*outcome.stdout), (Some(66), "16384\n"), "{}", outcome.stderr);
+    assert_has(&outcome.stderr, &["1 race", "accesses not checked"]);
+}

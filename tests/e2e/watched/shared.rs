@@ -1,0 +1,63 @@
+//! Programs that were written after public bug reports, and correct workloads. `FORESEE_SHARED` names their folder.
+
+use std::path::{Path, PathBuf};
+
+use super::{Profile, build};
+use crate::{command, json, run, verdicts};
+
+/// The folder may be read-only, and cargo writes a lock file.
+fn copy(name: &str) -> PathBuf {
+    let shared = std::env::var("FORESEE_SHARED").expect("FORESEE_SHARED names the folder of programs");
+    let (from, to) = (Path::new(&shared).join(name), Path::new(env!("CARGO_TARGET_TMPDIR")).join(name));
+    for (path, contents) in crate::projects::contents(&from) {
+        let path = to.join(path.strip_prefix(&from).unwrap());
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        if std::fs::read(&path).ok().as_ref() != Some(&contents) {
+            std::fs::write(path, contents).unwrap();
+        }
+    }
+    to
+}
+
+#[test]
+#[ignore = "needs FORESEE_SHARED"]
+fn each_program_gets_the_verdict_in_its_name_in_every_run() {
+    let folder = copy("programs");
+    let built = build(&folder, "--bins", Profile::Debug);
+    for entry in folder.join("src/bin").read_dir().unwrap() {
+        let name = entry.unwrap().path().file_stem().unwrap().display().to_string();
+        let is_hidden = name.starts_with("race_hidden") || name == "race_receivers_clone_cell";
+        let verdict = match name.split('_').next().unwrap() {
+            "race" => Some(if is_hidden { "predicted race" } else { "observed race" }),
+            "clean" => None,
+            _ => continue,
+        };
+        for _ in 0..5 {
+            let outcome = run(&mut command(built.join(&name), "format=json"));
+            let mut found = verdicts(&json(&outcome.stderr));
+            found.dedup();
+            assert_eq!(
+                (outcome.code, found),
+                (Some(verdict.map_or(0, |_| 66)), Vec::from_iter(verdict.map(Into::into))),
+                "{name}"
+            );
+            let fixed = run(command(built.join(&name), "").arg("fixed"));
+            assert_eq!((fixed.code, &*fixed.stderr), (Some(0), ""), "{name}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs FORESEE_SHARED"]
+fn the_workloads_pass() {
+    let folder = copy("workloads");
+    for (profile, scale) in [(Profile::Debug, "2"), (Profile::Release, "20")] {
+        let program = build(&folder, "--bins", profile).join("workloads");
+        let names = run(&mut command(&program, "")).stdout;
+        assert_eq!(names.lines().count(), 8);
+        for name in names.lines() {
+            let outcome = run(command(&program, "").args([name, scale]));
+            assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""), "{name}");
+        }
+    }
+}

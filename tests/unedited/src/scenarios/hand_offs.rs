@@ -1,0 +1,147 @@
+//! Order that comes from the kernel, the C library or assembly. The racy twin writes just after it has handed off.
+
+use std::arch::asm;
+use std::cell::UnsafeCell;
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::net::UnixStream;
+use std::process::{Command, Stdio};
+
+use crate::support::{Baton, Pointer, heap, in_turn, together};
+
+scenarios!(
+    pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once c_semaphore assembly
+);
+
+fn hand_off(fixed: bool, send: impl FnOnce() + Send, receive: impl FnOnce() + Send) {
+    let data = heap();
+    let write = || store!(data); // !
+    in_turn(|| if fixed { (write(), send()).0 } else { (send(), write()).0 }, || (receive(), load!(data)).0); // !
+}
+
+fn through(fixed: bool, mut writer: impl Write + Send, mut reader: impl Read + Send) {
+    hand_off(fixed, || writer.write_all(&1_u64.to_ne_bytes()).unwrap(), || reader.read_exact(&mut [0; 8]).unwrap());
+}
+
+fn pipe(fixed: bool) {
+    let (reader, writer) = std::io::pipe().unwrap();
+    through(fixed, writer, reader);
+}
+
+fn socket(fixed: bool) {
+    let (one, other) = UnixStream::pair().unwrap();
+    through(fixed, one, other);
+}
+
+fn new_eventfd() -> File {
+    unsafe { File::from_raw_fd(libc::eventfd(0, 0)) }
+}
+
+fn eventfd(fixed: bool) {
+    let counter = new_eventfd();
+    through(fixed, &counter, &counter);
+}
+
+fn epoll(fixed: bool) {
+    let (counter, poller) = (new_eventfd(), unsafe { libc::epoll_create1(0) });
+    let mut event = libc::epoll_event { events: libc::EPOLLIN as u32, u64: 0 };
+    unsafe { libc::epoll_ctl(poller, libc::EPOLL_CTL_ADD, counter.as_raw_fd(), &mut event) };
+    let wait = || assert_eq!(unsafe { libc::epoll_wait(poller, &mut event, 1, -1) }, 1);
+    hand_off(fixed, || (&counter).write_all(&1_u64.to_ne_bytes()).unwrap(), wait);
+}
+
+fn file(fixed: bool) {
+    let path = std::env::temp_dir().join(format!("hand-off-{}", std::process::id()));
+    hand_off(fixed, || fs::write(&path, "ready").unwrap(), || assert_eq!(fs::read(&path).unwrap(), b"ready"));
+    fs::remove_file(path).unwrap();
+}
+
+fn child(fixed: bool) {
+    let mut child = Command::new("cat").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    through(fixed, child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    child.wait().unwrap();
+}
+
+/// As rustix makes them.
+fn raw_system_call(fixed: bool) {
+    let call = |number: libc::c_long, descriptor: i32| {
+        let (mut byte, result): (u8, isize);
+        byte = 0;
+        unsafe {
+            asm!("syscall", inlateout("rax") number => result, in("rdi") descriptor as isize, in("rsi") &raw mut byte,
+                in("rdx") 1_usize, lateout("rcx") _, lateout("r11") _, options(nostack));
+        }
+        assert_eq!(result, 1);
+    };
+    let (reader, writer) = std::io::pipe().unwrap();
+    hand_off(fixed, || call(libc::SYS_write, writer.as_raw_fd()), || call(libc::SYS_read, reader.as_raw_fd()));
+}
+
+/// One of the C library's objects.
+struct Foreign<T>(UnsafeCell<T>);
+
+unsafe impl<T> Sync for Foreign<T> {}
+
+impl<T> Foreign<T> {
+    fn new(value: T) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    fn call(&self, functions: &[unsafe extern "C" fn(*mut T) -> i32]) {
+        functions.iter().for_each(|function| assert_eq!(unsafe { function(self.0.get()) }, 0));
+    }
+}
+
+fn c_mutex(fixed: bool) {
+    let mutex = Foreign::new(libc::PTHREAD_MUTEX_INITIALIZER);
+    let section = || mutex.call(&[libc::pthread_mutex_lock, libc::pthread_mutex_unlock]);
+    hand_off(fixed, section, section);
+}
+
+fn c_rwlock(fixed: bool) {
+    let lock = Foreign::new(libc::PTHREAD_RWLOCK_INITIALIZER);
+    let section = |take| lock.call(&[take, libc::pthread_rwlock_unlock]);
+    hand_off(fixed, || section(libc::pthread_rwlock_rdlock), || section(libc::pthread_rwlock_wrlock));
+}
+
+fn c_condvar(fixed: bool) {
+    let (mutex, condvar) =
+        (Foreign::new(libc::PTHREAD_MUTEX_INITIALIZER), Foreign::new(libc::PTHREAD_COND_INITIALIZER));
+    let (data, waits, written) = (heap(), Baton::default(), Baton::default());
+    let wake = || {
+        mutex.call(&[libc::pthread_mutex_lock]);
+        condvar.call(&[libc::pthread_cond_signal]);
+        mutex.call(&[libc::pthread_mutex_unlock]);
+    };
+    let write = || store!(data); // !
+    let waiter = || {
+        mutex.call(&[libc::pthread_mutex_lock]);
+        waits.pass();
+        unsafe { libc::pthread_cond_wait({ &condvar }.0.get(), { &mutex }.0.get()) };
+        written.wait();
+        load!(data); // !
+        mutex.call(&[libc::pthread_mutex_unlock]);
+    };
+    together(|| _ = (waits.wait(), if fixed { (write(), wake()) } else { (wake(), write()) }, written.pass()), waiter);
+}
+
+fn c_once(fixed: bool) {
+    extern "C" fn initialise() {}
+    let once = Foreign::new(libc::PTHREAD_ONCE_INIT);
+    let call = || _ = unsafe { libc::pthread_once({ &once }.0.get(), initialise) };
+    hand_off(fixed, call, call);
+}
+
+fn c_semaphore(fixed: bool) {
+    let semaphore = Foreign::new(unsafe { std::mem::zeroed() });
+    unsafe { libc::sem_init(semaphore.0.get(), 0, 0) };
+    hand_off(fixed, || semaphore.call(&[libc::sem_post]), || semaphore.call(&[libc::sem_wait]));
+}
+
+fn assembly(fixed: bool) {
+    let flag = heap();
+    let swap =
+        |flag: Pointer| unsafe { asm!("xchg [{}], {}", in(reg) flag.0, inout(reg) 1_u64 => _, options(nostack)) };
+    hand_off(fixed, || swap(flag), || swap(flag));
+}
