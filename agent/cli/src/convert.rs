@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use foresee_analysis::{Class, ContextId, Event, Mode, ObjectId, Op, ThreadId};
 use foresee_trace::{Format, Names};
 
@@ -18,6 +18,11 @@ pub fn run(args: &Convert) -> Result<u8> {
     let mut input = Input::open(&args.file)?;
     let mut converter = Converter { is_dump: input.reader.format() == Format::Dump, ..Converter::default() };
     while let Some(batch) = input.next_batch()? {
+        ensure!(
+            !matches!(batch.first(), Some((_, Event { op: Op::Begin(_), .. }))),
+            "{}: a run in which all memory was watched sends no accesses, so STD cannot express it",
+            input.name
+        );
         batch.iter().for_each(|(_, event)| converter.event(event, input.reader.names()));
         output::to_stdout(|out| out.write_all(std::mem::take(&mut converter.text).as_bytes()))?;
     }

@@ -17,17 +17,24 @@ pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
     }
     let (local, range) = (local(), start..start.saturating_add(size));
     let is_watched = local.status.get() == Status::Watched;
-    local.with_any(|state| {
-        let Some(state) = state else { return SHADOW.forget(range, drop) };
-        SHADOW.forget(range, |lock| state.thread.free_lock(lock));
-        if is_watched {
+    let is_noted = local.with_any(|state| {
+        let state = state?;
+        SHADOW.forget(range.clone(), |lock| state.thread.free_lock(lock));
+        is_watched.then(|| {
             let mut context = state.context(&local.calls, Key::Call, caller);
             if key != Key::Call {
                 context = state.stacks.child(&crate::contexts::TREE, context, key.with(size));
             }
             SHADOW.add_block(Block { start, size, context });
-        }
+        })
     });
+    // The C library allocates within the hooks too, as when it starts a thread. No word is locked then.
+    if is_noted.flatten().is_none() && !SHADOW.is_stopped() {
+        foresee_runtime::embedding::unwatched(|| {
+            SHADOW.forget(range, drop);
+            SHADOW.remove_block(start, size);
+        });
+    }
 }
 
 /// Checks the end of a block as a write of all of it.

@@ -6,6 +6,7 @@ mod process;
 mod reports;
 mod shared;
 
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
@@ -36,6 +37,8 @@ fn program(profile: Profile, words: &str, options: &str) -> Command {
     let mut words = words.split(' ');
     let mut program = command(folder.join(words.next().unwrap()), options);
     program.args(words).current_dir(WORKSPACE);
+    // SAFETY: `alarm` is safe between fork and exec. It turns a hang into a failure.
+    unsafe { program.pre_exec(|| Ok(_ = libc::alarm(120))) };
     program
 }
 

@@ -4,13 +4,13 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
 use super::{PROFILES, Profile, program, scenario};
-use crate::{assert_has, json, list, run};
+use crate::{assert_has, cli, json, list, run};
 
 #[test]
 #[ignore = "builds with cargo"]
 fn the_memory_is_named() {
     for (name, title) in [
-        ("in_static", "data race at offset 16 of static `plain::memory::in_static::TABLE`"),
+        ("in_static", "data race at offset 16 of static `plain::scenarios::memory::in_static::TABLE`"),
         ("copy", "at offset 77 of a heap block of 100 bytes allocated at tests/unedited/src/scenarios/memory.rs:"),
         ("free", "at offset 0 of a heap block of 8 bytes allocated at tests/unedited/src/support.rs:"),
         ("unmap", "at offset 0 of a mapping of 4096 bytes made at tests/unedited/src/scenarios/memory.rs:"),
@@ -29,7 +29,7 @@ fn stacks_are_true_however_old_and_after_a_panic() {
         let report = |name| run(&mut program(profile, &format!("plain {name}"), "")).stderr;
         let parts = ["old_access::long_ago at", "old_access::{{closure}} at", "thread `second, with a long name`"];
         assert_has(&report("old_access"), &parts);
-        assert!(!report("panics").contains("long_gone"));
+        assert!(!report("panics").contains("long_gone at"));
     }
 }
 
@@ -67,6 +67,8 @@ fn options_suppressions_and_formats_apply() {
     assert_eq!(["old_access", "in_static", "copy"].map(code), [Some(0), Some(0), Some(66)]);
     assert_eq!(scenario("plain copy", "exitcode=9 halt_on_error=1").code, Some(9));
     assert_eq!(list(&json(&scenario("plain copy", "format=sarif").stderr)["runs"][0]["results"]).len(), 1);
+    scenario("plain copy", &format!("dump={}/dump", folder.path().display()));
+    assert_has(&run(&mut cli(folder.path(), "convert dump --to std")).stderr, &["STD cannot express it"]);
     assert_has(&scenario("plain copy", "format=html").stderr, &["<html", "heap block of 100 bytes"]);
 }
 

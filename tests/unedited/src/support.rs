@@ -71,7 +71,8 @@ pub fn in_turn(first: impl FnOnce() + Send, second: impl FnOnce() + Send) {
 
 pub fn together(first: impl FnOnce() + Send, second: impl FnOnce() + Send) {
     thread::scope(|scope| {
-        thread::Builder::new().name("first".into()).spawn_scoped(scope, first).unwrap();
+        // Dropping the handle of a thread that has ended would order the next after it.
+        let _first = thread::Builder::new().name("first".into()).spawn_scoped(scope, first).unwrap();
         thread::Builder::new().name("second, with a long name".into()).spawn_scoped(scope, second).unwrap();
     });
 }

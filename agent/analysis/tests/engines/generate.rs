@@ -17,6 +17,8 @@ pub enum Alphabet {
     Everything,
     /// Everything but the end of a thread, with long sections over many cells, so that grains are long too.
     Crowded,
+    /// Two threads that take turns at every other step, so that one writes within the sections of the other.
+    Interleaved,
 }
 
 pub fn with_own_sites(ops: impl IntoIterator<Item = (ThreadId, Op)>) -> Vec<Event> {
@@ -41,7 +43,9 @@ struct World {
 impl World {
     fn step(&mut self, alphabet: Alphabet, [switch, what, which, how]: [usize; 4]) -> Option<(ThreadId, Op)> {
         // Threads run in bursts, which is what hides races.
-        if switch % 10 < 3 || self.finished[self.current] {
+        if alphabet == Alphabet::Interleaved {
+            self.current = switch % 2;
+        } else if switch % 10 < 3 || self.finished[self.current] {
             self.current = switch / 10 % THREADS;
         }
         if self.finished[self.current] {
@@ -53,6 +57,11 @@ impl World {
         let cell = ObjectId::new(Class::Cell, which as u64 % if alphabet == Alphabet::Crowded { 11 } else { 3 });
         let op = match (alphabet, what % 32) {
             (Alphabet::Locks, 0..8) => self.acquire(lock, mode, Op::Acquire)?,
+            (Alphabet::Interleaved, 0..18) => Op::Access(cell, AccessKind::ALL[usize::from(how % 3 > 0)]),
+            (Alphabet::Interleaved, 18..27) => {
+                self.acquire(ObjectId::new(Class::Lock, 0), Mode::Exclusive, Op::Acquire)?
+            }
+            (Alphabet::Interleaved, _) => Op::Release(self.sections.remove(self.own_section(which)?).1),
             (Alphabet::Atomics, 8..28) => atomic(what / 32, which, how),
             (Alphabet::Everything, 10..14 | 26..30) => {
                 self.unusual(what / 32 + what % 2 * 8, lock, mode, which, how)?

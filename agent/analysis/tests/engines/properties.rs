@@ -139,6 +139,11 @@ proptest! {
     }
 
     #[test]
+    fn grains_that_others_write_into_have_valid_witnesses(traces in prop::collection::vec(traces(Alphabet::Interleaved, 60), 8)) {
+        traces.iter().for_each(|events| _ = detect(config(Granular), events));
+    }
+
+    #[test]
     fn partitions_find_together_what_one_detector_does(events in traces(Alphabet::Everything, 80)) {
         for whole in [config(Granular), default_nfa()].iter().flat_map(starved) {
             let parts = Partition::split(NonZeroUsize::new(3).unwrap());

@@ -24,6 +24,7 @@ pub fn role(name: &Name) -> Option<Role> {
             "read" | "read_contended" => Role::Read,
             "write" | "write_contended" => Role::Write,
             "try_read" | "try_write" => Role::RwLockTry,
+            "wake_writer" => Role::Count,
             _ => Role::Unlock,
         },
         // It looks at the word once more, and only to decide whether to sleep.
@@ -34,6 +35,7 @@ pub fn role(name: &Name) -> Option<Role> {
         ("std::thread::scoped::ScopeData", "increment_num_running_threads" | "decrement_num_running_threads") => {
             Role::Count
         }
+        ("parking_lot_core::parking_lot::ThreadData", "new" | "drop") => Role::Count,
         _ => return None,
     })
 }

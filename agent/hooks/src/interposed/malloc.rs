@@ -1,13 +1,12 @@
 //! The C allocator, for blocks that C code makes or frees. Rust's global allocator has hooks of its own.
 
-use std::ffi::c_void;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_shadow::Ending;
 
 use super::real::{Function, Real};
-use crate::contexts::Key;
+use crate::contexts::{Key, SHADOW};
 use crate::local::{Status, caller, local};
 use crate::memory;
 
@@ -60,8 +59,9 @@ fn allocated(block: usize, size: usize, caller: usize) -> usize {
 #[inline]
 fn freeing(block: usize, is_read: bool, caller: usize) {
     if block != 0 && local().status.get() == Status::Watched {
-        // SAFETY: the caller is about to free it.
-        let size = unsafe { libc::malloc_usable_size(std::ptr::with_exposed_provenance_mut::<c_void>(block)) };
+        // Only the size that was asked for: the allocator's slack still has the past of other blocks.
+        let size =
+            local().with(|_| SHADOW.block(block)).flatten().filter(|it| it.start == block).map_or(0, |it| it.size);
         memory::freeing(block..block + size, Ending { is_read, leaves_mark: false }, caller);
     }
 }

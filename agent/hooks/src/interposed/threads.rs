@@ -46,6 +46,8 @@ extern "C" fn take_over(start: *mut c_void) -> Call {
     if is_joinable && state.is_some() {
         // The parent has made the entry once it lets go of the lock. Until then this thread must not detach itself.
         drop(lock(&JOINABLE));
+        // If this thread ends before its handle is dropped, that drop orders the parent after it, and may hide a race.
+        std::thread::yield_now();
     }
     match state {
         Some(_) => _ = threads::start(local, state, legacy),

@@ -21,14 +21,14 @@ use foresee_analysis::{ContextId, Detector, Event, Finding, IllFormed, Op, Posit
 
 use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
 use crate::common::settings::{self, Settings};
-use crate::common::{mute, system};
+use crate::common::{hooks, mute, system};
 use lineage::Lineage;
 pub(crate) use names::LiveNames;
 use recorder::Recorder;
 pub use tracer::Traced;
 #[cfg(feature = "library")]
 pub(crate) use tracer::trace_finding;
-use verdicts::Verdicts;
+use verdicts::{Totals, Verdicts};
 use waits::Waits;
 
 /// The most messages between two looks at the clock.
@@ -115,12 +115,18 @@ impl Agent {
         // What was found so far still stands.
         _ = self.report();
         let at_gap = matches!(stop, Ok(Stop::ExitAtGap));
-        self.recorder.finish(failure.is_none() && !at_gap);
-        self.verdicts.finish(self.position.0, self.detector.given_up(), at_gap, failure.clone());
+        // Other threads may still be running, and the dump must agree with the report.
+        let totals = self.totals();
+        self.recorder.finish(failure.is_none() && !at_gap, totals.watched);
+        self.verdicts.finish(totals, at_gap, failure.clone());
         failure.iter().for_each(|failure| channel::abandon(failure));
         if matches!(stop, Ok(Stop::Halt)) {
             system::exit_now(self.settings.options.exit_code);
         }
+    }
+
+    fn totals(&self) -> Totals {
+        Totals { events: self.position.0, given_up: self.detector.given_up(), watched: hooks::watched() }
     }
 
     fn serve(&mut self, receiver: &mut Receiver) -> Stop {
@@ -250,7 +256,7 @@ impl Agent {
             Control::FindSuspects => self.detector.find_suspects(),
             Control::Checkpoint => {
                 self.recorder.flush();
-                self.verdicts.checkpoint(self.position.0, self.detector.given_up());
+                self.verdicts.checkpoint(self.totals());
             }
             Control::Adopt(findings) => self.verdicts.adopt(findings),
             #[cfg(feature = "fault-injection")]

@@ -4,10 +4,10 @@ use std::fs::{File, TryLockError};
 use std::io;
 
 use foresee_analysis::{Event, Position, ThreadId};
-use foresee_trace::Names;
 use foresee_trace::dump::Writer;
+use foresee_trace::{Names, Watched};
 
-use crate::common::{hooks, outcome, system};
+use crate::common::{outcome, system};
 
 /// Does nothing if no dump was asked for, or once it has failed.
 pub(super) struct Recorder {
@@ -57,8 +57,8 @@ impl Recorder {
     }
 
     /// A dump that is not `whole` gets no end mark, so that its replay says so.
-    pub fn finish(&mut self, whole: bool) {
-        self.writer.iter_mut().zip(hooks::watched()).for_each(|(writer, watched)| writer.watched(watched));
+    pub fn finish(&mut self, whole: bool, watched: Option<Watched>) {
+        self.writer.iter_mut().zip(watched).for_each(|(writer, watched)| writer.watched(watched));
         self.flush();
         let outcome = self.writer.take().filter(|_| whole).map_or(Ok(()), |writer| writer.finish().map(drop));
         self.check(outcome);

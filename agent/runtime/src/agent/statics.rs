@@ -1,32 +1,55 @@
 //! Which static an address lies in.
 
-use std::ffi::{CStr, OsStr};
-use std::mem::MaybeUninit;
-use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
-use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
+use object::{Object, ObjectSymbol, SymbolKind};
 
-/// The loader's answer about an address: the path of its file, and where that file starts.
-pub(super) fn module(address: usize) -> Option<(&'static OsStr, usize)> {
-    let mut info = MaybeUninit::<libc::Dl_info>::zeroed();
-    // SAFETY: the address is only looked up. On success the path is a C string that lasts while the module is loaded.
-    unsafe {
-        let is_known = libc::dladdr(std::ptr::without_provenance(address), info.as_mut_ptr()) != 0;
-        let info = Some(info.assume_init()).filter(|info| is_known && !info.dli_fname.is_null())?;
-        Some((OsStr::from_bytes(CStr::from_ptr(info.dli_fname).to_bytes()), info.dli_fbase.addr()))
+/// The path of the file that an address lies in, and how far that file was moved when it was loaded.
+///
+/// `dladdr` would wait for the loader's lock, which a thread that waits for the agent may hold.
+#[cfg(target_os = "linux")]
+pub(super) fn module(address: usize) -> Option<(PathBuf, usize)> {
+    use std::ffi::{CStr, OsStr, c_int, c_void};
+    use std::os::unix::ffi::OsStrExt;
+
+    type Search = (usize, Option<(PathBuf, usize)>);
+    unsafe extern "C" fn visit(module: *mut libc::dl_phdr_info, _: usize, search: *mut c_void) -> c_int {
+        // SAFETY: the loader describes a module that stays for this call, and `search` is the one below.
+        let (module, (address, found)) = unsafe { (&*module, &mut *search.cast::<Search>()) };
+        // SAFETY: as above.
+        let (headers, name) = unsafe {
+            (std::slice::from_raw_parts(module.dlpi_phdr, module.dlpi_phnum.into()), CStr::from_ptr(module.dlpi_name))
+        };
+        let offset = address.wrapping_sub(module.dlpi_addr as usize);
+        if headers
+            .iter()
+            .any(|it| it.p_type == libc::PT_LOAD && offset.wrapping_sub(it.p_vaddr as usize) < it.p_memsz as usize)
+        {
+            let path = if name.is_empty() { "/proc/self/exe".as_ref() } else { OsStr::from_bytes(name.to_bytes()) };
+            *found = Some((path.into(), module.dlpi_addr as usize));
+        }
+        found.is_some().into()
     }
+
+    let mut search: Search = (address, None);
+    // SAFETY: the callback gets the pointer back, during this call.
+    unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut search).cast()) };
+    search.1
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn module(_: usize) -> Option<(PathBuf, usize)> {
+    None
 }
 
 /// The static's name, and the address's offset in it.
 pub(super) fn find(address: usize) -> Option<(String, u64)> {
     let (path, base) = module(address)?;
-    // The loader knows the executable only by what it was called.
-    let is_executable = module(find as *const () as usize).is_some_and(|(_, own)| own == base);
-    let file = std::fs::File::open(if is_executable { "/proc/self/exe".as_ref() } else { path }).ok()?;
+    let file = std::fs::File::open(path).ok()?;
     // SAFETY: the file is mapped as code already, so changing it would be the end of the process anyway.
     let bytes = unsafe { memmap2::Mmap::map(&file) }.ok()?;
     let file = object::File::parse(&*bytes).ok()?;
-    let address = (address - base) as u64 + file.segments().map(|segment| segment.address()).min()?;
+    let address = (address - base) as u64;
     let mut symbols = file.symbols().filter(|symbol| symbol.kind() == SymbolKind::Data);
     let symbol = symbols.find(|symbol| address.wrapping_sub(symbol.address()) < symbol.size())?;
     Some((format!("{:#}", backtrace::SymbolName::new(symbol.name_bytes().ok()?)), address - symbol.address()))

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use foresee_analysis::{self as analysis, Event, GivenUp, Op, Position, ThreadId};
 use foresee_report::{Collector, Finding, Format, Kind, Report, Text};
-use foresee_trace::Names;
+use foresee_trace::{Names, Watched};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::output::Output;
 use super::tracer::Tracer;
 use crate::common::settings::Settings;
 use crate::common::trial::Trial;
-use crate::common::{contexts, hooks, lock, outcome, tally};
+use crate::common::{contexts, lock, outcome, tally};
 
 pub(super) struct Verdicts {
     collector: Collector,
@@ -22,6 +22,14 @@ pub(super) struct Verdicts {
     known_cycles: FxHashSet<Position>,
     printer: Printer,
     tracer: Tracer,
+}
+
+/// How much has been checked, and how much given up.
+#[derive(Clone, Copy)]
+pub(super) struct Totals {
+    pub events: u64,
+    pub given_up: GivenUp,
+    pub watched: Option<Watched>,
 }
 
 struct Printer {
@@ -138,27 +146,27 @@ impl Verdicts {
     }
 
     /// Leaves the report so far for the command.
-    pub fn checkpoint(&self, events: u64, given_up: GivenUp) {
+    pub fn checkpoint(&self, totals: Totals) {
         if tally::is_wanted() {
-            tally::write(&self.complete(self.collector.report(), events, given_up));
+            tally::write(&self.complete(self.collector.report(), totals));
         }
     }
 
-    fn complete(&self, mut report: Report, events: u64, given_up: GivenUp) -> Report {
+    fn complete(&self, mut report: Report, Totals { events, given_up, watched }: Totals) -> Report {
         report.merge_findings(self.adopted.findings.clone());
         if !self.printer.shows_suspects {
             report.hide_suspected_races();
         }
-        (report.summary.events, report.summary.watched) = (events, hooks::watched());
+        (report.summary.events, report.summary.watched) = (events, watched);
         report.summary.given_up.add(given_up);
         report
     }
 
-    pub fn finish(mut self, events: u64, given_up: GivenUp, at_gap: bool, failure: Option<String>) {
+    pub fn finish(mut self, totals: Totals, at_gap: bool, failure: Option<String>) {
         if self.collector.fails() {
             outcome::note_failing_finding();
         }
-        let mut report = self.complete(self.collector.report(), events, given_up);
+        let mut report = self.complete(self.collector.report(), totals);
         let summary = &mut report.summary;
         let caveats = [
             (contexts::is_over_budget(), "there were too many different stacks, so later events have only their sites"),
@@ -173,7 +181,7 @@ impl Verdicts {
         summary.warnings.extend(failure);
 
         let has_gaps = summary.watched.is_some_and(|watched| watched.unchecked > 0);
-        let is_notable = given_up.resets > 0 || has_gaps || !summary.unused_suppressions.is_empty();
+        let is_notable = totals.given_up.resets > 0 || has_gaps || !summary.unused_suppressions.is_empty();
         tally::write(&report);
 
         let mut bytes = Vec::new();

@@ -98,6 +98,9 @@ impl<H: Host> Thread<H> {
             self.release_for_call();
         }
         self.locks.wanted = matches!(call, Call::Lock(_) | Call::Upgrade).then_some((section, false));
+        if matches!(call, Call::Lock(_)) && self.locks.held.iter().any(|held| held.lock == lock) {
+            self.announce();
+        }
         // A spin lock never sleeps, and only a thread that holds a lock can be on a cycle.
         if self.holds_a_lock() {
             self.request();

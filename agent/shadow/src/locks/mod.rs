@@ -127,7 +127,9 @@ impl<H: Host> Thread<H> {
     }
 
     fn request(&mut self) {
-        if let Some((section, is_sent @ false)) = &mut self.locks.wanted {
+        if self.is_announced()
+            && let Some((section, is_sent @ false)) = &mut self.locks.wanted
+        {
             *is_sent = true;
             let Section { lock, mode, context, .. } = *section;
             self.cover_gaps();

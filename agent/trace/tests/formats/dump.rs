@@ -1,6 +1,6 @@
-use foresee_analysis::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, Order, ThreadId};
+use foresee_analysis::{AccessKind, Class, ContextId, Edge, Event, Mode, Moment, ObjectId, Op, Order, Pair, ThreadId};
 use foresee_trace::dump::{MAGIC, Writer};
-use foresee_trace::{Context, Frame, Names, Site, Standing, ThreadInfo};
+use foresee_trace::{Context, Detail, Frame, Names, Site, Standing, ThreadInfo};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
@@ -14,7 +14,7 @@ impl Names for Invented {
         let stack =
             vec![Frame { function: "inner".into(), site: site.clone() }, Frame { function: "0x1".into(), site: None }];
         Context {
-            detail: None,
+            detail: [None, Some(Detail::Free), Some(Detail::Heap(id.0.into()))][id.0 as usize % 3],
             site,
             stack,
             label: Some("span".into()),
@@ -32,6 +32,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
     let event = parts.prop_map(|(class, number, how, which, thread, context)| {
         let (id, other) = (ObjectId::new(class, number), ThreadId(number));
         let (order, mode) = (Order::ALL[how], [Mode::Exclusive, Mode::Shared][how % 2]);
+        let (moment, kind) = (Moment::from_bits(number), AccessKind::ALL[how % 2]);
         let ops = [
             &[Op::Access(id, AccessKind::ALL[how]), Op::Fence(order)][..],
             &[Op::Request, Op::Acquire, Op::TryAcquire].map(|op| op(id, mode)),
@@ -40,6 +41,8 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
             &[Op::Await, Op::Describe, Op::Claim, Op::Free].map(|op| op(id)),
             &[Op::Fork, Op::Join, Op::MaybeAfter].map(|op| op(other)),
             &[Op::Stall, Op::Exit, Op::MaybeAfterAll, Op::Nop],
+            &[Op::Begin(moment), Op::Follow(moment, Edge::ALL[how]), Op::Within(number), Op::Earlier(moment, kind)],
+            &Pair::ALL.map(|pair| Op::Conflict(id, kind, pair)),
         ];
         Event { thread: ThreadId(thread), op: *which.get(&ops.concat()), context: ContextId(context) }
     });

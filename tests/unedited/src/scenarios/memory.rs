@@ -1,6 +1,7 @@
 //! Races that the run exposes, on each kind of memory and through each kind of atomic.
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
@@ -153,6 +154,8 @@ fn maximum(fixed: bool) {
 fn last_arc(fixed: bool) {
     let (data, mine) = (heap(), Arc::new(()));
     let theirs = mine.clone();
-    let wait = || if fixed { Arc::into_inner(mine).unwrap() } else { assert_eq!(Arc::strong_count(&mine), 1) };
+    let wait = || {
+        if fixed { Arc::into_inner(mine).unwrap() } else { assert_eq!(Arc::strong_count(&ManuallyDrop::new(mine)), 1) }
+    };
     in_turn(|| (store!(data), drop(theirs)).0, || (wait(), load!(data)).0); // !
 }

@@ -1,14 +1,10 @@
 //! Small programs on std and common crates, each with a repaired twin.
 
 #[macro_use]
-#[path = "../support.rs"]
 mod support;
+mod scenarios;
 
-mod deadlocks;
-mod hand_offs;
-mod hidden;
-mod memory;
-mod process;
+use scenarios::{deadlocks, hand_offs, hidden, memory, process};
 
 fn main() {
     support::run(&[deadlocks::ALL, hand_offs::ALL, hidden::ALL, memory::ALL, process::ALL]);
