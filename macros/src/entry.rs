@@ -7,8 +7,8 @@ use syn::{Error, Item, ItemFn, Lit, LitInt, Result, Token, parse_quote};
 
 use crate::DETECT;
 
-const OPTIONS: &str = "dump, engine, exitcode, format, grain_shape, grain_size, halt_on_error, log_path, max_states, \
-                       memory_limit, seed, strip_path_prefix, suppressions, suspects";
+const OPTIONS: &str = "dump, engine, exitcode, format, grain_shape, grain_size, halt_on_error, hang_after, log_path, \
+                       max_states, memory_limit, seed, strip_path_prefix, suppressions, suspects";
 
 fn function(item: TokenStream, name: &str) -> Result<ItemFn> {
     let function = match syn::parse2(item)? {

@@ -121,7 +121,17 @@ impl Sighting {
     pub fn party(&self, object: Object) -> Party {
         let Self { position, thread, context, act, .. } = *self;
         let locks = Some(self.locks.locks().collect());
-        Party { position, thread, context, act, object: object.id, origin: object.origin, offset: None, locks }
+        Party {
+            position,
+            thread,
+            context,
+            act,
+            object: object.id,
+            origin: object.origin,
+            offset: None,
+            locks,
+            sleeper: None,
+        }
     }
 }
 

@@ -224,6 +224,43 @@ pub enum Op {
     Earlier(Moment, AccessKind),
     /// Is about to access the byte at an address, in conflict with that earlier access.
     Conflict(ObjectId, AccessKind, Pair),
+    /// Is one of those that the next [`Op::Hang`] is about. An [`Op::Within`] before it says where a task was spawned.
+    Asleep(Sleeper),
+    /// Says what is known of those.
+    Hang(Hang),
+}
+
+/// What is known of some waits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Hang {
+    /// They are everyone's, and the run has had all the time that it was given.
+    Overdue,
+    /// They are everyone's, and nothing can end one.
+    Proved,
+    /// They are for async locks, and would block each other if they came at one time.
+    Possible,
+}
+
+impl Hang {
+    /// Every kind, in the order of its discriminant.
+    pub const ALL: [Self; 3] = [Self::Overdue, Self::Proved, Self::Possible];
+}
+
+/// Who waits in a hang.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Sleeper {
+    /// The thread.
+    Thread,
+    /// The thread, for another to end.
+    Joining(ThreadId),
+    /// The future that the thread blocks on.
+    Future,
+    /// A task, which is no thread's.
+    Task,
+    /// A future that is first in a lock's queue, and is no longer polled.
+    Unpolled,
+    /// The thread, which is in no known wait.
+    Busy,
 }
 
 impl Op {

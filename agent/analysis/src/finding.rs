@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use smallvec::SmallVec;
 
-use crate::event::{ContextId, Event, Mode, ObjectId, Position, ThreadId};
+use crate::event::{ContextId, Event, Mode, ObjectId, Position, Sleeper, ThreadId};
 use crate::lockset::Held;
 
 /// One instance of a race or a deadlock.
@@ -73,6 +73,10 @@ pub enum Doubt {
     Volatile,
     /// The events are too far apart to be judged.
     Budget,
+    /// The run is overdue, but something might still wake it.
+    Overdue,
+    /// The waits are for async locks, and might never meet, or be cancelled.
+    AsyncLocks,
 }
 
 /// One thread's part in a finding.
@@ -94,6 +98,8 @@ pub struct Party {
     pub offset: Option<u64>,
     /// The locks that the thread holds, oldest first, unless that is too long ago.
     pub locks: Option<Vec<Held>>,
+    /// Who it is, if it is part of a hang or waits for a thread.
+    pub sleeper: Option<Sleeper>,
 }
 
 /// What a [`Party`] does.
@@ -105,6 +111,8 @@ pub enum Act {
     Write,
     /// Waits for a lock.
     Lock(Mode),
+    /// Waits for something else.
+    Wait,
 }
 
 /// An acquire through which one thread came to follow another.

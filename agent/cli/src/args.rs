@@ -9,7 +9,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use foresee_analysis::{Bound, EngineKind, GrainShape, MemoryLimit};
-use foresee_report::Format;
+use foresee_report::{Format, seconds};
 
 const REPORT_FORMATS: &[&str] = &["text", "json", "sarif", "html"];
 
@@ -180,6 +180,9 @@ pub struct Cargo {
     /// Leave this package's plain accesses unchecked, or with `--track locks` its types unswapped
     #[arg(long, value_name = "NAME")]
     pub exclude_package: Vec<String>,
+    /// End a process that runs this long, and show where each of its threads and tasks is
+    #[arg(long, value_name = "SECS", value_parser = seconds)]
+    pub hang_after: Option<Duration>,
     /// Build with `--cfg loom`, and swap loom for a stand-in on real threads
     #[arg(long)]
     pub loom: bool,
@@ -217,11 +220,6 @@ impl FromStr for Shard {
     }
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.filter(|seconds| !seconds.is_zero()).ok_or("expected a positive number of seconds")
-}
-
 fn one_of<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
 where
     T: FromStr<Err = &'static str> + Clone + Send + Sync + 'static,
@@ -252,12 +250,14 @@ fn separate(arguments: Vec<OsString>) -> (Vec<OsString>, Vec<OsString>) {
         let text = argument.to_string_lossy().into_owned();
         match text.split_once('=').map_or((&*text, false), |(flag, _)| (flag, true)) {
             ("--", _) => cargos.extend([argument].into_iter().chain(&mut rest)),
-            ("--include-package" | "--exclude-package" | "--cfg" | "--track", false) => {
+            ("--include-package" | "--exclude-package" | "--cfg" | "--track" | "--hang-after", false) => {
                 ours.extend([argument].into_iter().chain(rest.next()))
             }
-            ("--include-package" | "--exclude-package" | "--cfg" | "--track" | "--loom" | "--help" | "-h", _) => {
-                ours.push(argument)
-            }
+            (
+                "--include-package" | "--exclude-package" | "--cfg" | "--track" | "--hang-after" | "--loom" | "--help"
+                | "-h",
+                _,
+            ) => ours.push(argument),
             _ => cargos.push(argument),
         }
     }

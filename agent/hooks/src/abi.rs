@@ -23,7 +23,7 @@ codes! {
 
 codes! {
     /// What the function that an atomic operation is in says about it.
-    Role { Count, CountDown, MutexLock, MutexTry, Read, Write, RwLockTry, Unlock, }
+    Role { Count, CountDown, MutexLock, MutexTry, Read, Write, RwLockTry, Unlock, OnceUse, OnceCall, OnceDone, }
 }
 
 codes! {
@@ -37,6 +37,8 @@ codes! {
         Format,
         Lock,
         LockShared,
+        /// The same, but a thread that has the lock already is not known to queue behind a writer.
+        LockSharedUnfairly,
         Try,
         TryShared,
         Unlock,
@@ -53,3 +55,28 @@ codes! {
         Notify,
     }
 }
+
+codes! {
+    /// A function through which tokio's tasks and locks are followed. It acts on its first argument.
+    Poll {
+        /// It returns a new task.
+        Spawn,
+        Task,
+        Cancel,
+        /// It polls a task's handle.
+        Join,
+        /// It is where a future can return `Pending` by itself.
+        Await,
+        /// It is about to poll the semaphore that a lock is made of.
+        Lock,
+        LockShared,
+        /// It polls a future that waits for a semaphore.
+        Acquirer,
+        DropAcquirer,
+        TrySemaphore,
+        ReleaseSemaphore,
+    }
+}
+
+/// In place of an address, gives a role to the next atomic operation wherever that is.
+pub const ANY_ADDRESS: usize = usize::MAX;

@@ -13,9 +13,10 @@ use foresee_shadow::{Effect, Ending, Signal};
 use libc::*;
 
 use crate::contexts::Key;
+use crate::hangs::sleep::{self, Cause};
 use crate::local::local;
-use crate::memory;
 use crate::state::State;
+use crate::{hangs, memory};
 
 /// Pipes, files and the like, by a hash of their inodes.
 static INODES: [Signal; 1021] = [const { Signal::new() }; _];
@@ -90,7 +91,16 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
         _ => {}
     }
     local().with(|state| match number {
-        SYS_futex if is_wait(arguments) => _ = state.thread.block(),
+        SYS_futex if is_wait(arguments) => {
+            state.thread.block();
+            // Another process can wake a futex that is not private.
+            if arguments[1] as c_int & FUTEX_PRIVATE_FLAG != 0 {
+                sleep::begin(state, if arguments[3] == 0 { Cause::Futex } else { Cause::TimedFutex }, caller);
+            }
+        }
+        SYS_epoll_wait | SYS_epoll_pwait if (arguments[3] as c_int) < 0 => {
+            sleep::begin(state, Cause::Epoll(arguments[0] as c_int), caller);
+        }
         SYS_membarrier => state.thread.fence(Order::AcqRel),
         // A thread that is alone sends all that it has done to each thread that it starts.
         _ if !state.thread.is_announced() => {}
@@ -105,7 +115,14 @@ pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize)
     if let (SYS_mmap | SYS_mremap, Ok(start)) = (number, usize::try_from(result)) {
         return memory::allocated(start, arguments[if number == SYS_mmap { 1 } else { 2 }], Key::Mapping, caller);
     }
+    if matches!(number, SYS_futex | SYS_epoll_wait | SYS_epoll_pwait) {
+        local.with(|_| sleep::end());
+    }
     local.with(|state| match number {
+        SYS_socketpair if result == 0 => {
+            // SAFETY: the call succeeded, so it wrote both descriptors.
+            hangs::note_socket_pair(unsafe { *std::ptr::with_exposed_provenance(arguments[3]) })
+        }
         _ if !state.thread.is_announced() => {}
         // A condvar's waiter does not look at the word again, but a program may count on having been woken.
         SYS_futex if is_wait(arguments) && !state.thread.block() => {
@@ -135,7 +152,7 @@ fn send(state: &mut State, object: Object, arguments: Arguments) {
 fn receive(state: &mut State, object: Object, arguments: Arguments) {
     if let Some(signal) = signal(object, arguments) {
         state.thread.receive_from(signal);
-        if HAS_CHILDREN.load(Relaxed) {
+        if has_children() {
             state.thread.receive_from(&ANYTHING);
         }
     }
@@ -144,9 +161,7 @@ fn receive(state: &mut State, object: Object, arguments: Arguments) {
 fn signal(object: Object, arguments: Arguments) -> Option<&'static Signal> {
     match object {
         Object::File(at) => {
-            let mut file = MaybeUninit::<stat>::uninit();
-            // SAFETY: it is read only once it is filled in.
-            let file = unsafe { (fstat(arguments[at] as c_int, file.as_mut_ptr()) == 0).then(|| file.assume_init()) }?;
+            let file = status(arguments[at] as c_int)?;
             let inode = file.st_dev.wrapping_mul(0x9E37_79B9).wrapping_add(file.st_ino) as usize;
             Some(if file.st_mode & S_IFMT == S_IFSOCK { &SOCKETS } else { &INODES[inode % INODES.len()] })
         }
@@ -155,6 +170,16 @@ fn signal(object: Object, arguments: Arguments) -> Option<&'static Signal> {
         Object::Signals => Some(&SIGNALS),
         Object::None => None,
     }
+}
+
+pub fn status(descriptor: c_int) -> Option<stat> {
+    let mut file = MaybeUninit::uninit();
+    // SAFETY: it is read only once it is filled in.
+    unsafe { (fstat(descriptor, file.as_mut_ptr()) == 0).then(|| file.assume_init()) }
+}
+
+pub fn has_children() -> bool {
+    HAS_CHILDREN.load(Relaxed)
 }
 
 fn is_wait(futex: Arguments) -> bool {

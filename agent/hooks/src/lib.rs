@@ -13,6 +13,7 @@
 pub mod abi;
 pub mod compiled;
 mod contexts;
+mod hangs;
 mod heap;
 pub mod interposed;
 mod kernel;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, compiler_fence};
 use foresee_shadow::{CallStack, Role, Stamp};
 
 use crate::contexts::SHADOW;
+use crate::hangs::sleep::Bed;
 use crate::state::State;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,6 +32,7 @@ pub struct Local {
     pub stamp: Cell<Stamp>,
     /// Written by this thread alone, and read by whoever sums up.
     pub accesses: AtomicU64,
+    pub bed: Bed,
     pub calls: CallStack,
     pub status: Cell<Status>,
     pub is_in_allocator: Cell<bool>,
@@ -47,6 +49,7 @@ thread_local! {
         ManuallyDrop::new(Local {
             stamp: Cell::new(Stamp::NONE),
             accesses: AtomicU64::new(0),
+            bed: Bed::new(None),
             calls: CallStack::new(),
             status: Cell::new(Status::Unknown),
             is_in_allocator: Cell::new(false),

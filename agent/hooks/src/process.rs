@@ -4,13 +4,13 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::ContextId;
-use foresee_runtime::embedding::{self, Hooks, RawContext, Subscriber};
+use foresee_runtime::embedding::{self, Hooks, RawContext, Subscriber, Waiter};
 use foresee_shadow::Limits;
 use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
 use crate::local::{Status, local};
-use crate::{interposed, threads};
+use crate::{hangs, interposed, threads};
 
 /// Where findings go as `tracing` events, if the program has the library.
 pub static SUBSCRIBER: OnceLock<Subscriber> = OnceLock::new();
@@ -30,6 +30,9 @@ extern "C" fn before_main() {
     unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };
     local().set_status(Status::Unknown);
     threads::begin();
+    if embedding::has_deadline() {
+        local().with(|state| state.thread.announce());
+    }
 }
 
 /// The child has no agent, and other threads may have held any of the hooks' locks.
@@ -67,6 +70,22 @@ impl Hooks for Process {
             merged_threads: SHADOW.merged_threads(),
             cut_stacks: TREE.cut.load(Relaxed),
         }
+    }
+
+    fn asleep(&self) -> Option<Vec<Waiter>> {
+        hangs::sleep::all().filter(|_| !SHADOW.is_stopped())
+    }
+
+    fn is_cut_off(&self) -> bool {
+        hangs::is_cut_off()
+    }
+
+    fn whereabouts(&self) -> Vec<Waiter> {
+        hangs::whereabouts()
+    }
+
+    fn tasks(&self, threads: &[Waiter]) -> Vec<Waiter> {
+        hangs::tasks::all(threads)
     }
 
     fn find_suspects(&self) {

@@ -9,6 +9,7 @@ use foresee_trace::Site;
 use rustc_hash::FxHashMap;
 
 use crate::contexts::{self, Key, TREE};
+use crate::hangs::tasks::Polls;
 use crate::labels;
 
 /// The id of the thread that runs `main`.
@@ -51,6 +52,9 @@ pub struct State {
     pub call_depth: Option<usize>,
     /// The C library's read-write locks that it holds for writing.
     pub written_locks: Vec<usize>,
+    /// How many waits it has begun.
+    pub sleeps: u64,
+    pub polls: Polls,
     pub steered: Option<Steered>,
     /// The user's own line in each context that steering has asked about.
     sites: FxHashMap<ContextId, Option<Rc<Site>>>,
@@ -67,6 +71,8 @@ impl State {
             print_depth: 0,
             call_depth: None,
             written_locks,
+            sleeps: 0,
+            polls: Polls::default(),
             steered,
             sites,
         })

@@ -13,6 +13,8 @@ use foresee_shadow::{Block, Finished, StackTree, Thread};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::contexts::{Key, SHADOW, TREE};
+use crate::hangs::orders::{self, Owner};
+use crate::hangs::sleep::Bed;
 use crate::heap;
 use crate::local::{Local, Status, local};
 use crate::state::{MAIN, Process, State};
@@ -35,7 +37,9 @@ struct Running {
     accesses: u64,
 }
 
-struct Life {
+pub struct Life {
+    pub system_id: libc::pid_t,
+    pub bed: &'static Bed,
     /// The thread's own counter, which lasts as long as this.
     accesses: &'static AtomicU64,
     stack: Range<usize>,
@@ -86,7 +90,10 @@ pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy) -
     }
     let context = TREE.child(StackTree::ROOT, Key::Stack.with(id.0 as usize));
     SHADOW.add_block(Block { start: stack.start, size: stack.len(), context });
-    lock(&RUNNING).threads.insert(id, Life { accesses: &local.accesses, stack, legacy });
+    // SAFETY: it cannot fail.
+    let system_id = unsafe { libc::gettid() };
+    lock(&RUNNING).threads.insert(id, Life { system_id, bed: &local.bed, accesses: &local.accesses, stack, legacy });
+    orders::born(Owner::Thread(id));
     heap::keep_spares();
     local.install(state);
     // SAFETY: the key is live, and its value is only a count.
@@ -119,6 +126,14 @@ extern "C" fn finish(rounds: *mut c_void) {
         heap::release_spares();
     }
     local.leave(Status::Off);
+}
+
+/// What `look` gives for each running thread, in the order of their ids, unless it gives nothing for one.
+pub fn each<T>(look: impl Fn(ThreadId, &Life) -> Option<T>) -> Option<Vec<T>> {
+    let running = lock(&RUNNING);
+    let mut all = running.threads.iter().map(|(&id, life)| Some((id, look(id, life)?))).collect::<Option<Vec<_>>>()?;
+    all.sort_unstable_by_key(|(id, _)| *id);
+    Some(all.into_iter().map(|(_, seen)| seen).collect())
 }
 
 /// How many threads there have been, and how many accesses they have made.

@@ -1,13 +1,14 @@
 //! Putting names to one instance of a finding.
 
-use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId, ThreadId};
+use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId, Sleeper, ThreadId};
 use foresee_trace::{Context, Detail, Frame, Names, Site};
 
 use crate::collector::Policy;
 use crate::frames::{is_folded, is_in_dependency};
 use crate::model::{
-    Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Status, Thread, WitnessStep,
+    Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Status, Thread, Wait, Waiter, WitnessStep,
 };
+use crate::waiting;
 
 pub(crate) struct Describer<'a> {
     pub names: &'a dyn Names,
@@ -41,6 +42,8 @@ impl Describer<'_> {
                 analysis::Doubt::UnseenOrder => Doubt::UnseenOrder,
                 analysis::Doubt::Volatile => Doubt::Volatile,
                 analysis::Doubt::Budget => Doubt::Budget,
+                analysis::Doubt::Overdue => Doubt::Overdue,
+                analysis::Doubt::AsyncLocks => Doubt::AsyncLocks,
             }),
             witness: steps.collect(),
             reproduction: None,
@@ -50,12 +53,14 @@ impl Describer<'_> {
     fn party(&self, party: &analysis::Party) -> Party {
         let context = self.names.context(party.context);
         Party {
+            wait: party.sleeper.map(|sleeper| self.wait(party, sleeper, &context.stack)),
             event: party.position.0,
             action: match party.act {
                 Act::Read => Action::Read,
                 Act::Write => Action::Write,
                 Act::Lock(Mode::Exclusive) => Action::Lock,
                 Act::Lock(Mode::Shared) => Action::LockShared,
+                Act::Wait => Action::Wait,
             },
             object: self.object(party.object, party.origin, party.offset),
             thread: self.thread(party.thread),
@@ -72,6 +77,19 @@ impl Describer<'_> {
                 _ => None,
             },
         }
+    }
+
+    fn wait(&self, party: &analysis::Party, sleeper: Sleeper, stack: &[Frame]) -> Wait {
+        let has_no_lock = party.act == Act::Wait && party.locks.as_ref().is_some_and(Vec::is_empty);
+        let waiter = match sleeper {
+            Sleeper::Task => Waiter::Task,
+            Sleeper::Unpolled => Waiter::UnpolledFuture,
+            Sleeper::Busy => Waiter::BusyThread,
+            _ if has_no_lock && (waiting::is_idle(stack) || waiting::is_harness(stack)) => Waiter::IdleThread,
+            _ => Waiter::Thread,
+        };
+        let joined = if let Sleeper::Joining(thread) = sleeper { Some(self.thread(thread)) } else { None };
+        Wait { waiter, what: waiting::what(stack).filter(|_| party.act == Act::Wait).map(Into::into), joined }
     }
 
     fn held(&self, held: &Held) -> HeldLock {

@@ -14,14 +14,15 @@ mod options;
 mod plan;
 mod render;
 mod suppressions;
+pub mod waiting;
 
 pub use collector::{Collector, Policy, Recorded};
 pub use describe::site;
 pub use model::{
     Action, Doubt, Finding, GivenUp, HeldLock, Kind, Manner, Memory, Object, Party, Report, Reproduction, Status,
-    Summary, Thread, WitnessStep,
+    Summary, Thread, Wait, Waiter, WitnessStep,
 };
-pub use options::Options;
+pub use options::{Options, seconds};
 pub use plan::{Planner, Target};
 pub use render::{Format, Text, printable};
 pub use suppressions::Suppressions;

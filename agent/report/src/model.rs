@@ -142,6 +142,10 @@ pub enum Doubt {
     Volatile,
     /// The events are too far apart to be judged.
     Budget,
+    /// The run is overdue, but something might still wake it.
+    Overdue,
+    /// The waits are for async locks, and might never meet, or be cancelled.
+    AsyncLocks,
 }
 
 /// One thread's part in a finding.
@@ -169,6 +173,36 @@ pub struct Party {
     /// How it accesses memory, unless plainly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub manner: Option<Manner>,
+    /// Its part in a hang.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wait: Option<Wait>,
+}
+
+/// Who waits, and for what.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Wait {
+    /// Who.
+    pub waiter: Waiter,
+    /// For what, in words, if that is known and no lock.
+    pub what: Option<String>,
+    /// The thread that is to end.
+    pub joined: Option<Thread>,
+}
+
+/// The kinds of waiter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Waiter {
+    /// The party's thread.
+    Thread,
+    /// The same, with none of the user's code on its stack.
+    IdleThread,
+    /// The same, in no known wait.
+    BusyThread,
+    /// A task that was spawned where the party's object was made.
+    Task,
+    /// A future that is first in a lock's queue, and is no longer polled.
+    UnpolledFuture,
 }
 
 /// The accesses that are not plain.
@@ -212,6 +246,8 @@ pub enum Action {
     Lock,
     /// Waits for a lock, to share it.
     LockShared,
+    /// Waits for something else.
+    Wait,
 }
 
 /// A cell or a lock.
@@ -279,6 +315,12 @@ impl Finding {
     /// Whether it fails a run.
     pub fn fails(&self) -> bool {
         self.status != Status::Suspected
+    }
+
+    /// Whether it tells of a whole run that does not go on, and not of one cycle.
+    pub(crate) fn is_hang(&self) -> bool {
+        let all_wait = !self.parties.is_empty() && self.parties.iter().all(|party| party.wait.is_some());
+        all_wait && self.doubt != Some(Doubt::AsyncLocks)
     }
 
     pub(crate) fn identity(&self) -> Identity {

@@ -3,13 +3,14 @@
 use std::fmt::Display;
 use std::path::Path;
 use std::str::FromStr;
+use std::time::Duration;
 
 use foresee_analysis::Config;
 
 use crate::{EXIT_FINDINGS, Format, Policy, Suppressions, Target};
 
-const KEYS: &str = "dump, engine, exitcode, format, grain_shape, grain_size, halt_on_error, log_path, max_states, \
-                    memory_limit, seed, steer, strip_path_prefix, suppressions, suspects";
+const KEYS: &str = "dump, engine, exitcode, format, grain_shape, grain_size, halt_on_error, hang_after, log_path, \
+                    max_states, memory_limit, seed, steer, strip_path_prefix, suppressions, suspects";
 
 /// The settings of a run.
 #[derive(Default)]
@@ -19,6 +20,7 @@ pub struct Options {
     pub policy: Policy,
     pub format: Format,
     pub halt_on_error: bool,
+    pub hang_after: Option<Duration>,
     pub exit_code: u8,
     pub log_path: Option<String>,
     pub dump: Option<String>,
@@ -57,6 +59,7 @@ impl Options {
             "grain_shape" => self.analysis.heuristics.grain_shape = parse(value)?,
             "grain_size" => self.analysis.heuristics.grain_size = parse(value)?,
             "halt_on_error" => self.halt_on_error = switch(value)?,
+            "hang_after" => self.hang_after = Some(seconds(value)?),
             "log_path" => self.log_path = path(),
             "max_states" => self.analysis.heuristics.max_states = parse(value)?,
             "memory_limit" => self.analysis.memory_limit = parse(value)?,
@@ -77,6 +80,12 @@ impl Options {
 
 fn parse<T: FromStr<Err: Display>>(value: &str) -> Result<T, String> {
     value.parse().map_err(|error: T::Err| error.to_string())
+}
+
+/// Reads a positive number of seconds.
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.filter(|seconds| !seconds.is_zero()).ok_or("expected a positive number of seconds")
 }
 
 fn switch(value: &str) -> Result<bool, String> {

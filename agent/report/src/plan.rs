@@ -35,8 +35,9 @@ impl Planner {
     /// The least tried suspects of the runs so far.
     pub fn plan(&mut self, report: &Report) -> Vec<Target> {
         self.tries.resize(report.findings.len(), 0);
-        let steerable =
-            |finding: &Finding| !finding.fails() && finding.parties.iter().all(|party| party.site.is_some());
+        let steerable = |finding: &Finding| {
+            !finding.fails() && !finding.is_hang() && finding.parties.iter().all(|party| party.site.is_some())
+        };
         let mut suspects: Vec<_> = report.findings.iter().enumerate().filter(|(_, f)| steerable(f)).collect();
         suspects.sort_by_key(|&(index, _)| self.tries[index]);
         let target = |(index, finding): (usize, &Finding)| {

@@ -10,7 +10,7 @@ pub use crate::agent::Traced;
 use crate::channel::GATE;
 pub use crate::channel::{Control, abandon};
 pub use crate::common::contexts::RawContext;
-pub use crate::common::hooks::{Hooks, Subscriber, unwatched};
+pub use crate::common::hooks::{Hooks, Subscriber, Waiter, unwatched};
 pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};
@@ -30,6 +30,11 @@ pub fn install(installed: &'static dyn Hooks) {
 /// The budget for history, in bytes.
 pub fn memory_limit() -> usize {
     settings::current().options.analysis.memory_limit.0
+}
+
+/// Whether the agent must run from the start, to keep the time.
+pub fn has_deadline() -> bool {
+    settings::current().options.hang_after.is_some()
 }
 
 /// How a thread with no parent is disturbed, if the run is.

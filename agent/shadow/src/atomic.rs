@@ -39,6 +39,12 @@ pub enum Role {
     RwLockTry,
     /// It is any other part of std's locks.
     Unlock,
+    /// It is the first look at a `Once`, in a call that would wait for it.
+    OnceUse,
+    /// It is part of initialising a `Once`, or of waiting for that.
+    OnceCall,
+    /// It ends the initialising.
+    OnceDone,
     /// It stands for code that is not seen, such as assembly or the C library.
     Guess,
 }

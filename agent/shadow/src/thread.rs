@@ -126,9 +126,9 @@ impl<H: Host> Thread<H> {
         Finished { id: self.id, last: self.now, clock: self.clock, filter: self.filter }
     }
 
-    /// Has waited for another thread to end.
-    pub fn join(&mut self, other: &Finished) {
-        self.send(Op::Join(other.id), ContextId::NONE);
+    /// Has waited for another thread to end. A wait that could have given up has no context.
+    pub fn join(&mut self, other: &Finished, context: ContextId) {
+        self.send(Op::Join(other.id), context);
         self.follow(other.last, Edge::Sync);
         self.clock.join(&other.clock);
         self.clock.raise(other.last);

@@ -72,6 +72,8 @@ pub(crate) enum Design {
     Api,
     /// By the values that the word has had.
     Values,
+    /// As a `Once`, whose initialiser ended at this moment.
+    Once(Moment),
     /// Not at all, from this moment on.
     Unknown(Moment),
 }

@@ -53,6 +53,12 @@ findings! {
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;
     "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;
+    "plain" "observed deadlock": join_under_lock lost_wake_up short_barrier once_in_once same_shard
+        upgradable_under_write silent_sender full_channel hang_beside_work lazy_against_mutex;
+    "plain" "observed deadlock": crossed_tasks crossed_tasks_on_one_thread futurelock;
+    "plain" "predicted deadlock": could_join_under_lock could_read_again could_read_again_parking_lot
+        could_meet_initialiser;
+    "plain" "suspected deadlock": opposite_orders;
 }
 
 #[test]
@@ -80,13 +86,21 @@ fn each_engine_finds_what_it_should() {
 #[test]
 #[ignore = "builds with cargo"]
 fn stress_confirms_what_one_run_suspects() {
-    for (name, verdict) in [("counted_sections", "observed race"), ("transfers", "observed deadlock")] {
+    for (name, verdict) in [
+        ("counted_sections", "observed race"),
+        ("transfers", "observed deadlock"),
+        ("opposite_orders", "observed deadlock"),
+    ] {
         let folder = tempfile::tempdir().unwrap();
         let stress = |words: &str| {
             let program = program(Profile::Debug, words, "");
             let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
             let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
-            (outcome.code, verdicts(&json(&outcome.stdout)))
+            // The report of a hang has other parties than the suspect that led to it.
+            (
+                outcome.code,
+                verdicts(&json(&outcome.stdout)).into_iter().filter(|it| !it.starts_with("suspected")).collect(),
+            )
         };
         assert_eq!(stress(&format!("plain {name}")), (Some(66), vec![verdict.into()]));
         assert_eq!(stress(&format!("plain {name} fixed")), (Some(0), Vec::new()));

@@ -2,6 +2,7 @@
 
 mod commands;
 mod findings;
+mod hangs;
 mod process;
 mod reports;
 mod shared;
@@ -38,7 +39,7 @@ fn program(profile: Profile, words: &str, options: &str) -> Command {
     let mut program = command(folder.join(words.next().unwrap()), options);
     program.args(words).current_dir(WORKSPACE);
     // SAFETY: `alarm` is safe between fork and exec. It turns a hang into a failure.
-    unsafe { program.pre_exec(|| Ok(_ = libc::alarm(120))) };
+    unsafe { program.pre_exec(|| Ok(_ = libc::alarm(60))) };
     program
 }
 

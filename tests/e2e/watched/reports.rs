@@ -38,8 +38,8 @@ fn stacks_are_true_however_old_and_after_a_panic() {
 fn a_prediction_tells_the_whole_story() {
     let parts = [
         "error: predicted data race",
-        "= holding: the lock in the stack of thread `main`, taken at tests/unedited/src/scenarios/hidden.rs:",
-        "got away with it because thread `second, with a long name` came second to the lock in",
+        " in the stack of thread `main`, taken at tests/unedited/src/scenarios/hidden.rs:",
+        "got away with it because thread `second, with a long name` came second to lock #",
         "2. thread `first` runs up to its write",
         "foresee: 1 race, 0 deadlocks in ",
     ];

@@ -29,6 +29,8 @@ fn each_program_gets_the_verdict_in_its_name_in_every_run() {
         let is_hidden = name.starts_with("race_hidden") || name == "race_receivers_clone_cell";
         let verdict = match name.split('_').next().unwrap() {
             "race" => Some(if is_hidden { "predicted race" } else { "observed race" }),
+            "hang" => Some("observed deadlock"),
+            "deadlock" => Some(if name.contains("tokio") { "suspected deadlock" } else { "predicted deadlock" }),
             "clean" => None,
             _ => continue,
         };
@@ -38,7 +40,10 @@ fn each_program_gets_the_verdict_in_its_name_in_every_run() {
             found.dedup();
             assert_eq!(
                 (outcome.code, found),
-                (Some(verdict.map_or(0, |_| 66)), Vec::from_iter(verdict.map(Into::into))),
+                (
+                    Some(verdict.filter(|it| !it.starts_with("suspected")).map_or(0, |_| 66)),
+                    Vec::from_iter(verdict.map(Into::into))
+                ),
                 "{name}"
             );
             let fixed = run(command(built.join(&name), "").arg("fixed"));

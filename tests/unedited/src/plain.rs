@@ -4,8 +4,17 @@
 mod support;
 mod scenarios;
 
-use scenarios::{deadlocks, hand_offs, hidden, memory, process};
+use scenarios::{deadlocks, hand_offs, hangs, hidden, memory, patience, process, tasks};
 
 fn main() {
-    support::run(&[deadlocks::ALL, hand_offs::ALL, hidden::ALL, memory::ALL, process::ALL]);
+    support::run(&[
+        deadlocks::ALL,
+        hand_offs::ALL,
+        hidden::ALL,
+        memory::ALL,
+        process::ALL,
+        hangs::ALL,
+        patience::ALL,
+        tasks::ALL,
+    ]);
 }

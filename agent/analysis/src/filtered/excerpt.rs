@@ -30,20 +30,29 @@ pub(super) struct Woven {
 }
 
 /// An event that goes between two steps.
-struct Insert {
-    after: Option<Index>,
-    moment: Moment,
-    op: Op,
-    context: ContextId,
+pub(super) struct Insert {
+    pub after: Option<Index>,
+    pub moment: Moment,
+    pub op: Op,
+    pub context: ContextId,
 }
 
-/// The steps from `start` on, with the edges up to `weakest`, and the accesses of `pair`.
+/// The steps from `start` on, with the edges up to `weakest`, the accesses of `pair`, and any `extra` events.
 ///
 /// It is `None` if an edge names a moment that had not yet come when the edge was sent.
-pub(super) fn weave(log: &Log, start: Index, weakest: Edge, pair: Option<[Access; 2]>) -> Option<Woven> {
+pub(super) fn weave(
+    log: &Log,
+    start: Index,
+    weakest: Edge,
+    pair: Option<[Access; 2]>,
+    extra: Vec<Insert>,
+) -> Option<Woven> {
     let mut woven = Woven::default();
     woven.open(log, start);
-    let mut inserts = inserts(log, start, weakest, pair)?.into_iter().peekable();
+    let mut inserts = inserts(log, start, weakest, pair)?;
+    inserts.extend(extra.into_iter().map(|insert| Insert { after: insert.after.filter(|&it| it >= start), ..insert }));
+    inserts.sort_by_key(|insert| (insert.after, insert.moment.time()));
+    let mut inserts = inserts.into_iter().peekable();
     let mut described = FxHashSet::default();
     for at in [None].into_iter().chain((start..log.end()).map(Some)) {
         if let Some(index) = at {
@@ -73,7 +82,7 @@ pub(super) fn weave(log: &Log, start: Index, weakest: Edge, pair: Option<[Access
     Some(woven)
 }
 
-/// The source of every edge, and the first access, in the order in which they go in.
+/// The source of every edge, and the first access.
 fn inserts(log: &Log, start: Index, weakest: Edge, pair: Option<[Access; 2]>) -> Option<Vec<Insert>> {
     let after = |moment| log.locate(moment).filter(|&index| index >= start);
     // The access comes before the edges from its own moment, which the sort keeps: they may stand for what came later.
@@ -94,7 +103,6 @@ fn inserts(log: &Log, start: Index, weakest: Edge, pair: Option<[Access; 2]>) ->
             inserts.push(Insert { after: after(moment), moment, op, context: ContextId::NONE });
         }
     }
-    inserts.sort_by_key(|insert| (insert.after, insert.moment.time()));
     Some(inserts)
 }
 

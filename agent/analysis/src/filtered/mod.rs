@@ -11,8 +11,10 @@
 //! is as sound as on the whole trace. What is too old for the log, or too costly, is given up and counted.
 
 mod excerpt;
+mod hang;
 mod log;
 mod prover;
+mod waits;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -21,8 +23,10 @@ use crate::event::{AccessKind, ContextId, Event, ObjectId, Op, Position, ThreadI
 use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop, Witness};
 use crate::moment::{Moment, Pair};
 use excerpt::{Access, Woven};
+use hang::Sleepers;
 use log::{Index, Log, Step};
 use prover::{Contexts, Outcome, Prover};
+use waits::{Cycle, Waits};
 
 /// The most findings that are remembered as settled.
 const SETTLED_LIMIT: usize = 1 << 16;
@@ -30,6 +34,8 @@ const SETTLED_LIMIT: usize = 1 << 16;
 pub(crate) struct Filtered {
     log: Log,
     prover: Prover,
+    waits: Waits,
+    sleepers: Sleepers,
     /// What each thread has said of the pair that it is about to complete.
     pending: FxHashMap<ThreadId, Pending>,
     /// Proved already, so that further instances are not worth an excerpt.
@@ -49,9 +55,18 @@ struct Pending {
 
 impl Filtered {
     pub fn new(config: &Config) -> Self {
-        let (pending, proved, judged) = Default::default();
+        let (waits, sleepers, pending, proved, judged) = Default::default();
         let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<Step>());
-        Self { log: Log::new(capacity), prover: Prover::new(config), pending, proved, judged, given_up: 0 }
+        Self {
+            log: Log::new(capacity),
+            prover: Prover::new(config),
+            waits,
+            sleepers,
+            pending,
+            proved,
+            judged,
+            given_up: 0,
+        }
     }
 
     pub fn find_suspects(&mut self) {
@@ -74,6 +89,14 @@ impl Filtered {
                         Some(Access { moment, kind, context: event.context });
                 }
                 Op::Conflict(cell, kind, pair) => findings.extend(self.conflict(*position, event, cell, kind, pair)),
+                Op::Acquire(..) | Op::Join(_) if self.log.slot(event.thread).is_some() => {
+                    findings.extend(self.waits.after_step(&self.log).and_then(|cycle| self.cycle_of_waits(&cycle)));
+                }
+                Op::Asleep(sleeper) => {
+                    let origin = self.pending.remove(&event.thread).unwrap_or_default().origin;
+                    self.sleepers.add(&self.log, *position, event, sleeper, origin);
+                }
+                Op::Hang(hang) => findings.extend(self.sleepers.conclude(hang)),
                 _ => {}
             }
             while let Some(cycle) = cycles.next_if(|cycle| cycle.position() <= *position) {
@@ -109,6 +132,7 @@ impl Filtered {
             origin,
             offset,
             locks,
+            sleeper: None,
         };
         // The first access is no event. It goes by the position just after its thread's step before it.
         let before = self.log.step_before(first.moment);
@@ -170,8 +194,28 @@ impl Filtered {
         let mut finding = found.clone();
         for party in &mut finding.parties {
             let step = self.log.get(woven.step_at(party.position)?);
-            (party.position, party.thread) = (step.position, self.owner(step));
+            (party.position, party.thread) = (step.position, self.log.thread(step));
         }
+        self.attach_proof(&mut finding, woven, found);
+        Some(finding)
+    }
+
+    /// Data often keeps these apart on purpose, as a flag that is checked before a join does. So none is suspected.
+    fn cycle_of_waits(&mut self, cycle: &Cycle) -> Option<Finding> {
+        let mut contexts = Contexts::from([cycle.acquire, cycle.wait].map(|index| self.log.get(index).context));
+        contexts.sort();
+        if self.prover.config.engine == EngineKind::Shb || self.proved.contains(&contexts) {
+            return None;
+        }
+        let (woven, found) = match self.prover.waits(&self.log, cycle, contexts.clone()) {
+            Outcome::Found(woven, found) if found.status == Status::Predicted => (woven, *found),
+            outcome => {
+                self.given_up += u64::from(matches!(outcome, Outcome::GivenUp));
+                return None;
+            }
+        };
+        remember(&mut self.proved, contexts);
+        let mut finding = Finding { parties: cycle.parties(&self.log).into(), ..found.clone() };
         self.attach_proof(&mut finding, woven, found);
         Some(finding)
     }
@@ -186,7 +230,7 @@ impl Filtered {
             }
             let end: Index = woven.step_at(stop.through)? + 1;
             let (_, step) = self.log.previous(slot, end)?;
-            Some(Stop { thread: self.owner(step), through: step.position })
+            Some(Stop { thread: self.log.thread(step), through: step.position })
         };
         let stops = |stops: &[Stop]| stops.iter().filter_map(stop).collect();
         let witness = found.witness.as_ref().filter(|_| finding.status == Status::Predicted);
@@ -198,10 +242,6 @@ impl Filtered {
         if self.prover.config.complete_witnesses && finding.witness.is_some() {
             finding.excerpt = Some(Box::new(Excerpt { events: woven.events, finding: found }));
         }
-    }
-
-    fn owner(&self, step: &Step) -> ThreadId {
-        self.log.owner(Moment::new(step.slot.into(), step.time))
     }
 }
 

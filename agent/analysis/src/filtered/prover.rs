@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use super::excerpt::{Access, Woven, weave};
 use super::log::{Index, Log};
+use super::waits::Cycle;
 use crate::config::{Config, EngineKind, Partition};
 use crate::engines::Engines;
 use crate::event::{ContextId, Op};
@@ -72,7 +73,7 @@ impl Prover {
         let mut outcome = Outcome::Refuted;
         for (engine, weakest, status) in attempts {
             let is_proof = |finding: &Finding| finding.kind == Kind::Race && finding.witness.is_some();
-            match self.run(weave(log, start, weakest, Some(pair)), engine, is_proof) {
+            match self.run(weave(log, start, weakest, Some(pair), Vec::new()), engine, is_proof) {
                 Outcome::Found(woven, finding) => return Outcome::Found(woven, Finding { status, ..*finding }.into()),
                 Outcome::GivenUp => outcome = Outcome::GivenUp,
                 Outcome::Refuted => {}
@@ -95,7 +96,18 @@ impl Prover {
             return Outcome::GivenUp;
         }
         let is_same = |finding: &Finding| finding.kind == Kind::Deadlock && self::contexts(finding) == contexts;
-        self.run(weave(log, start, Edge::GuardedRead, None), EngineKind::Prefix, is_same)
+        self.run(weave(log, start, Edge::GuardedRead, None, Vec::new()), EngineKind::Prefix, is_same)
+    }
+
+    /// The same for a cycle through a wait that is no acquire.
+    pub fn waits(&mut self, log: &Log, cycle: &Cycle, contexts: Contexts) -> Outcome {
+        let start =
+            self.start(log, cycle.acquire).min(self.start(log, cycle.wait)).min(self.start(log, cycle.first(log)));
+        if cycle.first(log) < log.floor || !self.pay(log, start, contexts.clone()) {
+            return Outcome::GivenUp;
+        }
+        let is_same = |finding: &Finding| finding.kind == Kind::Deadlock && self::contexts(finding) == contexts;
+        self.run(weave(log, start, Edge::GuardedRead, None, cycle.inserts(log)), EngineKind::Prefix, is_same)
     }
 
     fn run(&self, woven: Option<Woven>, engine: EngineKind, is_wanted: impl Fn(&Finding) -> bool) -> Outcome {

@@ -83,7 +83,14 @@ impl Intake {
         (self.position, self.context) = (position, event.context);
         // These order nothing, so they must not bring a thread to life before its fork or after its end.
         match event.op {
-            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Within(_) | Op::Earlier(..) | Op::Conflict(..) => {
+            Op::Nop
+            | Op::Begin(_)
+            | Op::Follow(..)
+            | Op::Within(_)
+            | Op::Earlier(..)
+            | Op::Conflict(..)
+            | Op::Asleep(_)
+            | Op::Hang(_) => {
                 return Ok(());
             }
             Op::Exit => {

@@ -23,7 +23,7 @@ use std::sync::Arc;
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
-use foresee_report::TALLY_VARIABLE;
+use foresee_report::{Options, TALLY_VARIABLE};
 use signal_hook::consts::SIGINT;
 
 use crate::args::{Cargo, Track};
@@ -72,6 +72,11 @@ pub fn run(subcommand: &str, args: &Cargo) -> Result<u8> {
     // Build scripts and proc macros are then told apart by having no `--target`.
     cargo.env("CARGO_BUILD_TARGET", &toolchain.target).env(TALLY_VARIABLE, reports.path());
     cargo.env("RUSTC_WRAPPER", folder.join(wrapper::RUSTC)).env("RUSTDOC", folder.join(wrapper::RUSTDOC));
+    if let Some(limit) = args.hang_after {
+        ensure!(matches!(plan.tracking, Tracking::Memory(_)), "`--hang-after` needs `--track memory`");
+        let options = env::var(Options::VARIABLE).unwrap_or_default();
+        cargo.env(Options::VARIABLE, format!("{options} hang_after={}", limit.as_secs_f64()));
+    }
     // Ctrl-C reaches cargo too. This process stays to put the lock file back.
     signal_hook::flag::register(SIGINT, Arc::default())?;
     let _lock_file = project.preserve_lock_file()?;

@@ -1,11 +1,23 @@
 //! The functions that are known by name. One that is missed here costs predictions, and nothing else.
 
-use super::abi::{Role, Scope};
+use super::abi::{Poll, Role, Scope};
 use super::names::Name;
 
-/// Every symbol that [`scope`] or [`allocation`] knows has one of these in it, which spares demangling the rest.
-pub const HINTS: [&str; 8] =
-    ["lock_api", "Condvar", "stack_overflow", "print", "3fmt5write", "__rust_", "__rdl_", "Raw"];
+/// Every symbol that is marked as a whole has one of these in it, which spares demangling the rest.
+pub const HINTS: &[&str] = &[
+    "lock_api",
+    "Condvar",
+    "stack_overflow",
+    "print",
+    "3fmt5write",
+    "__rust_",
+    "__rdl_",
+    "tokio",
+    "Waker",
+    "Pending",
+    "Once",
+    "Lazy",
+];
 
 /// Whether the function is one of the layers between `AtomicU32::load` and the instruction.
 pub fn is_atomic_method(name: &Name) -> bool {
@@ -27,6 +39,8 @@ pub fn role(name: &Name) -> Option<Role> {
             "wake_writer" => Role::Count,
             _ => Role::Unlock,
         },
+        ("std::sys::sync::once::futex::Once", "call") => Role::OnceCall,
+        ("std::sys::sync::once::futex::CompletionGuard", "drop") => Role::OnceDone,
         // It looks at the word once more, and only to decide whether to sleep.
         (owner, "futex_wait") if owner.starts_with("std::sys::") => Role::Unlock,
         ("alloc::sync::Arc" | "alloc::sync::Weak", "clone") => Role::Count,
@@ -40,10 +54,21 @@ pub fn role(name: &Name) -> Option<Role> {
     })
 }
 
+/// Whether the function starts by looking at a `Once`, and waits if another thread is initialising that.
+pub fn uses_once(name: &Name) -> bool {
+    let is_once = ["::Once", "::OnceLock", "::LazyLock"].iter().any(|it| name.owner.ends_with(it));
+    let waits =
+        ["call_once", "call_once_force", "get_or_init", "get_or_try_init", "force", "deref"].contains(&&*name.item);
+    name.owner.starts_with("std::sync::") && is_once && waits
+}
+
 /// How a call of the function is treated.
 pub fn scope(name: &Name) -> Option<Scope> {
     if name.of_trait.starts_with("lock_api::") && name.of_trait.contains("::Raw") {
-        return lock_method(&name.item);
+        return match lock_method(&name.item)? {
+            Scope::LockShared if !name.owner.starts_with("parking_lot::") => Some(Scope::LockSharedUnfairly),
+            scope => Some(scope),
+        };
     }
     Some(match (&*name.owner, &*name.item) {
         // Every thread enters itself in one table, under a lock of std's own making.
@@ -56,6 +81,28 @@ pub fn scope(name: &Name) -> Option<Scope> {
         ("core::fmt", "write") => Scope::Format,
         ("parking_lot::condvar::Condvar", "wait_until_internal") => Scope::Wait,
         ("parking_lot::condvar::Condvar", "notify_one" | "notify_all") => Scope::Notify,
+        _ => return None,
+    })
+}
+
+/// Its part in running tasks.
+pub fn poll(name: &Name) -> Option<Poll> {
+    let is_async_lock =
+        ["tokio::sync::mutex::Mutex", "tokio::sync::rwlock::RwLock"].iter().any(|it| name.owner.contains(it));
+    Some(match (&*name.owner, &*name.item) {
+        ("tokio::runtime::task::raw::RawTask", "new") => Poll::Spawn,
+        ("tokio::runtime::task::raw", "try_read_output") => Poll::Join,
+        ("tokio::runtime::task::harness", "poll_future") => Poll::Task,
+        ("tokio::runtime::task::harness", "cancel_task") => Poll::Cancel,
+        (owner, "poll_proceed" | "poll_notified") if owner.starts_with("tokio::") => Poll::Await,
+        ("core::task::wake::Waker", "clone") | ("core::future::pending::Pending", "poll") => Poll::Await,
+        // The body of an `async fn` is a closure.
+        (owner, item) if is_async_lock && item.contains("closure") && owner.contains("::read") => Poll::LockShared,
+        (_, item) if is_async_lock && item.contains("closure") => Poll::Lock,
+        ("tokio::sync::batch_semaphore::Acquire", "poll") => Poll::Acquirer,
+        ("tokio::sync::batch_semaphore::Acquire", "drop") => Poll::DropAcquirer,
+        ("tokio::sync::batch_semaphore::Semaphore", "poll_acquire") => Poll::TrySemaphore,
+        ("tokio::sync::batch_semaphore::Semaphore", "release") => Poll::ReleaseSemaphore,
         _ => return None,
     })
 }

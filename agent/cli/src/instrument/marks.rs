@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::abi::{Role, Scope};
+use super::abi::{ANY_ADDRESS, Poll, Role, Scope};
 use super::known::{self, Allocation};
 use super::llvm::{Builder, Module, Opcode, Value, Word};
 use super::names::Name;
@@ -78,6 +78,11 @@ impl<'m> Marker<'m> {
         let parameters = std::array::from_fn(|_| parameters.next().unwrap_or(0.into()));
         if let Some(scope) = known::scope(&name) {
             self.scope(function, scope, parameters);
+        } else if let Some(poll) = known::poll(&name) {
+            self.poll(function, poll, parameters[0]);
+        } else if known::uses_once(&name) {
+            let arguments = [ANY_ADDRESS as u64, Role::OnceUse as u64].map(Word::from);
+            self.builder.before(frames::start(function)).hook("role", &arguments);
         } else if let Some((allocation, is_system)) = known::allocation(&name).filter(|_| !self.is_allocator_shim) {
             self.allocator(function, allocation, is_system, parameters);
         }
@@ -87,8 +92,17 @@ impl<'m> Marker<'m> {
         let scope = (scope as u64).into();
         let entered = self.builder.before(frames::start(function)).hook("scope_enter", &[scope, first, second]);
         for (end, result) in frames::ends(function) {
-            let succeeded = result.filter(|result| result.integer_bits() == Some(1)).map_or(1.into(), Word::from);
-            self.builder.before(end).hook("scope_leave", &[scope, entered, succeeded, first]);
+            let result = result.filter(|result| result.integer_bits() == Some(1)).map_or(1.into(), Word::from);
+            self.builder.before(end).hook("scope_leave", &[scope, entered, result, first]);
+        }
+    }
+
+    fn poll(&self, function: Value<'m>, poll: Poll, object: Word<'m>) {
+        let code = (poll as u64).into();
+        self.builder.before(frames::start(function)).hook("poll_enter", &[code, object]);
+        let result_matters = matches!(poll, Poll::Spawn | Poll::Task | Poll::TrySemaphore);
+        for (end, result) in frames::ends(function).into_iter().filter(|_| result_matters) {
+            self.builder.before(end).hook("poll_leave", &[code, object, result.map_or(0.into(), Word::from)]);
         }
     }
 

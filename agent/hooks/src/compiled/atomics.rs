@@ -22,6 +22,9 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
         abi::Role::Write => Role::RwLock(Mode::Exclusive),
         abi::Role::RwLockTry => Role::RwLockTry,
         abi::Role::Unlock => Role::Unlock,
+        abi::Role::OnceUse => Role::OnceUse,
+        abi::Role::OnceCall => Role::OnceCall,
+        abi::Role::OnceDone => Role::OnceDone,
     };
     local().role.set((address, role));
 }
@@ -68,7 +71,7 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
             if (role, effect) != (Role::RwLockTry, Effect::Load) {
                 local.role.set((0, Role::None));
             }
-            let role = if address == pending.address() { role } else { Role::None };
+            let role = if [pending.address(), abi::ANY_ADDRESS].contains(&address) { role } else { Role::None };
             let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
             state.thread.end_atomic(pending, AtomicOp { effect, order, role, values: [before, after], context });
         });

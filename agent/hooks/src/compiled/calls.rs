@@ -73,8 +73,11 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
             signal_condvar(first, Effect::Update, caller);
             return Entered::Nothing;
         }
+        Scope::LockSharedUnfairly if local.with(|state| state.thread.holds(first)) == Some(true) => {
+            Call::Try(Mode::Shared)
+        }
         Scope::Lock => Call::Lock(Mode::Exclusive),
-        Scope::LockShared => Call::Lock(Mode::Shared),
+        Scope::LockShared | Scope::LockSharedUnfairly => Call::Lock(Mode::Shared),
         Scope::Try => Call::Try(Mode::Exclusive),
         Scope::TryShared => Call::Try(Mode::Shared),
         Scope::Unlock => Call::Unlock,
@@ -113,9 +116,9 @@ fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
     }
 }
 
-/// `succeeded` is what the function returns, if that is a `bool`.
+/// `result` is what the function returns, if that is a `bool`, and otherwise 1.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, succeeded: u32, first: usize) {
+extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32, first: usize) {
     let local = local();
     match entered {
         Entered::Nothing => {}
@@ -125,7 +128,7 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, succeeded: u
         Entered::Call => {
             local.with(|state| {
                 state.call_depth = None;
-                state.thread.end_call(succeeded != 0);
+                state.thread.end_call(result != 0);
             });
         }
     }

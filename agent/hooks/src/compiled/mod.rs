@@ -7,6 +7,7 @@ mod atomics;
 mod calls;
 mod library;
 mod modules;
+mod polls;
 
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -20,6 +20,20 @@ pub static SIGACTION: Real = real!(sigaction);
 /// The program's handler for each signal, and its flags.
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
 
+/// These come from the very instruction that was interrupted.
+const FAULTS: [c_int; 7] =
+    [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
+
+/// Whether a signal from outside could run the program's code. The kernel is asked, since it may have been told directly.
+pub fn has_signal_handler() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
+    // The C library keeps 32 and 33 for itself.
+    caught.is_none_or(|caught| {
+        FAULTS.iter().chain(&[32, 33]).fold(caught, |rest, signal| rest & !(1 << (signal - 1))) != 0
+    })
+}
+
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {
         handler(signal, info, context);
@@ -30,10 +44,7 @@ extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
 #[inline(never)]
 extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) -> Option<Handler> {
     let ((handler, flags), local) = (&HANDLERS[signal as usize], local());
-    // These come from the very instruction that was interrupted.
-    let is_fault =
-        [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
-    if local.status.get() == Status::Busy && !is_fault.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
+    if local.status.get() == Status::Busy && !FAULTS.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
         // SAFETY: the kernel gave both, and restores the context's mask when the handler returns.
         unsafe {
             let (errno, mask) = (*libc::__errno_location(), &raw mut (*context.cast::<libc::ucontext_t>()).uc_sigmask);

@@ -2,21 +2,25 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
+use foresee_analysis::{ContextId, ThreadId};
 use foresee_runtime::embedding::{self, Control, lock};
 use libc::{pthread_attr_t, pthread_t};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::real::Real;
 use crate::contexts::{Key, SHADOW};
+use crate::hangs::sleep::{self, Cause};
 use crate::local::{Status, caller, local};
 use crate::state::State;
 use crate::threads::{self, Legacy};
 
 type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
 
-static JOINABLE: Mutex<FxHashMap<pthread_t, Legacy>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
+static JOINABLE: Mutex<FxHashMap<pthread_t, Joinable>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
+
+type Joinable = (ThreadId, Legacy);
 
 #[repr(C)]
 struct Call {
@@ -80,6 +84,7 @@ unsafe extern "C" fn pthread_create(
         threads::fork(parent, context)
     });
     let (state, legacy) = (state.flatten(), Legacy::default());
+    let id = state.as_ref().map_or(ThreadId(0), |state| state.thread.id());
     // SAFETY: the caller gives attributes or null.
     let is_joinable = state.is_some() && !unsafe { is_detached(attributes) };
     embedding::unwatched(|| {
@@ -94,7 +99,7 @@ unsafe extern "C" fn pthread_create(
         // SAFETY: a call that succeeded wrote the handle. After one that failed, no thread has the box.
         unsafe {
             match status {
-                0 => joinable.iter_mut().for_each(|joinable| _ = joinable.insert(*thread, legacy.clone())),
+                0 => joinable.iter_mut().for_each(|joinable| _ = joinable.insert(*thread, (id, legacy.clone()))),
                 _ => Box::from_raw(start).state.into_iter().for_each(|state| _ = state.thread.finish()),
             }
         }
@@ -122,10 +127,12 @@ macro_rules! joins {
         #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
         unsafe extern "C" fn $name(thread: pthread_t, a: usize, b: usize, c: usize) -> c_int {
             static REAL: Real = real!($name);
-            let legacy = before_join(thread);
+            // Only the first of these cannot give up.
+            let caller = if stringify!($name) == "pthread_join" { caller() } else { 0 };
+            let legacy = before_join(thread, caller);
             // SAFETY: the caller's arguments are passed on.
             let status = unsafe { REAL.function()(thread as usize, a, b, c, 0, 0) } as c_int;
-            after_join(thread, legacy, status);
+            after_join(thread, legacy, status, caller);
             status
         }
     )*};
@@ -135,20 +142,32 @@ joins!(pthread_join pthread_tryjoin_np pthread_timedjoin_np pthread_clockjoin_np
 
 /// Must come before the real call, after which another thread can get the same handle.
 #[inline(never)]
-extern "C" fn before_join(thread: pthread_t) -> *mut Legacy {
-    let legacy = local().with_any(|_| lock(&JOINABLE).remove(&thread).map(Box::new));
-    legacy.flatten().map_or(std::ptr::null_mut(), Box::into_raw)
+extern "C" fn before_join(thread: pthread_t, caller: usize) -> *mut Joinable {
+    let joinable = local().with_any(|state| {
+        let joinable = lock(&JOINABLE).remove(&thread)?;
+        state
+            .filter(|_| caller != 0)
+            .into_iter()
+            .for_each(|state| sleep::begin(state, Cause::Join(joinable.0), caller));
+        Some(Box::new(joinable))
+    });
+    joinable.flatten().map_or(std::ptr::null_mut(), Box::into_raw)
 }
 
 #[inline(never)]
-extern "C" fn after_join(thread: pthread_t, legacy: *mut Legacy, status: c_int) {
+extern "C" fn after_join(thread: pthread_t, joinable: *mut Joinable, status: c_int, caller: usize) {
     local().with_any(|state| {
         // SAFETY: it is from `before_join`.
-        let Some(legacy) = (!legacy.is_null()).then(|| unsafe { Box::from_raw(legacy) }) else { return };
-        match (status, state.zip(legacy.get())) {
-            (0, Some((state, finished))) => state.thread.join(finished),
+        let Some(joinable) = (!joinable.is_null()).then(|| unsafe { Box::from_raw(joinable) }) else { return };
+        sleep::end();
+        match (status, state.zip(joinable.1.get())) {
+            (0, Some((state, finished))) => {
+                let context =
+                    if caller == 0 { ContextId::NONE } else { state.context(&local().calls, Key::Call, caller) };
+                state.thread.join(finished, context);
+            }
             (0, None) => {}
-            _ => _ = lock(&JOINABLE).insert(thread, Arc::clone(&legacy)),
+            _ => _ = lock(&JOINABLE).insert(thread, (*joinable).clone()),
         }
     });
 }

@@ -1,5 +1,6 @@
 //! The report formats.
 
+mod hang;
 mod html;
 mod lanes;
 mod prose;

@@ -2,10 +2,12 @@
 
 use foresee_trace::{Frame, Site};
 
+use super::hang;
 use crate::frames::is_folded;
 use crate::model::{
     Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Report, Status, Thread, WitnessStep,
 };
+use crate::waiting;
 
 pub(super) fn title(finding: &Finding) -> String {
     let status = match finding.status {
@@ -23,6 +25,11 @@ pub(super) fn title(finding: &Finding) -> String {
             _ => format!("{status} data race on {}", object(&party.object, "cell")),
         },
         (Kind::Race, []) => format!("{status} data race"),
+        (Kind::Deadlock, _) if finding.doubt == Some(Doubt::Overdue) => "suspected deadlock: the run is overdue".into(),
+        (Kind::Deadlock, _) if finding.is_hang() => {
+            format!("{status} deadlock: every thread waits, and nothing can wake one")
+        }
+        (Kind::Deadlock, _) if finding.doubt == Some(Doubt::AsyncLocks) => "suspected deadlock between 2 tasks".into(),
         (Kind::Deadlock, [party]) => {
             format!("{status} deadlock: {} waits for a lock that it holds", thread(&party.thread))
         }
@@ -34,9 +41,14 @@ pub(super) fn thread(thread: &Thread) -> String {
     thread.name.as_ref().map_or_else(|| format!("thread #{}", thread.id), |name| format!("thread `{name}`"))
 }
 
-fn object(object: &Object, noun: &str) -> String {
+pub(super) fn object(object: &Object, noun: &str) -> String {
     if let Some(memory) = &object.memory {
-        return if noun == "lock" { format!("the lock in {}", place(object, memory)) } else { place(object, memory) };
+        return match memory {
+            _ if noun == "cell" => place(object, memory),
+            Memory::Static { offset: 0 } => format!("the {noun} in {}", place(object, memory)),
+            // One place can hold several.
+            _ => format!("{noun} #{} in {}", object.id, place(object, memory)),
+        };
     }
     match (&object.name, &object.created_at) {
         (Some(name), Some(site)) => format!("`{name}` (made at {site})"),
@@ -69,6 +81,7 @@ pub(super) fn at(site: Option<&Site>) -> String {
 
 pub(super) fn verb(party: &Party) -> &'static str {
     match (party.action, party.manner) {
+        (Action::Wait, _) => "wait",
         (Action::Lock, _) => "lock",
         (Action::LockShared, _) => "read lock",
         (_, Some(Manner::Free)) => "free",
@@ -85,6 +98,10 @@ pub(super) fn act(party: &Party) -> String {
     let who = thread(&party.thread);
     match party.action {
         Action::Read | Action::Write => format!("{} by {who}", verb(party)),
+        Action::Wait => hang::act(party),
+        _ if waiting::what(&party.stack) == Some(waiting::ONCE) => {
+            format!("{who} waits for the initialiser of {}", object(&party.object, "lock"))
+        }
         Action::Lock => format!("{who} waits for {}", object(&party.object, "lock")),
         Action::LockShared => format!("{who} waits to read {}", object(&party.object, "lock")),
     }
@@ -98,6 +115,9 @@ fn held(held: &HeldLock) -> String {
 
 /// What is known of a party, beside its stack.
 pub(super) fn facts(party: &Party) -> Vec<(&'static str, String)> {
+    if !hang::is_thread(party) {
+        return Vec::new();
+    }
     let mut facts: Vec<_> = party.locks.iter().map(|lock| ("holding", held(lock))).collect();
     if facts.is_empty() {
         facts.push(("holding", if party.locks_forgotten { "no longer known" } else { "no lock" }.into()));
@@ -147,16 +167,24 @@ pub(super) fn explanation(finding: &Finding) -> Vec<(&'static str, String)> {
         (_, _, Some(Doubt::Volatile)) => {
             "nothing orders the two accesses, but the value of a volatile read may be checked and thrown away".into()
         }
+        (_, _, Some(Doubt::Overdue)) => "this is where everyone was when `hang_after` ran out".into(),
+        (_, _, Some(Doubt::AsyncLocks)) => {
+            "each held the async lock that the other wanted, though at different times".into()
+        }
         (_, _, Some(Doubt::Budget)) => "the events are too far apart to tell whether they could meet".into(),
         _ => "only data that one thread read from the other keeps them apart, so this run proves nothing".into(),
     };
     let help = finding.doubt.map(|doubt| match doubt {
+        Doubt::Overdue => "a timeout, a busy thread or something outside the process might still have ended the wait",
         Doubt::Volatile => "in a seqlock or a work-stealing deque this is by design",
-        Doubt::Data | Doubt::Budget => "`foresee stress` or `#[foresee::test(runs = N)]` steers runs at it to find out",
+        Doubt::Data | Doubt::Budget | Doubt::AsyncLocks => {
+            "`foresee stress` or `#[foresee::test(runs = N)]` steers runs at it to find out"
+        }
         Doubt::UnseenOrder => "start the threads with `foresee::thread`, or join their handles, to make it certain",
         Doubt::Address => "use `foresee::cell::UnsafeCell` to make it certain",
     });
     let mut lines = vec![("note", why)];
+    lines.extend(hang::notes(finding).into_iter().map(|note| ("note", note)));
     lines.extend(help.map(|help| ("help", help.into())));
     if finding.count > 1 {
         lines.push(("note", format!("seen {} times", finding.count)));
@@ -186,7 +214,7 @@ pub(super) fn bystanders(finding: &Finding, part: u8) -> u64 {
 pub(super) fn outcome(finding: &Finding) -> &'static str {
     match finding.kind {
         Kind::Race => "both accesses are next, with nothing between them",
-        Kind::Deadlock => "each thread waits for a lock that another holds",
+        Kind::Deadlock => "each thread waits for another",
     }
 }
 

@@ -3,7 +3,7 @@
 use annotate_snippets::{AnnotationKind, Group, Level, Message, Origin, Renderer, Snippet};
 
 use super::source::Sources;
-use super::{printable, prose};
+use super::{hang, printable, prose};
 use crate::model::{Finding, Party, Report};
 
 /// Renders findings one at a time.
@@ -22,7 +22,7 @@ impl Text {
     pub fn finding(&mut self, finding: &Finding) -> String {
         let level = if finding.fails() { Level::ERROR } else { Level::WARNING };
         let mut groups = vec![Group::with_title(level.primary_title(safe(&prose::title(finding))))];
-        groups.extend(finding.parties.iter().map(|party| self.party(party)));
+        groups.extend(hang::shown(finding).into_iter().map(|party| self.party(party)));
         let mut closing = prose::explanation(finding);
         let steps: Vec<_> =
             (1..).zip(prose::witness(finding)).map(|(n, step)| format!("{n}. {}", safe(&step))).collect();

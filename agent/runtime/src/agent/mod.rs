@@ -1,5 +1,7 @@
 //! The background thread.
 
+mod hangs;
+mod libtest;
 mod lineage;
 mod names;
 mod output;
@@ -17,11 +19,14 @@ use std::sync::atomic::Ordering;
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use foresee_analysis::{ContextId, Detector, Event, Finding, IllFormed, Op, Position};
+use foresee_analysis::{ContextId, Detector, Event, Finding, Hang, IllFormed, Op, Position, ThreadId};
+use foresee_report::EXIT_TROUBLE;
 
 use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
 use crate::common::settings::{self, Settings};
-use crate::common::{hooks, mute, system};
+use crate::common::{hooks, mute, outcome, system};
+use hangs::Hangs;
+use libtest::Libtest;
 use lineage::Lineage;
 pub(crate) use names::LiveNames;
 use recorder::Recorder;
@@ -71,6 +76,8 @@ enum Stop {
     ExitAtGap,
     /// The program must not, or cannot, go on.
     Halt,
+    /// The program has had the time that `hang_after` gives it.
+    Overdue,
     Failed(Position, IllFormed),
 }
 
@@ -84,6 +91,9 @@ struct Agent {
     names: LiveNames,
     lineage: Lineage,
     waits: Waits,
+    /// Only the hooks see every wait.
+    hangs: Option<Hangs>,
+    libtest: Libtest,
     recorder: Recorder,
     verdicts: Verdicts,
 }
@@ -99,6 +109,8 @@ impl Agent {
             names: LiveNames::default(),
             lineage: Lineage::default(),
             waits: Waits::default(),
+            hangs: hooks::HOOKS.get().map(|hooks| Hangs::new(*hooks, options.hang_after)),
+            libtest: Libtest::default(),
             recorder: Recorder::new(options.dump.as_deref()),
             verdicts: Verdicts::new(&settings),
             settings,
@@ -108,7 +120,7 @@ impl Agent {
     fn run(mut self, receiver: &mut Receiver) {
         let stop = catch_unwind(AssertUnwindSafe(|| self.serve(receiver)));
         let failure = match &stop {
-            Ok(Stop::Exit | Stop::ExitAtGap | Stop::Halt) => None,
+            Ok(Stop::Exit | Stop::ExitAtGap | Stop::Halt | Stop::Overdue) => None,
             Ok(Stop::Failed(position, error)) => Some(format!("the analysis stopped at event {position}: {error}")),
             Err(_) => Some(format!("the analysis panicked by event {}", self.position)),
         };
@@ -120,9 +132,15 @@ impl Agent {
         self.recorder.finish(failure.is_none() && !at_gap, totals.watched);
         self.verdicts.finish(totals, at_gap, failure.clone());
         failure.iter().for_each(|failure| channel::abandon(failure));
-        if matches!(stop, Ok(Stop::Halt)) {
-            system::exit_now(self.settings.options.exit_code);
+        let code = match stop {
+            Ok(Stop::Halt) => self.settings.options.exit_code,
+            Ok(Stop::Overdue) => outcome::failure().unwrap_or(EXIT_TROUBLE),
+            _ => return,
+        };
+        if !self.settings.options.halt_on_error {
+            self.libtest.run_the_rest(&self.settings.options, code);
         }
+        system::exit_now(code);
     }
 
     fn totals(&self) -> Totals {
@@ -148,7 +166,7 @@ impl Agent {
                 if overdue > GRACE {
                     return self.conclude(Stop::ExitAtGap);
                 }
-                if let Err(stop) = self.look_for_stuck_threads() {
+                if let Err(stop) = self.look_for_stuck_threads().and_then(|()| self.look_for_hang()) {
                     return stop;
                 }
             }
@@ -203,6 +221,7 @@ impl Agent {
                     self.analyse()?;
                     self.names.roster.observe(&event);
                     self.verdicts.observe(&event);
+                    self.libtest.observe(&event);
                 }
                 self.queue(event);
                 Ok(())
@@ -269,10 +288,34 @@ impl Agent {
             self.queue(Event { thread, op: Op::Stall, context: ContextId::NONE });
         }
         self.analyse()?;
-        let cycles = if self.waits.take_news() { self.detector.stuck() } else { Vec::new() };
+        let has_news = self.waits.take_news() || self.hangs.as_ref().is_some_and(Hangs::has_young_cycle);
+        let mut cycles = if has_news { self.detector.stuck() } else { Vec::new() };
+        if let Some(hangs) = &mut self.hangs {
+            cycles = hangs.lasting(cycles);
+        }
         if !cycles.is_empty() && self.verdicts.record_stuck(&cycles, &self.detector.doomed(), &self.names) {
+            self.note_hung(self.detector.doomed());
             return Err(Stop::Halt);
         }
         Ok(())
+    }
+
+    fn look_for_hang(&mut self) -> Result<(), Stop> {
+        let Some(events) = self.hangs.as_mut().and_then(|hangs| hangs.look(&self.names)) else { return Ok(()) };
+        let (is_overdue, hangs) = (events.iter().any(|it| it.op == Op::Hang(Hang::Overdue)), self.verdicts.hangs);
+        events.iter().for_each(|&event| self.queue(event));
+        self.analyse()?;
+        // If the hang is suppressed the program stays in it, as it would without Foresee.
+        if !is_overdue && self.verdicts.hangs == hangs {
+            return Ok(());
+        }
+        self.note_hung(events.iter().map(|event| event.thread).collect());
+        Err(if is_overdue { Stop::Overdue } else { Stop::Halt })
+    }
+
+    fn note_hung(&mut self, threads: Vec<ThreadId>) {
+        if self.hangs.is_some() {
+            self.verdicts.warnings = self.libtest.note_hung(threads.into_iter(), &self.names);
+        }
     }
 }

@@ -20,6 +20,10 @@ pub(super) struct Verdicts {
     trials: FxHashMap<ThreadId, Arc<Trial>>,
     /// The cycles of stuck threads that the process has been told of.
     known_cycles: FxHashSet<Position>,
+    /// How many deadlocks have failed the process.
+    pub hangs: u64,
+    /// What the summary must add.
+    pub warnings: Vec<String>,
     printer: Printer,
     tracer: Tracer,
 }
@@ -63,6 +67,8 @@ impl Verdicts {
             adopted: Report::default(),
             trials: FxHashMap::default(),
             known_cycles: FxHashSet::default(),
+            hangs: 0,
+            warnings: Vec::new(),
             printer: Printer { format: options.format, output, text, shows_suspects, printed: false },
             tracer: Tracer::default(),
         }
@@ -103,6 +109,7 @@ impl Verdicts {
         let Some(finding) = recorded.fresh else { return false };
         if finding.fails() {
             outcome::note_failing_finding();
+            self.hangs += u64::from(finding.kind == Kind::Deadlock);
         }
         if self.printer.shows(finding) {
             self.tracer.send(finding);
@@ -177,6 +184,7 @@ impl Verdicts {
             (at_gap, "the program exited while a thread was interrupted in sending an event; no later one was checked"),
         ];
         let caveats = caveats.into_iter().filter_map(|(applies, text)| applies.then_some(text));
+        let caveats = caveats.chain(self.warnings.iter().map(String::as_str));
         summary.warnings.extend(caveats.clone().map(String::from));
         summary.warnings.extend(failure);
 

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use foresee_analysis::ContextId;
+use foresee_analysis::{ContextId, Sleeper, ThreadId};
 use foresee_trace::Watched;
 
 use super::contexts::RawContext;
@@ -13,6 +13,25 @@ use super::contexts::RawContext;
 /// whether anyone listens.
 pub type Subscriber = extern "C" fn(bool, u8, *const u8, usize) -> bool;
 
+/// A thread, a task or a future, and its wait.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Waiter {
+    /// The thread, or any thread if it is a task.
+    pub thread: ThreadId,
+    /// What kind of waiter it is.
+    pub sleeper: Sleeper,
+    /// Where it waits.
+    pub context: ContextId,
+    /// The `.await` at which its future last stopped.
+    pub awaited: ContextId,
+    /// Where a task was spawned.
+    pub origin: ContextId,
+    /// Tells this wait from the thread's others.
+    pub number: u64,
+    /// The wait has a timeout.
+    pub is_timed: bool,
+}
+
 /// The hooks.
 pub trait Hooks: Sync {
     /// What a context stands for, if it is one of theirs.
@@ -20,6 +39,18 @@ pub trait Hooks: Sync {
 
     /// How much they have checked.
     fn watched(&self) -> Watched;
+
+    /// Every thread's wait, if all are in one that could last for ever.
+    fn asleep(&self) -> Option<Vec<Waiter>>;
+
+    /// Whether the kernel has them asleep too, and nothing outside the process could wake one.
+    fn is_cut_off(&self) -> bool;
+
+    /// Where every thread is, asleep or not. It disturbs them.
+    fn whereabouts(&self) -> Vec<Waiter>;
+
+    /// The tasks and futures that wait beside these threads.
+    fn tasks(&self, threads: &[Waiter]) -> Vec<Waiter>;
 
     /// Has them send the pairs that could only be suspected, too.
     fn find_suspects(&self);

@@ -16,6 +16,12 @@ pub(crate) fn with_signals_blocked<R>(action: impl FnOnce() -> R) -> R {
     result
 }
 
+/// Lets the programs that the agent starts have signals.
+pub(crate) fn unblock_signals() {
+    // SAFETY: zeros are the empty set.
+    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &std::mem::zeroed(), std::ptr::null_mut()) };
+}
+
 /// Writes to standard error.
 pub(crate) fn say(text: &str) {
     // There is nobody to tell that standard error is closed.

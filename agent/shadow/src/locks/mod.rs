@@ -5,6 +5,7 @@
 //! stream gets its sections instead. Happens-before always comes from the atomics themselves.
 
 mod api;
+mod once;
 mod values;
 mod words;
 
@@ -89,6 +90,11 @@ impl<H: Host> Thread<H> {
     /// Whether it holds any lock that was recognised.
     pub fn holds_a_lock(&self) -> bool {
         !self.locks.held.is_empty()
+    }
+
+    /// Whether it holds the lock at an address.
+    pub fn holds(&self, address: usize) -> bool {
+        self.locks.held.iter().any(|held| held.address == address)
     }
 
     /// Whether it has begun to take one.

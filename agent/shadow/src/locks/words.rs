@@ -42,6 +42,7 @@ impl<H: Host> Thread<H> {
             Role::MutexLock => (Some(Design::Mutex), Some(Mode::Exclusive)),
             Role::MutexTry => (Some(Design::Mutex), None),
             Role::RwLock(mode) => (Some(Design::RwLock), Some(mode)),
+            Role::OnceUse | Role::OnceCall | Role::OnceDone => return self.change_of_once(atomic, address, op),
             Role::RwLockTry => (Some(Design::RwLock), None),
             _ => (None, None),
         };

@@ -59,7 +59,9 @@ fn filtered(events: &[(Position, Event)]) -> BTreeSet<usize> {
                 stage.atomic(thread, address(lock), update(Order::Release, Role::Unlock, [1, 0], *context))
             }
             Op::Fork(child) if !stage.threads.contains_key(&number(&child)) => stage.fork(thread, number(&child)),
-            Op::Join(child) if stage.threads.contains_key(&number(&child)) => stage.join(thread, number(&child)),
+            Op::Join(child) if stage.threads.contains_key(&number(&child)) => {
+                stage.join(thread, number(&child), *context)
+            }
             _ => {}
         }
     }

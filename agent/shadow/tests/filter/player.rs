@@ -80,7 +80,7 @@ impl Player<'_> {
             Action::Send => self.stage.thread(thread).send_to(&self.signal),
             Action::Receive => self.stage.thread(thread).receive_from(&self.signal),
             Action::Fork(child) => self.stage.fork(thread, child),
-            Action::Join(child) => self.stage.join(thread, child),
+            Action::Join(child) => self.stage.join(thread, child, context),
             _ => self.act_on_lock(action),
         }
     }
@@ -111,8 +111,8 @@ impl Player<'_> {
             (Lock::Api | Lock::OtherApi, _) => Role::None,
             (Lock::Mutex, Call::Lock(_)) => Role::MutexLock,
             (Lock::Mutex, Call::Try(_)) => Role::MutexTry,
-            (Lock::RwLock, Call::Lock(mode)) => Role::RwLock(mode),
-            (Lock::RwLock, Call::Try(_)) => Role::RwLockTry,
+            (Lock::ReadWrite, Call::Lock(mode)) => Role::RwLock(mode),
+            (Lock::ReadWrite, Call::Try(_)) => Role::RwLockTry,
             _ => Role::Unlock,
         };
         let is_followed = match self.progress[self.thread] {

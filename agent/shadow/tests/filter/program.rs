@@ -12,14 +12,14 @@ pub const ATOMICS: usize = 2;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Lock {
     Mutex,
-    RwLock,
+    ReadWrite,
     /// Two that are built on lock_api.
     Api,
     OtherApi,
 }
 
 impl Lock {
-    pub const ALL: [Self; 4] = [Self::Mutex, Self::RwLock, Self::Api, Self::OtherApi];
+    pub const ALL: [Self; 4] = [Self::Mutex, Self::ReadWrite, Self::Api, Self::OtherApi];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -152,7 +152,7 @@ impl World {
         let bytes = Bytes { block: random.usize(..BLOCKS), offset, size };
         let (lock, order, coin) = (random.choice(&self.locks).copied()?, Order::ALL[random.usize(..4)], random.bool());
         let mode = match (lock, random.u8(..6)) {
-            (Lock::Mutex, _) | (_, 4..) | (Lock::RwLock | Lock::Api, 2..) => Mode::Exclusive,
+            (Lock::Mutex, _) | (_, 4..) | (Lock::ReadWrite | Lock::Api, 2..) => Mode::Exclusive,
             (Lock::OtherApi, 2..) => Mode::Upgradable,
             _ => Mode::Shared,
         };
@@ -184,7 +184,8 @@ impl World {
     }
 
     fn lock(&mut self, thread: usize, lock: Lock, mode: Mode, gives_up: bool) -> Option<Action> {
-        if self.sections.iter().any(|section| (section.0, section.1) == (thread, lock)) {
+        let reads_again = |held| (held, mode) == (Mode::Shared, Mode::Shared) && lock != Lock::OtherApi;
+        if self.sections.iter().any(|section| (section.0, section.1) == (thread, lock) && !reads_again(section.2)) {
             return None;
         }
         if self.is_free(lock, mode) {

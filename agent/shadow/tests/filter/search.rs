@@ -60,17 +60,23 @@ impl<'a> Search<'a> {
     }
 
     pub fn can_deadlock(&self, parties: &[usize]) -> bool {
-        self.can_be_next(parties, |state| {
-            parties.iter().all(|&party| {
-                let (lock, mode, own) = match self.run[party] {
-                    (_, Action::Lock(lock, mode) | Action::Wait(lock, mode)) => (lock, mode, None),
-                    (thread, Action::Upgrade(lock)) => (lock, Mode::Exclusive, Some(thread)),
-                    _ => return false,
-                };
-                self.holders(state, lock, mode)
-                    .filter(|&holder| Some(holder) != own)
-                    .any(|holder| parties.iter().any(|&it| self.run[it].0 == holder))
-            })
+        self.can_be_next(parties, |state| parties.iter().all(|&party| self.waits_for_one_of(state, party, parties)))
+    }
+
+    fn waits_for_one_of(&self, state: &State, party: usize, parties: &[usize]) -> bool {
+        let wanted = |at: usize| match self.run[at].1 {
+            Action::Lock(lock, mode) | Action::Wait(lock, mode) => Some((lock, mode)),
+            Action::Upgrade(lock) => Some((lock, Mode::Exclusive)),
+            _ => None,
+        };
+        let (thread, action) = self.run[party];
+        parties.iter().filter(|&&other| other != party).any(|&other| match wanted(party) {
+            // A reader queues behind a writer.
+            Some((lock, Mode::Shared)) if wanted(other) == Some((lock, Mode::Exclusive)) => true,
+            Some((lock, mode)) => {
+                self.holders(state, lock, mode).any(|holder| holder == self.run[other].0 && holder != thread)
+            }
+            None => action == Action::Join(self.run[other].0),
         })
     }
 
@@ -79,7 +85,7 @@ impl<'a> Search<'a> {
         let mut pending = vec![State { done: 0, writers: vec![None; variables], values: [0; _] }];
         let mut seen = HashSet::new();
         while let Some(state) = pending.pop() {
-            if parties.iter().all(|&party| self.is_next(&state, party)) && is_goal(&state) {
+            if parties.iter().all(|&party| self.is_reached(&state, party)) && is_goal(&state) {
                 return true;
             }
             let steps =
@@ -87,6 +93,12 @@ impl<'a> Search<'a> {
             pending.extend(steps.filter(|next| seen.insert(next.clone())));
         }
         false
+    }
+
+    /// The same as [`Self::is_next`], but a join may still have to wait.
+    fn is_reached(&self, state: &State, at: usize) -> bool {
+        let is_own = |&it: &usize| self.run[it].0 == self.run[at].0 || self.run[it].1 == Action::Fork(self.run[at].0);
+        (0..at).filter(is_own).all(|it| state.done >> it & 1 == 1)
     }
 
     fn is_next(&self, state: &State, at: usize) -> bool {
@@ -124,7 +136,7 @@ impl<'a> Search<'a> {
         let mut open: Vec<Section> = Vec::new();
         for (_, &(thread, action)) in self.run.iter().enumerate().filter(|(at, _)| state.done >> at & 1 == 1) {
             if let Action::Unlock(lock) | Action::Downgrade(lock) | Action::Upgrade(lock) = action {
-                open.retain(|section| (section.0, section.1) != (thread, lock));
+                open.remove(open.iter().position(|section| (section.0, section.1) == (thread, lock)).unwrap());
             }
             match action {
                 Action::Lock(lock, mode) | Action::TryLock(lock, mode) => open.push((thread, lock, mode)),

@@ -55,9 +55,9 @@ impl Stage {
         self.threads.insert(child, thread);
     }
 
-    pub fn join(&mut self, thread: usize, other: usize) {
+    pub fn join(&mut self, thread: usize, other: usize, context: ContextId) {
         let finished = self.threads.remove(&other).unwrap().finish();
-        self.thread(thread).join(&finished);
+        self.thread(thread).join(&finished, context);
     }
 
     pub fn atomic(&mut self, thread: usize, address: usize, op: AtomicOp) {

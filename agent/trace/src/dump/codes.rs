@@ -1,6 +1,6 @@
 //! The numbers that stand for records. They are released: add, and never change.
 
-use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId, Op, Order, ThreadId};
+use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId, Op, Order, Sleeper, ThreadId};
 
 use crate::Detail;
 
@@ -13,6 +13,8 @@ pub const CONTEXT: u8 = 0x81;
 pub const THREAD_NAME: u8 = 0x82;
 pub const END: u8 = 0x83;
 pub const WATCHED: u8 = 0x84;
+
+const SLEEPERS: [Sleeper; 5] = [Sleeper::Thread, Sleeper::Future, Sleeper::Task, Sleeper::Unpolled, Sleeper::Busy];
 
 /// Each context's latest operand, from which the next is stored as a difference.
 pub struct Operands(Box<[u64; 1024]>);
@@ -67,6 +69,9 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::Earlier(moment, how) => past(46 + u8::from(how.writes()), moment),
         Op::Follow(moment, edge) => past(48 + edge as u8, moment),
         Op::Conflict(id, how, pair) => object(52 + 2 * pair as u8 + u8::from(how.writes()), id),
+        Op::Asleep(Sleeper::Joining(id)) => thread(58, id),
+        Op::Asleep(sleeper) => (59, SLEEPERS.iter().position(|&it| it == sleeper).map(|index| index as u64)),
+        Op::Hang(hang) => (60, Some(hang as u64)),
     }
 }
 
@@ -114,6 +119,9 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         46..48 => Op::Earlier(moment, kind),
         48..52 => Op::Follow(moment, foresee_analysis::Edge::ALL[usize::from(code % 4)]),
         52..58 => Op::Conflict(id, kind, foresee_analysis::Pair::ALL[usize::from(code - 52) / 2]),
+        58 => Op::Asleep(Sleeper::Joining(ThreadId(operand))),
+        59 => Op::Asleep(*SLEEPERS.get(operand as usize)?),
+        60 => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
         _ => return None,
     })
 }

@@ -41,7 +41,7 @@ impl Memory {
         Ok(exit_code(status))
     }
 
-    fn replace_source(&self, arguments: &mut Vec<OsString>) {
+    fn replace_source(&self, arguments: &mut [OsString]) {
         let (package, name) = (env::var("CARGO_PKG_NAME").unwrap_or_default(), flag(arguments, "--crate-name"));
         let replaced = REPLACED.iter().find(|(it, its_name, _)| *it == package && name.as_deref() == Some(its_name));
         if let Some((.., folder)) = replaced.filter(|_| !arguments.iter().any(|word| word == "--test"))
