@@ -11,7 +11,9 @@ fn check(words: &str, verdict: &str) {
         let options = format!("format=json suspects=1 exitcode=66 dump={}/dump", folder.path().display());
         let live = run(&mut program(profile, words, &options));
         let report = json(&live.stderr);
-        assert_eq!(BTreeSet::from_iter(verdicts(&report)), [verdict.into()].into(), "{profile:?}: {report:#}");
+        // Tasks that hang in opposite orders have been suspected of that just before.
+        let found = verdicts(&report).into_iter().filter(|it| it != "suspected deadlock" || !words.contains("crossed_tasks"));
+        assert_eq!(BTreeSet::from_iter(found), [verdict.into()].into(), "{profile:?}: {report:#}");
         assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
         // The optimiser merges some lines.
         if profile == Profile::Debug {

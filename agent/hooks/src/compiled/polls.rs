@@ -19,15 +19,17 @@ extern "C" fn __foresee_poll_enter(function: Poll, object: usize) {
         Poll::Join if orders::is_in_use() => {
             orders::joined(Owner::Task(object), state.polls.awaiter(state.thread.id()).owner)
         }
-        Poll::Await => {
+        Poll::Await | Poll::TrySemaphore => {
             let context = state.context(&local.calls, Key::Call, caller);
             state.polls.note_await(context);
+            if function == Poll::TrySemaphore {
+                nest(state, object);
+            }
         }
         Poll::Lock => state.polls.mode = Some(Mode::Exclusive),
         Poll::LockShared => state.polls.mode = Some(Mode::Shared),
         Poll::Acquirer => state.polls.acquirer = object,
         Poll::DropAcquirer => tasks::leave_queue(object),
-        Poll::TrySemaphore => nest(state, object),
         Poll::ReleaseSemaphore => state.polls.release(object),
         Poll::Spawn | Poll::Join => {}
     });

@@ -58,8 +58,8 @@ async fn opposite_orders(fixed: bool) {
 async fn futurelock(fixed: bool) {
     let (lock, (_sender, never)) = (Mutex::new(()), oneshot::channel::<()>());
     let (guard, mut queued) = (lock.lock().await, Box::pin(lock.lock()));
-    tokio::select! {
-        _ = &mut queued => unreachable!("the lock is held"), // !
+    tokio::select! { // !
+        _ = &mut queued => unreachable!("the lock is held"),
         _ = never => unreachable!("nothing is sent"),
         () = tokio::time::sleep(Duration::from_millis(10)) => drop(guard),
     }
