@@ -25,7 +25,7 @@ impl<T> UnsafeCell<T> {
     /// A cell holding `value`.
     #[track_caller]
     pub const fn new(value: T) -> Self {
-        Self { tag: CellTag::new(), value: std::cell::UnsafeCell::new(value) }
+        Self { tag: CellTag::new::<Self>(), value: std::cell::UnsafeCell::new(value) }
     }
 
     /// Unwraps the value.
@@ -64,12 +64,12 @@ impl<T: ?Sized> UnsafeCell<T> {
 
     /// Writes the value through `write`.
     ///
-    /// The thread is taken to learn the old value if `write` returns something or does anything tracked, or if `T`
-    /// has a destructor. So return what you read: do not smuggle it out through a captured variable.
+    /// The thread is taken to learn the old value unless `write` captures nothing, returns nothing and does nothing
+    /// tracked, and `T` has no destructor.
     #[inline]
     #[track_caller]
     pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
-        if size_of::<R>() == 0 && !mem::needs_drop::<T>() {
+        if size_of::<R>() == 0 && size_of_val(&write) == 0 && !mem::needs_drop::<T>() {
             return self.tag.amend(self, || write(self.get()));
         }
         self.tag.access(self, AccessKind::Modify);
@@ -90,7 +90,7 @@ impl<T> Shared<T> {
     /// A cell holding `value`.
     #[track_caller]
     pub const fn new(value: T) -> Self {
-        Self { tag: CellTag::new(), value: RwLock::new(value) }
+        Self { tag: CellTag::new::<Self>(), value: RwLock::new(value) }
     }
 
     /// Reads the value.

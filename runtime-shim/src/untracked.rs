@@ -20,7 +20,8 @@ pub(crate) mod hooks {
     pub struct CellTag;
 
     impl CellTag {
-        pub const fn new() -> Self {
+        #[expect(clippy::extra_unused_type_parameters, reason = "as with `detect`")]
+        pub const fn new<C>() -> Self {
             Self
         }
 

@@ -30,10 +30,12 @@ findings! {
         parking_lot_sections;
     "observed race": second_caller relaxed_flag relaxed_spin_lock relaxed_count write_under_read_lock
         guard_dropped_early touched_after_unlock two_mutexes check_then_initialise foreign_threads detached_threads
-        sent_too_early untracked_hand_off benign static_counter cell_places pointer_functions one_field;
+        sent_too_early untracked_hand_off benign static_counter cell_places pointer_functions one_field
+        mutating_method;
     "suspected race": std_scope std_cell_on_heap;
-    "predicted deadlock": gate join_between try_lock three_threads rw_inversion;
-    "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;
+    "predicted deadlock": gate join_between try_lock three_threads rw_inversion unrelated_arc;
+    "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading join_under_lock
+        lost_wake_up short_barrier silent_sender lazy_against_lock never_unparked slow_sender upgradable_under_write;
 }
 
 #[test]
@@ -56,14 +58,16 @@ fn a_helper_is_reported_with_the_caller_that_raced() {
 #[test]
 fn a_report_tells_the_whole_story() {
     let parts = [
-        "error: predicted data race on the cell made at tests/programs/races.rs:",
+        "error: predicted data race on `Shared<i32>` (made at tests/programs/races.rs:",
         "write by thread `first`",
         "|             x.set(z.get()); // !",
-        "= holding: lock #",
+        "= holding: `Mutex<()>`",
         "= spawned: at tests/programs/main.rs:",
         "frames in std and Foresee",
-        "got away with it because thread `second` came second to lock #",
-        "2. thread `first` runs up to its write",
+        "got away with it because thread `second` came second to `Mutex<()>`",
+        "thread `second` is first to take and release `Mutex<()>`",
+        "help: hold one lock across both accesses",
+        "run `cargo foresee test`, which sees all",
         "foresee: 1 race, 0 deadlocks in ",
     ];
     assert_has(&scenario("reversed_sections", "").stderr, &parts);
@@ -87,4 +91,33 @@ fn findings_are_traced_and_name_their_spans() {
     let spans: Vec<_> =
         list(&json(&traced.stderr)["findings"][0]["parties"]).iter().map(|party| party["span"].to_string()).collect();
     assert_eq!(spans, ["\"load\"", "null"]);
+}
+
+#[test]
+fn a_hang_says_what_each_thread_waits_for() {
+    assert_has(&scenario("short_barrier", "").stderr, &["the other threads of a barrier", "the threads of a scope"]);
+    assert_has(&scenario("join_under_lock", "").stderr, &["waits for thread #2 to end", "is held by thread `main`"]);
+}
+
+#[test]
+fn things_are_named_as_the_program_names_them() {
+    assert_has(&scenario("join_under_lock", "").stderr, &["waits for `LOCK: Mutex<()>` (made at tests/"]);
+    assert_has(
+        &scenario("static_counter", "").stderr,
+        &["data race on static `scenario::unsafe_code::static_counter::COUNT`"],
+    );
+    // `map` made both locks, at a line of std's.
+    let report = scenario("rw_inversion", "").stderr;
+    assert_has(&report, &["waits to write `RwLock<()>` #"]);
+    assert!(!report.contains("made at"), "{report}");
+    assert_has(&scenario("three_threads", "").stderr, &["thread `first` #2 waits", "thread `second` waits"]);
+}
+
+#[test]
+fn order_that_is_easy_to_miss_fails_nothing() {
+    let names = "upgrade deep_destructor told_by_destructor panic_payload captured_value fair_mutex raw_locks wait_while_unwinding";
+    for name in names.split(' ') {
+        let outcome = scenario(name, "");
+        assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""), "{name}");
+    }
 }

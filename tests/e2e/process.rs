@@ -29,6 +29,7 @@ fn every_way_out_drains_the_channel() {
         ("then_exit", 66, 0),
         ("then_panic", 66, 101),
         ("then_exit_3", 3, 3),
+        ("then_exec", 0, 0),
         ("threads_left_running", 66, 0),
         ("c_threads_end_early", 66, 0),
     ] {

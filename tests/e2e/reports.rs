@@ -53,5 +53,26 @@ fn merging_adds_up_and_refuses_what_it_cannot_read() {
 #[test]
 fn help_has_examples_and_shells_have_completions() {
     assert_has(&run(&mut cli(Path::new("."), "foresee test --help")).stdout, &["--exclude-package", "Examples:"]);
+    assert_has(&run(&mut cli(Path::new("."), "foresee --help")).stdout, &["Usage: cargo foresee <"]);
     assert_has(&run(&mut cli(Path::new("."), "completions bash")).stdout, &["--grain-shape"]);
+}
+
+#[test]
+fn sarif_says_whether_the_whole_run_was_checked() {
+    let succeeded = |words| {
+        let log = tempfile::tempdir().unwrap();
+        scenario(words, &format!("format=sarif log_path={}/log", log.path().display()));
+        let text = std::fs::read_to_string(log.path().read_dir().unwrap().next().unwrap().unwrap().path()).unwrap();
+        json(&text)["runs"][0]["invocations"][0]["executionSuccessful"].clone()
+    };
+    assert_eq!(["hidden_by_lock", "agent_fails"].map(succeeded), [true, false]);
+}
+
+#[test]
+fn a_result_from_an_std_trace_points_at_its_line() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("run.std"), "T1|w(x)|7\nT2|w(x)|8\n").unwrap();
+    let log = json(&run(&mut cli(folder.path(), "replay run.std --format sarif")).stdout);
+    let place = &log["runs"][0]["results"][0]["locations"][0]["physicalLocation"];
+    assert_eq!((&place["artifactLocation"]["uri"], &place["region"]["startLine"]), (&"run.std".into(), &2.into()));
 }

@@ -69,19 +69,26 @@ fn fails_when_stuck() {
     });
 }
 
+#[foresee::test]
+#[ignore = "fails on purpose"]
+fn fails_when_nothing_can_wake_it() {
+    thread::park();
+}
+
 /// Runs this file's tests together, and sees that each failure is that test's alone.
 #[test]
 fn only_the_faulty_tests_fail() {
     let arguments = ["--include-ignored", "--test-threads=8", "--skip=only_the_faulty"];
     let output = std::process::Command::new(std::env::current_exe().unwrap()).args(arguments).output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    assert!(text.contains("4 passed; 4 failed"), "{text}");
+    assert!(text.contains("4 passed; 5 failed"), "{text}");
     assert_eq!((output.status.code(), &*String::from_utf8_lossy(&output.stderr)), (Some(101), ""));
     let failures = [
         ("fails_with_a_race", "error: observed data race"),
         ("fails_without_its_race", "expected a data race"),
         ("fails_with_an_error", "no good"),
         ("fails_when_stuck", "error: observed deadlock between 2 threads"),
+        ("fails_when_nothing_can_wake_it", "waits for a call of `unpark`"),
     ];
     for (test, message) in failures {
         let section = text.split("---- ").find(|section| section.starts_with(&format!("{test} stdout"))).unwrap();

@@ -10,7 +10,7 @@ use crate::{in_turn, scenarios};
 
 scenarios!(
     gate join_between try_lock three_threads rw_inversion transfers really_stuck relock read_behind_writer
-    upgrade_while_reading
+    upgrade_while_reading unrelated_arc
 );
 
 fn nest(outer: &Mutex<()>, inner: &Mutex<()>) {
@@ -101,4 +101,13 @@ fn upgrade_while_reading(fixed: bool) {
     let lock = parking_lot::RwLock::new(());
     let _reader = (!fixed).then(|| lock.read());
     drop(parking_lot::RwLockUpgradableReadGuard::upgrade(lock.upgradable_read())); // !
+}
+
+fn unrelated_arc(fixed: bool) {
+    let [a, b] = &[(); 2].map(Mutex::new);
+    let second = || {
+        drop(std::sync::Arc::new(foresee::sync::mpsc::channel::<()>().0));
+        if fixed { nest(a, b) } else { nest(b, a) }
+    };
+    in_turn(|| nest(a, b), second);
 }

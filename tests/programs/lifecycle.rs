@@ -14,7 +14,7 @@ use crate::races::hidden_by_lock as race;
 use crate::{in_turn, scenarios};
 
 scenarios!(
-    then_wait then_exit then_exit_3 then_panic then_abort then_hang closed_stderr forks spawns_itself threads_left_running
+    then_wait then_exit then_exit_3 then_panic then_abort then_exec then_hang closed_stderr forks spawns_itself threads_left_running
     agent_fails traced hostile_names flood leaves_daemon c_threads_end_early exits_while_sending exits_past_a_sender
 );
 
@@ -41,6 +41,12 @@ fn then_panic(fixed: bool) {
 fn then_abort(fixed: bool) {
     race(fixed);
     process::abort();
+}
+
+fn then_exec(fixed: bool) {
+    use std::os::unix::process::CommandExt;
+    race(fixed);
+    panic!("{}", Command::new("true").exec());
 }
 
 fn then_hang(fixed: bool) {

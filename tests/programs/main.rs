@@ -3,6 +3,8 @@
 //! The lines that a report must name end in `// !`.
 
 mod deadlocks;
+mod hangs;
+mod harmless;
 mod lifecycle;
 mod races;
 mod unsafe_code;
@@ -47,7 +49,7 @@ fn wait_for(flag: &AtomicBool) {
 #[foresee::main(strip_path_prefix = "/no/such/prefix")]
 fn main() {
     let arguments: Vec<_> = std::env::args().collect();
-    let all = [races::ALL, unsafe_code::ALL, deadlocks::ALL, lifecycle::ALL].concat();
+    let all = [races::ALL, unsafe_code::ALL, deadlocks::ALL, hangs::ALL, harmless::ALL, lifecycle::ALL].concat();
     let (_, scenario) = all.iter().find(|(name, _)| *name == arguments[1]).expect("the scenario exists");
     scenario(arguments.len() > 2);
 }

@@ -10,7 +10,7 @@ use foresee::sync::Mutex;
 
 use crate::{in_turn, scenarios};
 
-scenarios!(static_counter cell_places pointer_functions one_field reversed_closures std_cell_on_heap);
+scenarios!(static_counter cell_places pointer_functions one_field mutating_method reversed_closures std_cell_on_heap);
 
 struct Racy<T>(T);
 
@@ -57,6 +57,15 @@ fn one_field(fixed: bool) {
     let pair = &Racy(UnsafeCell::new((0, [0; 4])));
     let bump = move |index: usize| unsafe { (*{ pair }.0.get()).1[index] += 1 }; // !
     in_turn(|| bump(2), || bump(if fixed { 3 } else { 2 }));
+}
+
+#[foresee::instrument]
+fn mutating_method(fixed: bool) {
+    let list = &Racy(UnsafeCell::new(Vec::new()));
+    let push = move || unsafe { (*{ list }.0.get()).push(1) }; // !
+    let count = move || _ = unsafe { (*{ list }.0.get()).len() };
+    in_turn(count, count);
+    both(fixed, push, push);
 }
 
 #[foresee::instrument]

@@ -44,11 +44,15 @@ impl Engines {
             }
             let run;
             (run, events) = events.split_at(length);
-            if self.engines.extra.is_empty() {
-                self.run(run, findings, |engines| &mut engines.usual)?;
-            } else {
-                self.run(run, findings, |engines| engines)?;
+            let outcome = match self.engines.extra.is_empty() {
+                true => self.run(run, findings, |engines| &mut engines.usual),
+                false => self.run(run, findings, |engines| engines),
+            };
+            for hang in self.intake.take_hangs().into_iter().filter(|_| self.config.partition.leads()) {
+                let later = findings.iter().rev().take_while(|it| it.position() > hang.position()).count();
+                findings.insert(findings.len() - later, hang);
             }
+            outcome?;
             self.until_chores -= run.len();
             if self.until_chores == 0 {
                 self.do_chores();

@@ -2,12 +2,12 @@
 
 use std::ffi::OsString;
 use std::num::{NonZeroU64, NonZeroUsize};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use foresee_analysis::{Bound, EngineKind, GrainShape, MemoryLimit};
 use foresee_report::{Format, seconds};
 
@@ -60,6 +60,7 @@ Examples:
 Examples:
   cargo foresee test --workspace -- --nocapture
   cargo foresee test --exclude-package wire-format
+  cargo foresee test --format sarif > foresee.sarif
   cargo foresee test --loom --features loom --test loom")]
     Test(Cargo),
     /// `cargo run`, in the same way
@@ -183,6 +184,9 @@ pub struct Cargo {
     /// End a process that runs this long, and show where each of its threads and tasks is
     #[arg(long, value_name = "SECS", value_parser = seconds)]
     pub hang_after: Option<Duration>,
+    /// Write one report for all processes to standard output. Cargo's own then goes to standard error
+    #[arg(long, value_parser = one_of::<Format>(REPORT_FORMATS))]
+    pub format: Option<Format>,
     /// Build with `--cfg loom`, and swap loom for a stand-in on real threads
     #[arg(long)]
     pub loom: bool,
@@ -231,17 +235,24 @@ impl Cli {
     /// Exits with code 2 on bad usage.
     pub fn from_arguments(mut arguments: Vec<OsString>) -> Self {
         // Cargo passes the subcommand's own name first.
-        if arguments.get(1).is_some_and(|name| name == "foresee") {
+        let is_through_cargo = arguments.get(1).is_some_and(|name| name == "foresee");
+        if is_through_cargo {
             arguments.remove(1);
         }
+        let is_cargos =
+            is_through_cargo || arguments.first().is_some_and(|it| Path::new(it).ends_with("cargo-foresee"));
         if arguments.get(1).is_some_and(|name| ["test", "run", "nextest", "bench", "build"].iter().any(|it| name == it))
         {
             let (ours, cargos) = separate(arguments.split_off(2));
             arguments.extend(ours.into_iter().chain(["--".into()]).chain(cargos));
         }
-        Self::parse_from(arguments)
+        let command = Self::command().bin_name(if is_cargos { "cargo foresee" } else { "foresee" });
+        Self::from_arg_matches(&command.get_matches_from(arguments)).unwrap_or_else(|error| error.exit())
     }
 }
+
+/// Foresee's flags that take a value.
+const VALUED: [&str; 6] = ["--include-package", "--exclude-package", "--cfg", "--track", "--hang-after", "--format"];
 
 /// Picks Foresee's flags out from among cargo's.
 fn separate(arguments: Vec<OsString>) -> (Vec<OsString>, Vec<OsString>) {
@@ -250,14 +261,8 @@ fn separate(arguments: Vec<OsString>) -> (Vec<OsString>, Vec<OsString>) {
         let text = argument.to_string_lossy().into_owned();
         match text.split_once('=').map_or((&*text, false), |(flag, _)| (flag, true)) {
             ("--", _) => cargos.extend([argument].into_iter().chain(&mut rest)),
-            ("--include-package" | "--exclude-package" | "--cfg" | "--track" | "--hang-after", false) => {
-                ours.extend([argument].into_iter().chain(rest.next()))
-            }
-            (
-                "--include-package" | "--exclude-package" | "--cfg" | "--track" | "--hang-after" | "--loom" | "--help"
-                | "-h",
-                _,
-            ) => ours.push(argument),
+            (flag, false) if VALUED.contains(&flag) => ours.extend([argument].into_iter().chain(rest.next())),
+            (flag, _) if VALUED.contains(&flag) || ["--loom", "--help", "-h"].contains(&flag) => ours.push(argument),
             _ => cargos.push(argument),
         }
     }

@@ -79,6 +79,9 @@ pub fn analyse(path: &Path, options: Options, jobs: NonZeroUsize) -> Result<Repo
     report.summary.watched = session.input.reader.names().watched();
     report.summary.given_up.add(given_up);
     report.summary.warnings = session.input.warnings();
+    report.summary.incomplete =
+        session.input.reader.format() == foresee_trace::Format::Dump && !session.input.reader.warnings().is_empty();
+    report.summary.trace = (session.input.reader.format() == foresee_trace::Format::Std).then_some(session.input.name);
     Ok(report)
 }
 

@@ -24,6 +24,8 @@ pub struct Policy {
     pub suppressions: Suppressions,
     /// Paths lose everything up to and including this.
     pub strip_path_prefix: String,
+    /// Whether the frames of dependencies are shown.
+    pub full_stacks: bool,
 }
 
 /// What became of an instance.
@@ -143,7 +145,7 @@ impl Collector {
     }
 
     fn describer<'a>(&'a self, names: &'a dyn Names) -> Describer<'a> {
-        Describer { names, strip_path_prefix: &self.policy.strip_path_prefix }
+        Describer { names, policy: &self.policy }
     }
 
     /// Whether anything so far fails a run.

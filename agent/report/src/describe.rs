@@ -4,7 +4,7 @@ use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId, S
 use foresee_trace::{Context, Detail, Frame, Names, Site};
 
 use crate::collector::Policy;
-use crate::frames::{is_folded, is_in_dependency};
+use crate::frames::{dependencies, is_folded, is_in_dependency};
 use crate::model::{
     Action, Doubt, Finding, HeldLock, Kind, Manner, Memory, Object, Party, Status, Thread, Wait, Waiter, WitnessStep,
 };
@@ -12,7 +12,7 @@ use crate::waiting;
 
 pub(crate) struct Describer<'a> {
     pub names: &'a dyn Names,
-    pub strip_path_prefix: &'a str,
+    pub policy: &'a Policy,
 }
 
 pub(crate) fn status(status: analysis::Status) -> Status {
@@ -30,12 +30,18 @@ impl Describer<'_> {
             witness.flat_map(|witness| [(1, &witness.prefix), (2, &witness.grain)]).flat_map(|(part, stops)| {
                 stops.iter().map(move |stop| WitnessStep { part, thread: stop.thread.0, through: stop.through.0 })
             });
+        let parties = Vec::from_iter(finding.parties.iter().map(|party| self.party(party)));
+        // The hooks give an offset, and a foreign trace has no stacks.
+        let is_of_library = finding.kind == analysis::Kind::Race
+            && finding.parties.iter().all(|party| party.offset.is_none())
+            && parties.iter().any(|party| !party.stack.is_empty());
         Finding {
             kind: if finding.kind == analysis::Kind::Race { Kind::Race } else { Kind::Deadlock },
             status: status(finding.status),
             count: 1,
             events: finding.parties.iter().map(|party| party.position.0).collect(),
-            parties: finding.parties.iter().map(|party| self.party(party)).collect(),
+            unseen: is_of_library.then(|| dependencies(parties.iter().flat_map(|party| &party.stack))),
+            parties,
             hidden_by: finding.hidden_by.map(|handoff| self.held(&handoff.lock)),
             doubt: finding.doubt.map(|doubt| match doubt {
                 analysis::Doubt::Data => Doubt::Data,
@@ -52,6 +58,8 @@ impl Describer<'_> {
 
     fn party(&self, party: &analysis::Party) -> Party {
         let context = self.names.context(party.context);
+        // The library shows some locks as two, and takes the second at no site.
+        let is_real = |held: &&Held| held.context != ContextId::NONE || party.context == ContextId::NONE;
         Party {
             wait: party.sleeper.map(|sleeper| self.wait(party, sleeper, &context.stack)),
             event: party.position.0,
@@ -67,8 +75,9 @@ impl Describer<'_> {
             // No frame is the user's when std drops what a finished thread owned.
             site: self.site(party.context).or_else(|| self.strip(context.stack.iter().find_map(|it| it.site.clone()))),
             stack: self.stack(context.stack),
+            shows_dependencies: self.policy.full_stacks,
             span: context.label,
-            locks: party.locks.iter().flatten().map(|held| self.held(held)).collect(),
+            locks: party.locks.iter().flatten().filter(is_real).map(|held| self.held(held)).collect(),
             locks_forgotten: party.locks.is_none(),
             manner: match context.detail {
                 Some(Detail::Atomic) => Some(Manner::Atomic),
@@ -99,7 +108,7 @@ impl Describer<'_> {
 
     fn thread(&self, id: ThreadId) -> Thread {
         let thread = self.names.thread(id);
-        Thread { id: id.0, name: thread.name, spawned_at: self.site(thread.spawned_at) }
+        Thread { id: id.0, name: thread.name, is_ambiguous: false, spawned_at: self.site(thread.spawned_at) }
     }
 
     fn stack(&self, frames: Vec<Frame>) -> Vec<Frame> {
@@ -116,8 +125,18 @@ impl Describer<'_> {
             _ if context.site.is_some() || context.label.is_some() => None,
             _ => is_address.then(|| Memory::Other { address: format!("{:#x}", id.number()) }),
         };
-        let name = context.label.or_else(|| self.names.object(id));
-        Object { id: id.number().to_string(), name, created_at: self.site(origin), memory }
+        let (name, declared_as) = match context.detail {
+            Some(Detail::Declared) => (None, context.label),
+            _ => (context.label.or_else(|| self.names.object(id)), None),
+        };
+        Object {
+            id: id.number().to_string(),
+            name,
+            declared_as,
+            is_ambiguous: false,
+            created_at: self.site(origin),
+            memory,
+        }
     }
 
     fn site(&self, id: ContextId) -> Option<Site> {
@@ -125,7 +144,7 @@ impl Describer<'_> {
     }
 
     fn strip(&self, site: Option<Site>) -> Option<Site> {
-        site.map(|site| strip(site, self.strip_path_prefix))
+        site.map(|site| strip(site, &self.policy.strip_path_prefix))
     }
 }
 

@@ -18,6 +18,7 @@ pub mod waiting;
 
 pub use collector::{Collector, Policy, Recorded};
 pub use describe::site;
+pub use frames::is_in_std;
 pub use model::{
     Action, Doubt, Finding, GivenUp, HeldLock, Kind, Manner, Memory, Object, Party, Report, Reproduction, Status,
     Summary, Thread, Wait, Waiter, WitnessStep,

@@ -36,6 +36,12 @@ pub struct Summary {
     pub given_up: GivenUp,
     /// Whatever else makes the result less than whole.
     pub warnings: Vec<String>,
+    /// Some of the run was not checked at all. What the budgets cost does not count.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub incomplete: bool,
+    /// The file of an STD trace, whose lines are its events.
+    #[serde(skip)]
+    pub trace: Option<String>,
     /// What the hooks checked, if all memory was watched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub watched: Option<Watched>,
@@ -99,6 +105,9 @@ pub struct Finding {
     pub hidden_by: Option<HeldLock>,
     /// Why a suspect is not proved.
     pub doubt: Option<Doubt>,
+    /// Only the library's types were seen, so other code may order the two. These dependencies are on their stacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unseen: Option<Vec<String>>,
     /// A reordering after which every party is next to run.
     #[serde(default)]
     pub witness: Vec<WitnessStep>,
@@ -163,6 +172,9 @@ pub struct Party {
     pub site: Option<Site>,
     /// Innermost first.
     pub stack: Vec<Frame>,
+    /// The frames of dependencies are not to be folded.
+    #[serde(skip)]
+    pub shows_dependencies: bool,
     /// The tracing span that it ran in.
     pub span: Option<String>,
     /// Oldest first.
@@ -257,6 +269,12 @@ pub struct Object {
     pub id: String,
     /// Its name, if it has one.
     pub name: Option<String>,
+    /// Otherwise its type, after the variable or field that it was made for if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub declared_as: Option<String>,
+    /// Another object of its finding reads the same, so its id must be shown.
+    #[serde(skip)]
+    pub is_ambiguous: bool,
     /// Where it was made.
     pub created_at: Option<Site>,
     /// Where it lies, if all memory was watched.
@@ -271,6 +289,9 @@ pub struct Thread {
     pub id: u64,
     /// Its name, if it has one.
     pub name: Option<String>,
+    /// Another thread of its finding has that name too.
+    #[serde(skip)]
+    pub is_ambiguous: bool,
     /// Where it was started.
     pub spawned_at: Option<Site>,
 }
@@ -402,6 +423,7 @@ impl Summary {
         add(&mut self.suppressed, other.suppressed);
         add(&mut self.unlisted, other.unlisted);
         self.given_up.merge(other.given_up);
+        self.incomplete |= other.incomplete;
         if let Some(mut theirs) = other.watched {
             let mine = self.watched.get_or_insert_default().counts();
             mine.into_iter().zip(theirs.counts()).for_each(|(mine, theirs)| add(mine, *theirs));

@@ -9,8 +9,8 @@ use foresee_analysis::Config;
 
 use crate::{EXIT_FINDINGS, Format, Policy, Suppressions, Target};
 
-const KEYS: &str = "dump, engine, exitcode, format, grain_shape, grain_size, halt_on_error, hang_after, log_path, \
-                    max_states, memory_limit, seed, steer, strip_path_prefix, suppressions, suspects";
+const KEYS: &str = "dump, engine, exitcode, format, full_stacks, grain_shape, grain_size, halt_on_error, hang_after, \
+                    log_path, max_states, memory_limit, seed, steer, strip_path_prefix, suppressions, suspects";
 
 /// The settings of a run.
 #[derive(Default)]
@@ -56,6 +56,7 @@ impl Options {
             "engine" => self.analysis.engine = parse(value)?,
             "exitcode" => self.exit_code = value.parse().map_err(|_| "expected a number from 0 to 255")?,
             "format" => self.format = parse(value)?,
+            "full_stacks" => self.policy.full_stacks = switch(value)?,
             "grain_shape" => self.analysis.heuristics.grain_shape = parse(value)?,
             "grain_size" => self.analysis.heuristics.grain_size = parse(value)?,
             "halt_on_error" => self.halt_on_error = switch(value)?,

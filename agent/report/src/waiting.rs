@@ -19,8 +19,8 @@ const WAITS: [(&[&str], &str); 16] = [
     (&["tokio::", "Join", "poll"], "a task to end"),
     (&["Sender", "::send"], "room in a channel"),
     (&["Receiver"], "a message"),
-    (&["std::thread::scoped::scope"], "the threads of a scope to end"),
-    (&["std::thread", "::park"], "a call of `unpark`"),
+    (&["::thread::scoped::scope"], "the threads of a scope to end"),
+    (&["::thread", "::park"], "a call of `unpark`"),
     (&["std::thread", "::sleep"], "time to pass"),
     (&["Mutex", "lock"], "a lock"),
     (&["RwLock"], "a lock"),
@@ -43,6 +43,11 @@ pub(crate) fn what(stack: &[Frame]) -> Option<&'static str> {
         WAITS.iter().find(|(parts, _)| parts.iter().all(|part| function.contains(part))).map(|(_, what)| *what)
     };
     callees(stack).find_map(known)
+}
+
+/// Whether the lock that it waits for alone is a read-write lock.
+pub(crate) fn is_write(stack: &[Frame]) -> bool {
+    callees(stack).any(|function| function.contains("RwLock"))
 }
 
 /// Whether none of the user's code is on it, as with a pool's thread that has no work.

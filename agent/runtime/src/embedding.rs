@@ -7,19 +7,20 @@ use foresee_trace::{Names, Site};
 
 use crate::agent::LiveNames;
 pub use crate::agent::Traced;
-use crate::channel::GATE;
 pub use crate::channel::{Control, abandon};
 pub use crate::common::contexts::RawContext;
-pub use crate::common::hooks::{Hooks, Subscriber, Waiter, unwatched};
+pub use crate::common::hooks::{Hooks, Subscriber, unwatched};
 pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};
+pub use crate::common::system::{FAULTS, has_signal_handler};
 pub use crate::common::trial::Trial;
+pub use crate::common::waiters::Waiter;
 use crate::common::{hooks, settings};
 pub use crate::link::{control, event};
-pub use crate::process::finish;
+use crate::process;
+pub use crate::process::{checkpoint, finish};
 pub use crate::runs::Runs;
-use crate::{link, process};
 
 /// Says that the program's memory is watched. It must come before any event.
 pub fn install(installed: &'static dyn Hooks) {
@@ -40,16 +41,6 @@ pub fn has_deadline() -> bool {
 /// How a thread with no parent is disturbed, if the run is.
 pub fn steered() -> Option<Steered> {
     settings::current().steering.as_ref().map(Steered::new)
-}
-
-/// Has all that was found so far reported, since the process or some of its code may be about to vanish.
-pub fn checkpoint() {
-    if GATE.is_idle() {
-        process::tally_no_events();
-    } else {
-        link::control(Control::Checkpoint);
-        link::flush();
-    }
 }
 
 /// The site that a report would give for a context. It is slow.

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 
 use foresee_report::{EXIT_TROUBLE, Format, Report};
 
-use crate::channel::{self, GATE};
+use crate::channel::{self, Control, GATE};
 use crate::common::mute::Muted;
 use crate::common::settings::{self, Settings};
 use crate::common::{hooks, outcome, tally};
@@ -40,8 +40,29 @@ fn register_exit() {
             unsafe { libc::exit(code.into()) }
         }
     }
+    stay_loaded();
     // SAFETY: the handler ignores its argument.
     unsafe { on_exit(handler, std::ptr::null_mut()) };
+}
+
+/// Keeps a shared library that this is part of from being unloaded, since the agent and the handlers run its code.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn stay_loaded() {
+    let module = |address: usize| {
+        // SAFETY: zeros are a valid place for the answer, and any address can be asked about.
+        unsafe {
+            let mut info: libc::Dl_info = std::mem::zeroed();
+            (libc::dladdr(std::ptr::without_provenance(address), &raw mut info) != 0).then_some(info)
+        }
+    };
+    // SAFETY: it only reads the auxiliary vector.
+    let executable = module(unsafe { libc::getauxval(libc::AT_ENTRY) } as usize);
+    if let Some((own, executable)) = module((&raw const channel::GATE).addr()).zip(executable)
+        && own.dli_fbase != executable.dli_fbase
+    {
+        // SAFETY: the name is the loader's, and nothing new is loaded.
+        unsafe { libc::dlopen(own.dli_fname, libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE) };
+    }
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
@@ -78,8 +99,18 @@ fn drain(status: c_int) -> Option<u8> {
     }
 }
 
+/// Has all that was found so far reported, since the process or some of its code may be about to vanish.
+pub fn checkpoint() {
+    if GATE.is_idle() {
+        tally_no_events();
+    } else {
+        link::control(Control::Checkpoint);
+        link::flush();
+    }
+}
+
 /// Leaves the report of a process that has not needed the agent.
-pub(crate) fn tally_no_events() {
+fn tally_no_events() {
     if tally::is_wanted() {
         let mut report = Report::default();
         report.summary.watched = hooks::watched();

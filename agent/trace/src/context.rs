@@ -67,6 +67,8 @@ pub enum Detail {
     Mapping(u64),
     /// The memory is this thread's stack, or its thread-locals.
     Stack(ThreadId),
+    /// The object has no name. The context's label says how it was declared, such as `balance: Mutex<i64>`.
+    Declared,
 }
 
 /// How much the hooks checked, and what they had to give up.

@@ -22,16 +22,21 @@ impl<T> UnsafeCell<T> {
     }
 }
 
+/// An access lasts as long as its closure, which may release on the way. So it is reported at both ends.
 impl<T: ?Sized> UnsafeCell<T> {
     #[track_caller]
     pub fn with<F: FnOnce(*const T) -> R, R>(&self, read: F) -> R {
-        self.0.with(read)
+        let result = self.0.with(read);
+        self.0.with(|_| ());
+        result
     }
 
     /// Existing code may look at the old value in any way, so the closure always counts as learning it.
     #[track_caller]
     pub fn with_mut<F: FnOnce(*mut T) -> R, R>(&self, write: F) -> R {
-        write(self.0.with_mut(|pointer| pointer))
+        let result = write(self.0.with_mut(|pointer| pointer));
+        self.0.with_mut(|pointer| pointer);
+        result
     }
 
     #[track_caller]

@@ -27,6 +27,7 @@ pub(crate) struct Execution {
     pub turns: Arc<Turns>,
     statics: Mutex<HashMap<usize, Slot>>,
     pub allocations: AtomicIsize,
+    pub arcs: AtomicIsize,
 }
 
 /// A thread's place in an execution. The execution is over when every one of these is dropped.
@@ -57,7 +58,8 @@ pub(crate) fn current() -> Option<Arc<Execution>> {
 impl Execution {
     /// Runs `body` and waits for every thread that it starts. As under loom, a panic in any of them fails it.
     pub fn run(turns: Arc<Turns>, body: Arc<impl Fn() + Send + Sync + 'static>) {
-        let execution = Arc::new(Self { turns, statics: Mutex::default(), allocations: AtomicIsize::new(0) });
+        let (statics, allocations, arcs) = Default::default();
+        let execution = Arc::new(Self { turns, statics, allocations, arcs });
         let (panics, ended) = channel();
         drop(crate::thread::spawn_in(Some(Membership { execution: execution.clone(), panics }), move || body()));
         if let Ok(panic) = ended.recv() {
@@ -67,6 +69,8 @@ impl Execution {
         drop(statics);
         let leaked = execution.allocations.load(Ordering::Relaxed);
         assert!(leaked <= 0, "Allocation leaked: {leaked} of them");
+        let leaked = execution.arcs.load(Ordering::Relaxed);
+        assert!(leaked == 0, "Arc leaked: {leaked} of them");
     }
 
     pub fn slot(&self, key: usize) -> Slot {

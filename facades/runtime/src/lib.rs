@@ -4,6 +4,7 @@
 //! tests on to the one agent. It is compiled in the user's own build, so its `tracing` is the user's.
 
 #![allow(missing_docs, reason = "each item is as in `foresee-runtime`")]
+#![allow(clippy::extra_unused_type_parameters, reason = "as above")]
 
 mod hooks;
 mod series;

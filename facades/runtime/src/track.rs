@@ -49,8 +49,7 @@ pub struct CellTag {
 
 impl CellTag {
     #[track_caller]
-    #[expect(clippy::new_without_default, reason = "a tag is always made in a `const fn`")]
-    pub const fn new() -> Self {
+    pub const fn new<T>() -> Self {
         Self { origin: Origin::new(), stand_in: AtomicBool::new(false) }
     }
 
@@ -84,9 +83,12 @@ pub struct LockTag(Origin);
 
 impl LockTag {
     #[track_caller]
-    #[expect(clippy::new_without_default, reason = "a tag is always made in a `const fn`")]
-    pub const fn new() -> Self {
+    pub const fn new<T>() -> Self {
         Self(Origin::new())
+    }
+
+    pub const fn constant<T>() -> Self {
+        Self::new::<T>()
     }
 
     pub fn lock<G>(&self, _: Mode, _: impl FnOnce() -> Option<G>, take: impl FnOnce() -> G) -> (Hold<'_>, G) {
@@ -100,6 +102,14 @@ impl LockTag {
         _: impl FnMut() -> Option<G>,
     ) -> Option<(Hold<'_>, G)> {
         Some((Hold(self), first()?))
+    }
+
+    pub fn assume(&self) -> Option<Hold<'_>> {
+        None
+    }
+
+    pub fn resume(&self, _: Mode) -> Hold<'_> {
+        Hold(self)
     }
 
     pub fn name<L: ?Sized>(&self, lock: &L, name: &str) {
@@ -161,6 +171,27 @@ macro_rules! empty {
 }
 
 empty!(State { note(Effect) } Beacon { publish() follow() });
+
+#[must_use]
+pub struct Sleep(());
+
+impl Sleep {
+    pub fn begin() -> Self {
+        Self(())
+    }
+
+    pub fn begin_unless(_: impl FnOnce() -> bool) -> Option<Self> {
+        None
+    }
+
+    pub fn joining(_: &Birth) -> Self {
+        Self(())
+    }
+
+    pub fn interrupt() -> Self {
+        Self(())
+    }
+}
 
 /// Only a key of the user's stands for something that is not seen.
 #[derive(Clone, Copy)]

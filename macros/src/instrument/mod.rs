@@ -60,7 +60,7 @@ fn matching<'a>(patterns: impl IntoIterator<Item = &'a Pat>) -> Option<Use> {
     impl syn::visit::Visit<'_> for Bindings {
         fn visit_pat_ident(&mut self, binding: &syn::PatIdent) {
             match (binding.by_ref, binding.mutability) {
-                (Some(_), Some(_)) => self.0 = Use::Method,
+                (Some(_), Some(_)) => self.0 = Use::Lending,
                 (Some(_), None) if self.0 == Use::Read => self.0 = Use::Borrow,
                 _ => {}
             }
@@ -138,7 +138,7 @@ impl Instrumenter {
             Expr::RawAddr(address) => self.place(&mut address.expr, None),
             Expr::MethodCall(call) => {
                 call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
-                self.place(&mut call.receiver, Some(Use::Method));
+                self.place(&mut call.receiver, Some(Use::of_receiver(&call.method)));
                 self.rewrites += usize::from(self.in_unsafe && places::track_pointer_method(call));
             }
             Expr::Call(call) => {

@@ -3,7 +3,7 @@
 //! Each rewrite stays one expression with no block around the original, so temporaries live as long as they did.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Expr, ExprMethodCall, ExprUnary, Ident, UnOp, parse_quote_spanned};
 
@@ -20,17 +20,26 @@ pub enum Use {
     Borrow,
     /// The receiver of a method, which may or may not take it mutably.
     Method,
+    /// The same, of a method or a pattern that only hands out a reference, and so writes nothing itself.
+    Lending,
     /// The same for a field or element, which cannot be taken through a pointer of its own without knowing that.
     Opaque,
 }
 
 impl Use {
+    pub fn of_receiver(method: &Ident) -> Self {
+        let name = method.to_string();
+        // A lens has the last three itself, as every type does.
+        let lends = name.split('_').any(|word| word == "mut") || ["borrow", "deref", "type_id"].contains(&&*name);
+        if lends { Self::Lending } else { Self::Method }
+    }
+
     fn tokens(self) -> TokenStream {
         match self {
             Self::Read => quote!(::foresee::__private::Use::Read),
             Self::Write => quote!(::foresee::__private::Use::Write),
             Self::Modify => quote!(::foresee::__private::Use::Modify),
-            Self::Borrow | Self::Method => quote!(::foresee::__private::Use::Borrow),
+            Self::Borrow | Self::Method | Self::Lending => quote!(::foresee::__private::Use::Borrow),
             Self::Opaque => quote!(::foresee::__private::Use::Opaque),
         }
     }
@@ -130,7 +139,12 @@ pub fn track(place: &mut Expr, how: Use, is_whole: bool, statics: &Statics) -> b
         _ => None,
     };
     let Some(pointer) = pointer else { return false };
-    if is_whole || how == Use::Method {
+    if is_whole || matches!(how, Use::Method | Use::Lending) {
+        let pointer = if is_whole && how == Use::Method {
+            got(&pointer, "lens", None, span).into_token_stream()
+        } else {
+            pointer
+        };
         let pointer = got(&pointer, "touch", Some(if is_whole { how } else { Use::Opaque }), span);
         *root = parse_quote_spanned!(span=> (*#pointer));
     } else {

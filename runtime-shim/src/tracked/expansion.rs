@@ -3,7 +3,8 @@
 //! `instrument` sees no types, so it leaves the choice to method resolution: an inherent method handles a raw pointer
 //! or one of Foresee's cells, and a trait's method of the same name passes anything else through.
 
-use std::ops::Deref;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
 use std::process::{ExitCode, Termination};
 
 pub use foresee_runtime::configure;
@@ -73,10 +74,45 @@ impl<T> Got<*mut T> {
     pub fn pointer(self) -> Pointer<T> {
         Pointer(self.0, Base::of(self.0.addr()))
     }
+
+    /// # Safety
+    /// As for dereferencing the pointer.
+    pub unsafe fn lens<'a>(self) -> &'a mut Lens<T> {
+        // SAFETY: a lens takes no room.
+        unsafe { &mut *(std::ptr::slice_from_raw_parts_mut(self.0.cast::<()>(), 0) as *mut Lens<T>) }
+    }
+}
+
+/// Stands at the address of a method's receiver. The compiler picks `deref` or `deref_mut`, as the method needs.
+///
+/// It is unsized so that the traits which all sized types have, such as `Into`, are not found on it first.
+#[repr(transparent)]
+pub struct Lens<T>(PhantomData<T>, [()]);
+
+impl<T> Deref for Lens<T> {
+    type Target = T;
+
+    #[track_caller]
+    fn deref(&self) -> &T {
+        // SAFETY: whoever made the lens answers for the pointer.
+        unsafe { &*Got(std::ptr::from_ref(self).cast::<T>().cast_mut()).touch(Use::Borrow) }
+    }
+}
+
+impl<T> DerefMut for Lens<T> {
+    #[track_caller]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as above.
+        unsafe { &mut *Got(std::ptr::from_mut(self).cast::<T>()).touch(Use::Modify) }
+    }
 }
 
 pub trait PassThrough<P>: Sized {
     fn pointer(self) -> P;
+
+    fn lens(self) -> P {
+        self.pointer()
+    }
 
     fn touch(self, _: Use) -> P {
         self.pointer()

@@ -1,7 +1,7 @@
 //! What std's and once_cell's one-time types have in common.
 
 use foresee_runtime::Order;
-use foresee_runtime::track::{Effect, State};
+use foresee_runtime::track::{Effect, Sleep, State};
 
 /// Whether something has been initialised, as an atomic that its initialiser releases.
 pub(super) struct Progress(State);
@@ -21,13 +21,15 @@ impl Progress {
         }
 
         self.0.note(Effect::Update(Order::Acquire));
-        let _publish = Publish(&self.0);
+        let (_publish, _awake) = (Publish(&self.0), Sleep::interrupt());
         initialiser()
     }
 
     /// Runs an operation that ends only after some initialiser has, perhaps by passing on its panic.
+    ///
+    /// It may wait, unless `is_done`.
     #[inline]
-    pub fn after<R>(&self, operation: impl FnOnce() -> R) -> R {
+    pub fn after<R>(&self, is_done: impl FnOnce() -> bool, operation: impl FnOnce() -> R) -> R {
         struct Observe<'a>(&'a Progress);
         impl Drop for Observe<'_> {
             fn drop(&mut self) {
@@ -35,7 +37,7 @@ impl Progress {
             }
         }
 
-        let _observe = Observe(self);
+        let (_observe, _asleep) = (Observe(self), Sleep::begin_unless(is_done));
         operation()
     }
 
@@ -77,7 +79,7 @@ macro_rules! once_cell {
 
             /// Waits until there is a value.
             pub fn wait(&self) -> &T {
-                self.progress.after(|| self.inner.wait())
+                self.progress.after(|| self.inner.get().is_some(), || self.inner.wait())
             }
 
             /// Sets the value, or gives it back if the cell has one.
@@ -90,7 +92,7 @@ macro_rules! once_cell {
             /// The value, which `make` provides if there is none.
             #[inline]
             pub fn get_or_init<F: FnOnce() -> T>(&self, make: F) -> &T {
-                self.progress.after(|| self.inner.get_or_init(|| self.progress.initialise(make)))
+                self.progress.after(|| self.inner.get().is_some(), || self.inner.get_or_init(|| self.progress.initialise(make)))
             }
 
             /// Unwraps the value.

@@ -31,7 +31,8 @@ pub mod sync {
 
         /// The value, which `make` tries to provide if there is none.
         pub fn get_or_try_init<F: FnOnce() -> Result<T, E>, E>(&self, make: F) -> Result<&T, E> {
-            self.progress.after(|| self.inner.get_or_try_init(|| self.progress.initialise(make)))
+            let is_done = || self.inner.get().is_some();
+            self.progress.after(is_done, || self.inner.get_or_try_init(|| self.progress.initialise(make)))
         }
 
         /// The value.

@@ -176,3 +176,14 @@ fn spin_fails_until_the_release_that_mended_its_rwlock() {
         assert_eq!(outcome.code, Some(code), "{}", outcome.stderr);
     }
 }
+
+#[test]
+#[ignore = "builds with cargo"]
+fn one_report_covers_all_processes_and_builds_go_to_the_chosen_folder() {
+    let project = project("", &[("src/lib.rs", LIBRARY)]);
+    let outcome = run(command(project.path(), "test --no-fail-fast --format json").env("CARGO_TARGET_DIR", "chosen"));
+    let report = json(&outcome.stdout);
+    assert_eq!((outcome.code, crate::verdicts(&report).len()), (Some(66), 1), "{}", outcome.stderr);
+    assert_eq!(report["summary"]["watched"]["processes"], 2);
+    assert!(project.path().join("chosen/foresee").is_dir());
+}

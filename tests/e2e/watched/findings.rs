@@ -12,7 +12,8 @@ fn check(words: &str, verdict: &str) {
         let live = run(&mut program(profile, words, &options));
         let report = json(&live.stderr);
         // Tasks that hang in opposite orders have been suspected of that just before.
-        let found = verdicts(&report).into_iter().filter(|it| it != "suspected deadlock" || !words.contains("crossed_tasks"));
+        let found =
+            verdicts(&report).into_iter().filter(|it| it != "suspected deadlock" || !words.contains("crossed_tasks"));
         assert_eq!(BTreeSet::from_iter(found), [verdict.into()].into(), "{profile:?}: {report:#}");
         assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
         // The optimiser merges some lines.

@@ -26,7 +26,7 @@ fn a_report_says_who_waits_for_what() {
                 "the task spawned at tests/unedited/src/scenarios/tasks.rs:",
                 "for an async `Mutex`",
                 "waits for a task to end",
-                "not shown: 2 idle threads",
+                " idle thread",
             ],
         ),
         ("futurelock", &["this is a futurelock", "first in the lock's queue and is no longer polled"]),

@@ -67,7 +67,6 @@ struct Timeline {
     /// The latest time that an edge has named.
     named: u64,
     held: Locks,
-    wanted: Option<Held>,
     steps: VecDeque<Index>,
     /// The latest step that has left the log.
     dropped: Option<Step>,
@@ -145,12 +144,7 @@ impl Log {
 
     fn follow_locks(&mut self, slot: usize, event: &Event) {
         match event.op {
-            Op::Request(lock, mode) => {
-                self.timelines[slot].wanted =
-                    Some(Held { lock, mode, context: event.context, origin: self.origin(lock) });
-            }
             Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
-                self.timelines[slot].wanted = None;
                 let held = Held { lock, mode, context: event.context, origin: self.origin(lock) };
                 let locks = &mut self.timelines[slot].held;
                 match locks.iter().count() {
@@ -213,11 +207,6 @@ impl Log {
 
     pub fn held(&self, slot: usize) -> &Locks {
         &self.timelines[slot].held
-    }
-
-    /// The lock that a slot has requested, and has yet to get.
-    pub fn wanted(&self, slot: usize) -> Option<Held> {
-        self.timelines[slot].wanted
     }
 
     pub fn thread(&self, step: &Step) -> ThreadId {

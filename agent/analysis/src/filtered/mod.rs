@@ -11,7 +11,6 @@
 //! is as sound as on the whole trace. What is too old for the log, or too costly, is given up and counted.
 
 mod excerpt;
-mod hang;
 mod log;
 mod prover;
 mod waits;
@@ -23,7 +22,6 @@ use crate::event::{AccessKind, ContextId, Event, ObjectId, Op, Position, ThreadI
 use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop, Witness};
 use crate::moment::{Moment, Pair};
 use excerpt::{Access, Woven};
-use hang::Sleepers;
 use log::{Index, Log, Step};
 use prover::{Contexts, Outcome, Prover};
 use waits::{Cycle, Waits};
@@ -35,7 +33,6 @@ pub(crate) struct Filtered {
     log: Log,
     prover: Prover,
     waits: Waits,
-    sleepers: Sleepers,
     /// What each thread has said of the pair that it is about to complete.
     pending: FxHashMap<ThreadId, Pending>,
     /// Proved already, so that further instances are not worth an excerpt.
@@ -55,18 +52,9 @@ struct Pending {
 
 impl Filtered {
     pub fn new(config: &Config) -> Self {
-        let (waits, sleepers, pending, proved, judged) = Default::default();
+        let (waits, pending, proved, judged) = Default::default();
         let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<Step>());
-        Self {
-            log: Log::new(capacity),
-            prover: Prover::new(config),
-            waits,
-            sleepers,
-            pending,
-            proved,
-            judged,
-            given_up: 0,
-        }
+        Self { log: Log::new(capacity), prover: Prover::new(config), waits, pending, proved, judged, given_up: 0 }
     }
 
     pub fn find_suspects(&mut self) {
@@ -92,11 +80,6 @@ impl Filtered {
                 Op::Acquire(..) | Op::Join(_) if self.log.slot(event.thread).is_some() => {
                     findings.extend(self.waits.after_step(&self.log).and_then(|cycle| self.cycle_of_waits(&cycle)));
                 }
-                Op::Asleep(sleeper) => {
-                    let origin = self.pending.remove(&event.thread).unwrap_or_default().origin;
-                    self.sleepers.add(&self.log, *position, event, sleeper, origin);
-                }
-                Op::Hang(hang) => findings.extend(self.sleepers.conclude(hang)),
                 _ => {}
             }
             while let Some(cycle) = cycles.next_if(|cycle| cycle.position() <= *position) {
@@ -174,6 +157,10 @@ impl Filtered {
     }
 
     fn cycle(&mut self, cycle: Finding) -> Option<Finding> {
+        // A hang is no prediction, so edges have no say in it.
+        if cycle.parties.iter().all(|party| party.sleeper.is_some()) {
+            return Some(cycle);
+        }
         let contexts = prover::contexts(&cycle);
         if self.proved.contains(&contexts) {
             return None;

@@ -3,6 +3,7 @@
 mod directory;
 mod holders;
 mod locks;
+mod sleepers;
 mod threads;
 
 use std::fmt;
@@ -15,6 +16,7 @@ use crate::lockset::LockSetCache;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
 use directory::Directory;
 use holders::LockState;
+use sleepers::Sleepers;
 pub(crate) use threads::Threads;
 
 /// Where steps go.
@@ -60,6 +62,7 @@ pub(crate) struct Intake {
     objects: Directory,
     locks: Table<ObjectSlot, LockState>,
     lock_sets: LockSetCache,
+    sleepers: Sleepers,
     position: Position,
     context: ContextId,
     resets: u64,
@@ -72,6 +75,7 @@ impl Intake {
             objects: Directory::default(),
             locks: Table::default(),
             lock_sets: LockSetCache::default(),
+            sleepers: Sleepers::default(),
             position: Position::START,
             context: ContextId::NONE,
             resets: 0,
@@ -83,14 +87,9 @@ impl Intake {
         (self.position, self.context) = (position, event.context);
         // These order nothing, so they must not bring a thread to life before its fork or after its end.
         match event.op {
-            Op::Nop
-            | Op::Begin(_)
-            | Op::Follow(..)
-            | Op::Within(_)
-            | Op::Earlier(..)
-            | Op::Conflict(..)
-            | Op::Asleep(_)
-            | Op::Hang(_) => {
+            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Earlier(..) => return Ok(()),
+            Op::Within(_) | Op::Conflict(..) | Op::Asleep(_) | Op::Hang(_) => {
+                self.describe_hang(event);
                 return Ok(());
             }
             Op::Exit => {

@@ -45,6 +45,11 @@ pub(super) fn codegen_option(arguments: &[OsString], name: &str) -> Option<Strin
     options(arguments, "-C", name).pop()
 }
 
+pub(super) fn links_libc_in(arguments: &[OsString]) -> bool {
+    let features = options(arguments, "-C", "target-feature").join(",");
+    features.rsplit(',').find(|feature| feature.ends_with("crt-static")) == Some("+crt-static")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

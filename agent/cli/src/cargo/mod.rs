@@ -23,7 +23,7 @@ use std::sync::Arc;
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
-use foresee_report::{Options, TALLY_VARIABLE};
+use foresee_report::{Format, Options, TALLY_VARIABLE};
 use signal_hook::consts::SIGINT;
 
 use crate::args::{Cargo, Track};
@@ -57,8 +57,8 @@ pub fn run(subcommand: &str, args: &Cargo) -> Result<u8> {
     // Cargo does not know what the stand-ins do, so each plan builds in a folder that no other build uses.
     let folder = cache.folder("projects", (&project.root, &plan))?;
     plan.install(&folder).with_context(|| format!("cannot write to {}", folder.display()))?;
-    let built = match remove_flag(&mut cargos, "--target-dir") {
-        Some(chosen) => std::path::absolute(chosen)?.join("foresee").join(cache::digest(&plan)),
+    let built = match remove_flag(&mut cargos, "--target-dir").map(PathBuf::from).or(toolchain.target_folder.clone()) {
+        Some(chosen) => Cache::within(&chosen)?.folder("builds", &plan)?,
         None => folder.join("target"),
     };
     let reports = tempfile::tempdir_in(&folder)?;
@@ -77,6 +77,9 @@ pub fn run(subcommand: &str, args: &Cargo) -> Result<u8> {
         let options = env::var(Options::VARIABLE).unwrap_or_default();
         cargo.env(Options::VARIABLE, format!("{options} hang_after={}", limit.as_secs_f64()));
     }
+    if args.format.is_some() {
+        cargo.stdout(std::io::stderr());
+    }
     // Ctrl-C reaches cargo too. This process stays to put the lock file back.
     signal_hook::flag::register(SIGINT, Arc::default())?;
     let _lock_file = project.preserve_lock_file()?;
@@ -91,7 +94,7 @@ pub fn run(subcommand: &str, args: &Cargo) -> Result<u8> {
         }
         return Ok(code);
     }
-    conclude(code, Tally::read(reports.path())?, &plan)
+    conclude(code, Tally::read(reports.path())?, &plan, args.format)
 }
 
 fn prepare(args: &Cargo, cache: &Cache, toolchain: &Toolchain, packages: BTreeMap<PathBuf, bool>) -> Result<Tracking> {
@@ -118,7 +121,10 @@ fn runs_programs(subcommand: &str, arguments: &[OsString]) -> bool {
     subcommand != "build" && !only_builds && !arguments.iter().any(|word| word == "--no-run")
 }
 
-fn conclude(code: u8, tally: Tally, plan: &Plan) -> Result<u8> {
+fn conclude(code: u8, tally: Tally, plan: &Plan, format: Option<Format>) -> Result<u8> {
+    if let Some(format) = format {
+        tally.write(format)?;
+    }
     let failure = tally.failure.filter(|_| YIELDING_CODES.contains(&code));
     match (tally.processes, code, &plan.tracking) {
         (0, 0, Tracking::Memory(_)) => bail!("no watched program ran, so nothing was checked"),

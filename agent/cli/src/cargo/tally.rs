@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
-use foresee_report::{Report, Text};
+use foresee_report::{Format, Report, Text};
 
 use crate::output;
 
@@ -12,35 +12,40 @@ use crate::output;
 pub(super) struct Tally {
     report: Report,
     pub processes: usize,
-    /// Those that were killed, or are still running.
-    unreported: usize,
     /// The exit code that some process's findings called for.
     pub failure: Option<u8>,
 }
 
 impl Tally {
     pub fn read(folder: &Path) -> Result<Self> {
-        let mut tally = Self::default();
-        for entry in folder.read_dir()? {
+        let (mut tally, mut unreported) = (Self::default(), 0);
+        let mut paths = folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+        // Their names begin with when they started.
+        paths.sort();
+        for path in paths {
             tally.processes += 1;
-            match serde_json::from_slice::<(Option<u8>, Report)>(&fs::read(entry?.path())?) {
+            match serde_json::from_slice::<(Option<u8>, Report)>(&fs::read(path)?) {
                 Ok((failure, report)) => {
                     tally.failure = tally.failure.or(failure);
                     tally.report.merge(report);
                 }
-                Err(_) => tally.unreported += 1,
+                Err(_) => unreported += 1,
             }
         }
-        Ok(tally)
-    }
-
-    pub fn tell(mut self) {
-        let loss = match self.unreported {
+        tally.report.summary.warnings.extend(match unreported {
             0 => None,
             1 => Some("1 process was killed or is still running, and is not counted".into()),
             count => Some(format!("{count} processes were killed or are still running, and are not counted")),
-        };
-        self.report.summary.warnings.extend(loss);
+        });
+        tally.report.summary.incomplete |= unreported > 0 || tally.processes == 0;
+        Ok(tally)
+    }
+
+    pub fn write(&self, format: Format) -> Result<()> {
+        output::to_stdout(|out| format.write(&self.report, false, out))
+    }
+
+    pub fn tell(&self) {
         output::tell(&Text::tally(&self.report));
     }
 }

@@ -15,6 +15,8 @@ pub(super) struct Toolchain {
     pub version: String,
     pub sysroot: PathBuf,
     pub target: String,
+    /// `CARGO_TARGET_DIR`, or the same in cargo's configuration.
+    pub target_folder: Option<PathBuf>,
     /// The user's rustflags, from the environment or cargo's configuration.
     pub flags: Vec<OsString>,
 }
@@ -24,8 +26,8 @@ impl Toolchain {
         let config = Config::load().context("cannot read cargo's configuration")?;
         let rustc = || Command::new(config.build.rustc.clone().unwrap_or("rustc".into()));
         let (version, sysroot) = (stdout_of(rustc().arg("-vV"))?, stdout_of(rustc().arg("--print=sysroot"))?);
-        let mut toolchain =
-            Self { version, sysroot: sysroot.trim_end().into(), target: String::new(), flags: Vec::new() };
+        let (sysroot, target_folder) = (sysroot.trim_end().into(), config.build.target_dir.clone());
+        let mut toolchain = Self { version, sysroot, target: String::new(), target_folder, flags: Vec::new() };
         toolchain.target = match &config.build_target_for_cli(flags(cargo_arguments, "--target"))?[..] {
             [target] if target != "host-tuple" => target.clone(),
             [] | [_] => toolchain.fact("host")?.into(),

@@ -78,6 +78,6 @@ fn compile(link: &Path, mut compiler: Command, mut arguments: Vec<OsString>) -> 
     }
     match plan.tracking {
         Tracking::Memory(memory) => memory.compile(compiler, arguments, &link.with_file_name(LINKER)),
-        Tracking::Locks(swap) => swap.compile(compiler, arguments),
+        Tracking::Locks(swap) => swap.compile(&compiler, &arguments),
     }
 }

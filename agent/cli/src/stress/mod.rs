@@ -56,6 +56,7 @@ pub fn run(args: &Stress) -> Result<u8> {
         report.summary.warnings.push(format!("interrupted after {} of {runs} runs", report.summary.runs));
         trouble = Some(EXIT_INTERRUPTED);
     }
+    report.summary.incomplete |= trouble.is_some();
     if !args.suspects && !options.analysis.suspects {
         report.hide_suspected_races();
     }

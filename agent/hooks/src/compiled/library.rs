@@ -10,6 +10,7 @@ use foresee_shadow::{Kind, Signal};
 
 use super::accesses::check_range;
 use crate::contexts::Key;
+use crate::hangs::sleep::{self, Cause};
 use crate::labels::{self, APPROACH, Approach, Label, Site};
 use crate::local::{caller, local};
 use crate::process::SUBSCRIBER;
@@ -122,7 +123,11 @@ extern "C" fn __foresee_trial_returned(trial: &Arc<Trial>) {
 
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_trial_wait(trial: &Arc<Trial>) -> u32 {
-    unwatched(|| trial.wait().into())
+    let caller = caller();
+    local().watch(|state| sleep::begin(state, Cause::Futex, caller));
+    let has_returned = unwatched(|| trial.wait());
+    local().with(|_| sleep::end());
+    has_returned.into()
 }
 
 #[unsafe(no_mangle)]

@@ -5,10 +5,10 @@ use std::ffi::c_int;
 use std::fs;
 use std::sync::Mutex;
 
-use foresee_runtime::embedding::lock;
+use foresee_runtime::embedding::{has_signal_handler, lock};
 
 use super::sleep::Cause;
-use crate::{interposed, kernel, threads};
+use crate::{kernel, threads};
 
 const PAIR_LIMIT: usize = 1024;
 /// The inodes of the latest sockets that were made as a pair. tokio has one for signals.
@@ -27,7 +27,7 @@ pub fn note_socket_pair(ends: [c_int; 2]) {
 /// Whether the kernel has every thread asleep, and nothing outside the process could change that.
 pub fn is_cut_off() -> bool {
     let sleeps = threads::each(|_, life| Some((life.system_id, lock(life.bed).as_ref()?.cause)));
-    let Some(sleeps) = sleeps.filter(|_| !interposed::has_signal_handler()) else { return false };
+    let Some(sleeps) = sleeps.filter(|_| !has_signal_handler()) else { return false };
     let is_private =
         |&(_, cause): &(_, Cause)| !matches!(cause, Cause::Epoll(poller) if is_private(poller, 0) != Some(true));
     sleeps.iter().all(is_private)

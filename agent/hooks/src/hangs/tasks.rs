@@ -145,15 +145,8 @@ pub fn leave_queue(future: usize) {
 /// poll, and is not what any task or thread awaits. `threads` are given, and the first speaks for all.
 pub fn all(threads: &[Waiter]) -> Vec<Waiter> {
     let thread = threads.first().map_or(ThreadId(0), |first| first.thread);
-    let waiter = |sleeper, context, origin| Waiter {
-        thread,
-        sleeper,
-        context,
-        awaited: context,
-        origin,
-        number: 0,
-        is_timed: false,
-    };
+    let waiter =
+        |sleeper, context, origin| Waiter { awaited: context, origin, ..Waiter::new(thread, sleeper, context) };
     let idle = IDLE.iter().flat_map(|shard| Vec::from_iter(lock(shard).clone()));
     let spawned = |task| SHADOW.block(task).map_or(ContextId::NONE, |block| block.context);
     let mut all = Vec::from_iter(idle.map(|(task, progress)| waiter(Sleeper::Task, progress.awaited, spawned(task))));

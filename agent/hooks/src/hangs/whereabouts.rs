@@ -37,16 +37,7 @@ pub fn whereabouts() -> Vec<Waiter> {
     for _ in (0..PATIENCE).take_while(|_| threads::each(|_, life| *lock(life.bed)).is_none()) {
         std::thread::sleep(NAP);
     }
-    let none = ContextId::NONE;
-    let unknown = |thread| Waiter {
-        thread,
-        sleeper: Sleeper::Busy,
-        context: none,
-        awaited: none,
-        origin: none,
-        number: 0,
-        is_timed: false,
-    };
+    let unknown = |thread| Waiter::new(thread, Sleeper::Busy, ContextId::NONE);
     threads::each(|thread, life| Some(lock(life.bed).map_or(unknown(thread), |sleep| sleep.of(thread))))
         .unwrap_or_default()
 }

@@ -14,8 +14,6 @@ mod malloc;
 mod signals;
 mod threads;
 
-pub(crate) use signals::has_signal_handler;
-
 /// Looks up all the real functions now, since that is not safe in a signal handler or a forked child.
 pub(crate) fn find_real_functions() {
     [calls::REAL, locks::REAL].into_iter().flatten().for_each(|real| _ = real.address());

@@ -7,6 +7,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
+use foresee_runtime::embedding::FAULTS;
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, sigaction, siginfo_t};
 
 use super::real::Real;
@@ -19,20 +20,6 @@ type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 pub static SIGACTION: Real = real!(sigaction);
 /// The program's handler for each signal, and its flags.
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
-
-/// These come from the very instruction that was interrupted.
-const FAULTS: [c_int; 7] =
-    [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
-
-/// Whether a signal from outside could run the program's code. The kernel is asked, since it may have been told directly.
-pub fn has_signal_handler() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
-    // The C library keeps 32 and 33 for itself.
-    caught.is_none_or(|caught| {
-        FAULTS.iter().chain(&[32, 33]).fold(caught, |rest, signal| rest & !(1 << (signal - 1))) != 0
-    })
-}
 
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {

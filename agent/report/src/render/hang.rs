@@ -1,6 +1,6 @@
 //! The sentences about threads and tasks that wait for something other than a cycle of locks.
 
-use super::prose::{at, count, object, thread};
+use super::naming::{at, count, object, thread};
 use crate::model::{Action, Finding, Party, Waiter};
 
 fn waiter(party: &Party) -> Waiter {
@@ -52,7 +52,11 @@ pub(super) fn notes(finding: &Finding) -> Vec<String> {
     }
     notes.dedup();
     if shown.iter().any(|party| waiter(party) == Waiter::UnpolledFuture) {
-        notes.push("this is a futurelock: a future is first in the lock's queue and is no longer polled, so nobody behind it gets a turn; drop it, or keep polling it".into());
+        notes.push(
+            "this is a futurelock: a future is first in the lock's queue and is no longer polled, \
+                    so nobody behind it gets a turn"
+                .into(),
+        );
     }
     for (kind, noun, state) in
         [(Waiter::IdleThread, "idle thread", ""), (Waiter::Task, "more task", " like those above")]

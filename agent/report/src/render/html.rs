@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::lanes::{self, Row};
 use super::source::Sources;
-use super::{printable, prose};
+use super::{advice, naming, printable, prose, stack, summary, witness};
 use crate::model::{Finding, Party, Report, Status};
 
 /// Text that stays text.
@@ -29,30 +29,30 @@ pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
         "<title>Foresee report</title>\n<style>\n{}</style>\n<h1>Foresee report</h1>",
         include_str!("page.css")
     )?;
-    for line in prose::summary(report).iter().chain(&report.summary.warnings) {
+    for line in summary::lines(report).iter().chain(&report.summary.warnings) {
         writeln!(out, "<p>{}</p>", Escaped(line))?;
     }
     let mut sources = Sources::default();
-    report.findings.iter().try_for_each(|finding| article(finding, &mut sources, out))
+    report.findings.iter().try_for_each(|finding| article(&naming::tell_apart(finding), &mut sources, out))
 }
 
 fn article(finding: &Finding, sources: &mut Sources, out: &mut dyn Write) -> io::Result<()> {
     let class = if finding.fails() { "fails" } else { "warns" };
     writeln!(out, "<article class={class}>\n<h2>{}</h2>", Escaped(prose::title(finding)))?;
-    definitions(&prose::explanation(finding), out)?;
+    definitions(&advice::lines(finding), out)?;
     writeln!(out, "<div class=columns>")?;
     finding.parties.iter().try_for_each(|each| party(each, sources, out))?;
     writeln!(out, "</div>\n<div class=columns>")?;
     diagram("The order that ran", finding, &lanes::ran(finding), "", out)?;
     if finding.status == Status::Predicted {
-        diagram("The witness", finding, &lanes::witness(finding), prose::outcome(finding), out)?;
+        diagram("The witness", finding, &lanes::witness(finding), witness::outcome(finding), out)?;
     }
     writeln!(out, "</div>\n</article>")
 }
 
 fn party(party: &Party, sources: &mut Sources, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "<section>\n<h3>{}</h3>", Escaped(prose::act(party)))?;
-    writeln!(out, "<p class=site>event {}{}</p>", party.event, Escaped(prose::at(party.site.as_ref())))?;
+    writeln!(out, "<p class=site>event {}{}</p>", party.event, Escaped(naming::at(party.site.as_ref())))?;
     if let Some(line) = sources.line(party) {
         let (before, after) = (line.text[..line.focus.start].trim_start(), &line.text[line.focus.end..]);
         writeln!(
@@ -64,7 +64,7 @@ fn party(party: &Party, sources: &mut Sources, out: &mut dyn Write) -> io::Resul
         )?;
     }
     definitions(&prose::facts(party), out)?;
-    let stack: Vec<_> = prose::stack(&party.stack).iter().map(|line| Escaped(line).to_string()).collect();
+    let stack: Vec<_> = stack::lines(party).iter().map(|line| Escaped(line).to_string()).collect();
     if !stack.is_empty() {
         writeln!(out, "<pre>{}</pre>", stack.join("\n"))?;
     }
@@ -78,7 +78,7 @@ fn definitions(entries: &[(&str, String)], out: &mut dyn Write) -> io::Result<()
 
 fn diagram(title: &str, finding: &Finding, rows: &[Row], caption: &str, out: &mut dyn Write) -> io::Result<()> {
     write!(out, "<section>\n<h3>{title}</h3>\n<table><caption>{caption}</caption><tr>")?;
-    finding.parties.iter().try_for_each(|party| write!(out, "<th>{}", Escaped(prose::thread(&party.thread))))?;
+    finding.parties.iter().try_for_each(|party| write!(out, "<th>{}", Escaped(naming::thread(&party.thread))))?;
     for row in rows {
         write!(out, "\n<tr{}>", if row.decisive { " class=decisive" } else { "" })?;
         for cell in &row.cells {

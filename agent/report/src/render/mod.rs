@@ -1,12 +1,17 @@
 //! The report formats.
 
+mod advice;
 mod hang;
 mod html;
 mod lanes;
+mod naming;
 mod prose;
 mod sarif;
 mod source;
+mod stack;
+mod summary;
 mod text;
+mod witness;
 
 use std::borrow::Cow;
 use std::io::{self, Write};

@@ -3,7 +3,7 @@
 use foresee_trace::Site;
 use serde::Serialize;
 
-use super::prose;
+use super::{advice, naming, prose, witness};
 use crate::json::object;
 use crate::model::{Finding, Party, Report};
 
@@ -29,25 +29,29 @@ struct Message {
 pub(super) fn log(report: &Report) -> impl Serialize {
     let rule = |id, text| object! { id: id, short_description: message(text) };
     let rules = [
-        rule("race", "Two threads can access a cell at once, and one writes it"),
-        rule("deadlock", "Threads can wait for each other's locks for ever"),
+        rule("race", "Two threads can access the same memory at once, and one writes it"),
+        rule("deadlock", "Threads can wait for ever"),
     ];
     let notices = report.summary.warnings.iter().map(|text| object! { level: "warning", message: message(text) });
     let run = object! {
         tool: object! { driver: object! { name: "Foresee", version: env!("CARGO_PKG_VERSION"), rules: rules } },
-        invocations: [object! { execution_successful: true, tool_execution_notifications: Vec::from_iter(notices) }],
+        invocations: [object! { execution_successful: !report.summary.incomplete, tool_execution_notifications: Vec::from_iter(notices) }],
         column_kind: "unicodeCodePoints",
-        results: Vec::from_iter(report.findings.iter().map(result)),
+        results: Vec::from_iter(report.findings.iter().map(|finding| result(finding, report.summary.trace.as_deref()))),
         properties: &report.summary,
     };
     object! { #[serde(rename = "$schema")] schema: SCHEMA, version: "2.1.0", runs: [run] }
 }
 
-fn result(finding: &Finding) -> impl Serialize {
-    let acts = finding.parties.iter().map(|party| prose::act(party) + &prose::at(party.site.as_ref()));
-    let notes = prose::explanation(finding).into_iter().map(|(_, text)| text);
+fn result(finding: &Finding, trace: Option<&str>) -> impl Serialize + use<> {
+    let finding = &naming::tell_apart(finding);
+    let acts = finding.parties.iter().map(|party| prose::act(party) + &naming::at(party.site.as_ref()));
+    let notes = advice::lines(finding).into_iter().map(|(_, text)| text);
     let lines: Vec<_> = [prose::title(finding)].into_iter().chain(acts).chain(notes).collect();
-    let place = |(id, party): (_, &Party)| location(Some(id), party.site.as_ref(), &prose::act(party));
+    let place = |(id, party): (_, &Party)| {
+        let in_trace = || Some(Site { file: trace?.into(), line: party.event.try_into().ok()?, column: 1 });
+        location(Some(id), party.site.as_ref(), in_trace(), &prose::act(party))
+    };
     let mut related: Vec<_> = finding.parties.iter().enumerate().map(place).collect();
     object! {
         rule_id: finding.kind,
@@ -57,18 +61,21 @@ fn result(finding: &Finding) -> impl Serialize {
         related_locations: related,
         stacks: Vec::from_iter(finding.parties.iter().filter(|party| !party.stack.is_empty()).map(stack)),
         occurrence_count: finding.count.max(1),
-        properties: object! { status: finding.status, events: &finding.events, witness: prose::witness(finding) },
+        properties: object! { status: finding.status, events: finding.events.clone(), witness: witness::steps(finding) },
     }
 }
 
-fn stack(party: &Party) -> impl Serialize {
-    let frames =
-        party.stack.iter().map(|frame| object! { location: location(None, frame.site.as_ref(), &frame.function) });
+fn stack(party: &Party) -> impl Serialize + use<> {
+    let frames = party
+        .stack
+        .iter()
+        .map(|frame| object! { location: location(None, frame.site.as_ref(), None, &frame.function) });
     let title = format!("event {}: {}", party.event, prose::act(party));
     object! { message: message(&title), frames: Vec::from_iter(frames) }
 }
 
-fn location(id: Option<usize>, site: Option<&Site>, text: &str) -> impl Serialize + use<> {
+/// Code scanning needs a file and a line. A site that has none is given those of its event `in_trace`.
+fn location(id: Option<usize>, site: Option<&Site>, in_trace: Option<Site>, text: &str) -> impl Serialize + use<> {
     let physical = |site: &Site| {
         object! {
             artifact_location: object! { uri: uri(&site.file) },
@@ -78,7 +85,7 @@ fn location(id: Option<usize>, site: Option<&Site>, text: &str) -> impl Serializ
     Location {
         id,
         message: message(text),
-        physical_location: site.filter(|site| site.line > 0).map(physical),
+        physical_location: site.filter(|site| site.line > 0).or(in_trace.as_ref()).map(physical),
         logical_locations: site.filter(|site| site.line == 0).map(|site| [object! { name: site.file.clone() }]),
     }
 }

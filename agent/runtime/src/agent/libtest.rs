@@ -8,7 +8,7 @@ use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use foresee_analysis::{Event, Op, ThreadId};
+use foresee_analysis::{ContextId, Event, Op, ThreadId};
 use foresee_report::{Options, printable, waiting};
 use foresee_trace::Names;
 use rustc_hash::FxHashMap;
@@ -22,16 +22,29 @@ const VALUED: [&str; 7] = ["--color", "--format", "--logfile", "--shuffle-seed",
 pub(super) struct Libtest {
     /// For each running thread but the first, its ancestor that the first started.
     roots: FxHashMap<ThreadId, ThreadId>,
+    /// Where the first thread last started one.
+    latest_spawn: ContextId,
     hung: BTreeSet<String>,
 }
 
 impl Libtest {
     pub fn observe(&mut self, event: &Event) {
         match event.op {
-            Op::Fork(child) => _ = self.roots.insert(child, self.roots.get(&event.thread).copied().unwrap_or(child)),
+            Op::Fork(child) => {
+                let root = self.roots.get(&event.thread).copied().unwrap_or(child);
+                self.roots.insert(child, root);
+                if root == child {
+                    self.latest_spawn = event.context;
+                }
+            }
             Op::Exit => _ = self.roots.remove(&event.thread),
             _ => {}
         }
+    }
+
+    /// Whether the first thread is libtest's.
+    pub fn is_running(&self, names: &dyn Names) -> bool {
+        waiting::is_harness(&names.context(self.latest_spawn).stack)
     }
 
     /// Notes the running tests that these threads belong to. Returns a line that names each.

@@ -1,6 +1,8 @@
 //! The background thread.
 
+mod declaration;
 mod hangs;
+mod kernel;
 mod libtest;
 mod lineage;
 mod names;
@@ -24,6 +26,7 @@ use foresee_report::EXIT_TROUBLE;
 
 use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
 use crate::common::settings::{self, Settings};
+use crate::common::waiters::Waiter;
 use crate::common::{hooks, mute, outcome, system};
 use hangs::Hangs;
 use libtest::Libtest;
@@ -91,8 +94,7 @@ struct Agent {
     names: LiveNames,
     lineage: Lineage,
     waits: Waits,
-    /// Only the hooks see every wait.
-    hangs: Option<Hangs>,
+    hangs: Hangs,
     libtest: Libtest,
     recorder: Recorder,
     verdicts: Verdicts,
@@ -109,7 +111,7 @@ impl Agent {
             names: LiveNames::default(),
             lineage: Lineage::default(),
             waits: Waits::default(),
-            hangs: hooks::HOOKS.get().map(|hooks| Hangs::new(*hooks, options.hang_after)),
+            hangs: Hangs::new(hooks::HOOKS.get().copied(), options.hang_after),
             libtest: Libtest::default(),
             recorder: Recorder::new(options.dump.as_deref()),
             verdicts: Verdicts::new(&settings),
@@ -288,11 +290,8 @@ impl Agent {
             self.queue(Event { thread, op: Op::Stall, context: ContextId::NONE });
         }
         self.analyse()?;
-        let has_news = self.waits.take_news() || self.hangs.as_ref().is_some_and(Hangs::has_young_cycle);
-        let mut cycles = if has_news { self.detector.stuck() } else { Vec::new() };
-        if let Some(hangs) = &mut self.hangs {
-            cycles = hangs.lasting(cycles);
-        }
+        let has_news = self.waits.take_news() || self.hangs.has_young_cycle();
+        let cycles = self.hangs.lasting(if has_news { self.detector.stuck() } else { Vec::new() });
         if !cycles.is_empty() && self.verdicts.record_stuck(&cycles, &self.detector.doomed(), &self.names) {
             self.note_hung(self.detector.doomed());
             return Err(Stop::Halt);
@@ -301,21 +300,40 @@ impl Agent {
     }
 
     fn look_for_hang(&mut self) -> Result<(), Stop> {
-        let Some(events) = self.hangs.as_mut().and_then(|hangs| hangs.look(&self.names)) else { return Ok(()) };
-        let (is_overdue, hangs) = (events.iter().any(|it| it.op == Op::Hang(Hang::Overdue)), self.verdicts.hangs);
-        events.iter().for_each(|&event| self.queue(event));
-        self.analyse()?;
-        // If the hang is suppressed the program stays in it, as it would without Foresee.
-        if !is_overdue && self.verdicts.hangs == hangs {
+        let is_libtest = || self.libtest.is_running(&self.names);
+        let Some((hang, waiters)) = self.hangs.look(&self.names, is_libtest) else { return Ok(()) };
+        if hang == Hang::Overdue {
+            self.tell_of_hang(&waiters, hang)?;
+            self.note_hung(waiters.iter().map(|waiter| waiter.thread).collect());
+            return Err(Stop::Overdue);
+        }
+        // A `#[foresee::test]` can fail by itself, and whoever waits for it then goes on.
+        let (tests, rest) = self.verdicts.group_by_trial(waiters);
+        for waiters in &tests {
+            self.tell_of_hang(waiters, hang)?;
+            if self.verdicts.give_up_trial(waiters[0].thread) {
+                self.hangs.look_again();
+            }
+        }
+        if !tests.is_empty() {
             return Ok(());
         }
-        self.note_hung(events.iter().map(|event| event.thread).collect());
-        Err(if is_overdue { Stop::Overdue } else { Stop::Halt })
+        let known = self.verdicts.hangs;
+        self.tell_of_hang(&rest, hang)?;
+        // If the hang is suppressed the program stays in it, as it would without Foresee.
+        if self.verdicts.hangs == known {
+            return Ok(());
+        }
+        self.note_hung(rest.iter().map(|waiter| waiter.thread).collect());
+        Err(Stop::Halt)
+    }
+
+    fn tell_of_hang(&mut self, waiters: &[Waiter], hang: Hang) -> Result<(), Stop> {
+        self.hangs.events(waiters.into(), hang, &self.names).into_iter().for_each(|event| self.queue(event));
+        self.analyse()
     }
 
     fn note_hung(&mut self, threads: Vec<ThreadId>) {
-        if self.hangs.is_some() {
-            self.verdicts.warnings = self.libtest.note_hung(threads.into_iter(), &self.names);
-        }
+        self.verdicts.warnings = self.libtest.note_hung(threads.into_iter(), &self.names);
     }
 }

@@ -10,7 +10,7 @@ use foresee_trace::dump::STACK_LIMIT;
 use foresee_trace::{Context, Detail, Frame, Names, Roster, Site, ThreadInfo};
 use rustc_hash::FxHashMap;
 
-use super::statics;
+use super::{declaration, statics};
 use crate::common::contexts;
 use crate::common::hooks::HOOKS;
 
@@ -41,13 +41,13 @@ impl Names for LiveNames {
                 .unzip();
             (label, detail) = (name, Some(Detail::Static(offset.unwrap_or(0))));
         }
-        Context {
-            site: raw.site.map(|site| Site { file: site.file().into(), line: site.line(), column: site.column() }),
-            stack,
-            label,
-            standing: raw.standing,
-            detail,
+        let mut site = raw.site.map(|site| Site { file: site.file().into(), line: site.line(), column: site.column() });
+        if detail == Some(Detail::Declared) {
+            // Whatever `Arc::default` or `map` makes was made at a line of std's, which tells the user nothing.
+            site = site.filter(|site| !foresee_report::is_in_std(site));
+            label = label.map(|type_name| declaration::describe(&type_name, site.as_ref()));
         }
+        Context { site, stack, label, standing: raw.standing, detail }
     }
 
     fn thread(&self, id: ThreadId) -> ThreadInfo {

@@ -1,5 +1,6 @@
 //! Deciding whose a finding is, a test's or the process's, and telling them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foresee_analysis::{self as analysis, Event, GivenUp, Op, Position, ThreadId};
@@ -11,6 +12,7 @@ use super::output::Output;
 use super::tracer::Tracer;
 use crate::common::settings::Settings;
 use crate::common::trial::Trial;
+use crate::common::waiters::Waiter;
 use crate::common::{contexts, lock, outcome, tally};
 
 pub(super) struct Verdicts {
@@ -135,12 +137,32 @@ impl Verdicts {
                     must_end |= self.record_here(cycle, names);
                 }
             }
-            // If the deadlock is suppressed the test hangs, as it would without Foresee.
-            let trial = self.trials.get(&thread);
-            let fails = |trial: &&Arc<Trial>| lock(&trial.collector).as_ref().is_some_and(Collector::fails);
-            trial.filter(fails).into_iter().for_each(|trial| trial.declare_stuck());
+            self.give_up_trial(thread);
         }
         must_end
+    }
+
+    /// Lets the test that a stuck thread belongs to fail. Returns whether there is one.
+    ///
+    /// If the deadlock is suppressed the test hangs, as it would without Foresee.
+    pub fn give_up_trial(&self, thread: ThreadId) -> bool {
+        let fails = |trial: &&Arc<Trial>| lock(&trial.collector).as_ref().is_some_and(Collector::fails);
+        self.trials.get(&thread).filter(fails).map(|trial| trial.declare_stuck()).is_some()
+    }
+
+    /// The waiters of each running test, and the rest. Those of a test that has been given up are left out.
+    pub fn group_by_trial(&self, waiters: Vec<Waiter>) -> (Vec<Vec<Waiter>>, Vec<Waiter>) {
+        let (mut tests, mut rest) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+        for waiter in waiters {
+            match self.trials.get(&waiter.thread) {
+                Some(trial) if trial.is_stuck() => {}
+                Some(trial) if lock(&trial.collector).is_some() => {
+                    tests.entry(Arc::as_ptr(trial)).or_default().push(waiter)
+                }
+                _ => rest.push(waiter),
+            }
+        }
+        (tests.into_values().collect(), rest)
     }
 
     pub fn adopt(&mut self, findings: Vec<Finding>) {
@@ -186,6 +208,7 @@ impl Verdicts {
         let caveats = caveats.into_iter().filter_map(|(applies, text)| applies.then_some(text));
         let caveats = caveats.chain(self.warnings.iter().map(String::as_str));
         summary.warnings.extend(caveats.clone().map(String::from));
+        summary.incomplete = at_gap || failure.is_some() || outcome::is_unchecked();
         summary.warnings.extend(failure);
 
         let has_gaps = summary.watched.is_some_and(|watched| watched.unchecked > 0);

@@ -37,7 +37,13 @@ struct Table {
 static TABLE: LazyLock<Mutex<Table>> = LazyLock::new(Mutex::default);
 
 #[cfg(feature = "library")]
-pub(crate) fn intern(mut raw: RawContext) -> ContextId {
+pub(crate) fn intern(raw: RawContext) -> ContextId {
+    // A handler that exits would wait for the agent, which needs the table.
+    super::system::with_signals_blocked(|| insert(raw))
+}
+
+#[cfg(feature = "library")]
+fn insert(mut raw: RawContext) -> ContextId {
     let mut table = lock(&TABLE);
     if table.bytes > BUDGET && !table.ids.contains_key(&raw) {
         raw = RawContext { site: raw.site, standing: raw.standing, ..RawContext::default() };

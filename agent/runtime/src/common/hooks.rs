@@ -2,35 +2,17 @@
 
 use std::sync::OnceLock;
 
-use foresee_analysis::{ContextId, Sleeper, ThreadId};
+use foresee_analysis::ContextId;
 use foresee_trace::Watched;
 
 use super::contexts::RawContext;
+use super::waiters::Waiter;
 
 /// The program's own way to emit a finding as a `tracing` event.
 ///
 /// It is given whether the finding is a race, its status from 0 for a suspect, and its text. With none, it only says
 /// whether anyone listens.
 pub type Subscriber = extern "C" fn(bool, u8, *const u8, usize) -> bool;
-
-/// A thread, a task or a future, and its wait.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Waiter {
-    /// The thread, or any thread if it is a task.
-    pub thread: ThreadId,
-    /// What kind of waiter it is.
-    pub sleeper: Sleeper,
-    /// Where it waits.
-    pub context: ContextId,
-    /// The `.await` at which its future last stopped.
-    pub awaited: ContextId,
-    /// Where a task was spawned.
-    pub origin: ContextId,
-    /// Tells this wait from the thread's others.
-    pub number: u64,
-    /// The wait has a timeout.
-    pub is_timed: bool,
-}
 
 /// The hooks.
 pub trait Hooks: Sync {

@@ -9,6 +9,7 @@ pub(crate) mod steering;
 pub(crate) mod system;
 pub(crate) mod tally;
 pub(crate) mod trial;
+pub(crate) mod waiters;
 
 /// Locks one of the runtime's own mutexes. What they guard stays consistent through a panic.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -3,6 +3,20 @@
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
 
+/// The signals that come from the very instruction that was interrupted.
+pub const FAULTS: [c_int; 7] =
+    [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
+
+/// Whether a signal from outside could run the program's code. The kernel is asked, since it may have been told directly.
+pub fn has_signal_handler() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
+    // The C library keeps 32 and 33 for itself.
+    caught.is_none_or(|caught| {
+        FAULTS.iter().chain(&[32, 33]).fold(caught, |rest, signal| rest & !(1 << (signal - 1))) != 0
+    })
+}
+
 pub(crate) fn with_signals_blocked<R>(action: impl FnOnce() -> R) -> R {
     let (mut all, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
     // SAFETY: each set is filled before it is read.

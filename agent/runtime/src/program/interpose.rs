@@ -38,7 +38,7 @@ struct Start {
 ///
 /// # Safety
 /// `F` must be its type.
-unsafe fn next<F: Copy>(cache: &OnceLock<F>, name: &CStr) -> F {
+pub(super) unsafe fn next<F: Copy>(cache: &OnceLock<F>, name: &CStr) -> F {
     *cache.get_or_init(|| {
         // SAFETY: the name is a C string.
         let address = unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) };

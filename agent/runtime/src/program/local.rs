@@ -4,7 +4,7 @@
 //! are destroyed. A pthread key, whose destructor runs after those, cleans up.
 
 use std::cell::Cell;
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 use std::mem::ManuallyDrop;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -163,6 +163,24 @@ impl Hook {
     #[inline]
     pub fn send(&self, op: Op, context: ContextId) {
         link::event(self.thread, op, context);
+    }
+
+    /// Tells the agent the thread's name, once it has one.
+    #[cold]
+    pub fn introduce(&self) {
+        let Some(inherited) = self.local().unnamed.get() else { return };
+        let own = system::thread_name();
+        let name = match CStr::from_bytes_until_nul(&own).map(CStr::to_string_lossy) {
+            _ if system::is_main_thread() => "main".to_owned(),
+            // std's handle has the whole name, but asking for it is safe only after std has named the thread.
+            Ok(name) if own != inherited && name.len() >= 15 => {
+                std::thread::current().name().unwrap_or(&name).to_owned()
+            }
+            Ok(name) if own != inherited => name.into_owned(),
+            _ => return,
+        };
+        self.local().unnamed.take();
+        link::control(Control::Name(self.thread, name));
     }
 }
 

@@ -1,8 +1,11 @@
 //! What the library's types do on the program's own threads.
 
 #[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
+mod exec;
+#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
 mod interpose;
 mod local;
+mod origin;
 mod series;
 mod stack_cache;
 mod stacks;

@@ -13,7 +13,9 @@ use tracing::Metadata;
 use super::symbols;
 use crate::common::contexts::{self, RawContext, Site};
 
+/// The most frames in a report, and the most that are searched for the last `Arc`'s destructor.
 const DEPTH_LIMIT: usize = 128;
+const SEARCH_LIMIT: usize = 2048;
 /// Stacks kept for one site and stack pointer, and in all.
 const WAYS: usize = 16;
 const STACK_LIMIT: usize = 4096;
@@ -26,7 +28,8 @@ pub(crate) struct StackCache {
     /// The latest hit comes first.
     pub stacks: FxHashMap<Key, Vec<Rc<Stack>>>,
     count: usize,
-    pub origins: FxHashMap<usize, ContextId>,
+    /// By the addresses of a site and of a type's name, or of a static alone.
+    pub origins: FxHashMap<(Option<*const Location<'static>>, Option<*const u8>), ContextId>,
 }
 
 /// Addresses, which are zero for what is missing.
@@ -89,24 +92,26 @@ impl StackCache {
                 if ip != 0 && (sp > key.top || sp == 0) {
                     frames.push((return_slot(std::mem::replace(&mut callee, sp), sp, ip), ip));
                 }
-                frames.len() < DEPTH_LIMIT
+                frames.len() < SEARCH_LIMIT
             });
         }
-        let addresses: Box<[usize]> = frames.iter().map(|&(_, ip)| ip).collect();
-        let traits = symbols::traits(&addresses);
+        let addresses = Vec::from_iter(frames.iter().map(|&(_, ip)| ip));
+        let mut traits = symbols::traits(&addresses);
+        traits.in_last_arc_drop |= frames.len() == SEARCH_LIMIT;
+        let (addresses, weight) = (addresses[..frames.len().min(DEPTH_LIMIT)].into(), 1 + frames.len() / DEPTH_LIMIT);
         let label = span.map(|span| span.name().into());
         let place =
             Place { context: contexts::intern(RawContext { site, addresses, label, ..RawContext::default() }), traits };
 
         if let Some(returns) = frames.into_iter().map(|(slot, ip)| Some((slot?, ip))).collect() {
-            if self.count == STACK_LIMIT {
+            if self.count >= STACK_LIMIT {
                 self.stacks.clear();
                 self.count = 0;
             }
             let stacks = self.stacks.entry(key).or_default();
             stacks.truncate(WAYS - 1);
             stacks.insert(0, Rc::new(Stack { key, returns, place }));
-            self.count += 1;
+            self.count += weight;
         }
         place
     }

@@ -1,16 +1,12 @@
 //! The context of a tracked operation.
 
-use std::ffi::CStr;
-
 use foresee_analysis::{ContextId, Op};
 use tracing::Metadata;
 
 use super::local::Hook;
 use super::stack_cache::{Key, Place, StackCache};
-use crate::channel::Control;
-use crate::common::contexts::{self, RawContext, Site};
+use crate::common::contexts::Site;
 use crate::common::system;
-use crate::link;
 
 impl Hook {
     /// The context of an operation that a report can show, with its span.
@@ -35,14 +31,6 @@ impl Hook {
         place.context
     }
 
-    /// The context of an object made at `site`.
-    pub fn origin(&self, site: Site) -> ContextId {
-        self.with_cache(|cache| {
-            let raw = || contexts::intern(RawContext { site: Some(site), ..RawContext::default() });
-            *cache.origins.entry(std::ptr::from_ref(site).addr()).or_insert_with(raw)
-        })
-    }
-
     #[inline(never)]
     pub fn place(&self, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
         let marker = 0_u8;
@@ -65,34 +53,17 @@ impl Hook {
                 return cache.recent[key.hint()].insert(stacks[0].clone()).place;
             }
             self.introduce();
-            cache.unwind(key, site, span)
+            // A handler that exits would find the locks taken that the agent needs to finish.
+            system::with_signals_blocked(|| cache.unwind(key, site, span))
         })
     }
 
     #[inline]
-    fn with_cache<R>(&self, action: impl FnOnce(&mut StackCache) -> R) -> R {
+    pub fn with_cache<R>(&self, action: impl FnOnce(&mut StackCache) -> R) -> R {
         let mut cache = self.local().stacks.take().unwrap_or_default();
         let result = action(&mut cache);
         self.local().stacks.set(Some(cache));
         result
-    }
-
-    /// Tells the agent the thread's name, once it has one.
-    #[cold]
-    fn introduce(&self) {
-        let Some(inherited) = self.local().unnamed.get() else { return };
-        let own = system::thread_name();
-        let name = match CStr::from_bytes_until_nul(&own).map(CStr::to_string_lossy) {
-            _ if system::is_main_thread() => "main".to_owned(),
-            // std's handle has the whole name, but asking for it is safe only after std has named the thread.
-            Ok(name) if own != inherited && name.len() >= 15 => {
-                std::thread::current().name().unwrap_or(&name).to_owned()
-            }
-            Ok(name) if own != inherited => name.into_owned(),
-            _ => return,
-        };
-        self.local().unnamed.take();
-        link::control(Control::Name(self.thread, name));
     }
 }
 

@@ -18,6 +18,7 @@ struct View {
 /// Only the order that a program may count on, so whatever is not in it may be reported.
 pub fn pasts(run: &[(usize, Action)]) -> Vec<Set> {
     let (mut views, mut atomics, mut sent) = ([View::default(); THREADS], [0; ATOMICS], 0);
+    let mut initialised = 0;
     let mut sections: Vec<(Lock, Mode, Set)> = Vec::new();
     let mut modes = [[Mode::Exclusive; Lock::ALL.len()]; THREADS];
     let step = |(at, &(thread, action)): (usize, &(usize, Action))| {
@@ -26,6 +27,8 @@ pub fn pasts(run: &[(usize, Action)]) -> Vec<Set> {
         match action {
             Action::Fork(child) => views[child].past = view.past,
             Action::Join(child) => view.past |= views[child].past,
+            Action::EndOnce => initialised = view.past,
+            Action::UseOnce => view.past |= initialised,
             Action::Send => sent |= view.past,
             Action::Receive => view.past |= sent,
             Action::Lock(lock, _) | Action::TryLock(lock, _) | Action::Upgrade(lock) => {

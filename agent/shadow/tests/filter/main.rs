@@ -79,7 +79,7 @@ fn the_first_unordered_pair_of_a_run_is_always_observed() {
         // follows whoever a failed try saw.
         let is_shared = |it| matches!(it, Action::Lock(_, mode) | Action::TryLock(_, mode) if mode != Mode::Exclusive);
         let has = |test: &dyn Fn(Action) -> bool| run.iter().any(|&(_, action)| test(action));
-        let looks_at_lock = has(&|it| matches!(it, Action::Wait(..) | Action::FailToLock(_)));
+        let looks_at_lock = has(&|it| matches!(it, Action::Wait(..) | Action::FailToLock(_) | Action::UseOnce));
         if has(&|it| is_shared(it) || matches!(it, Action::Downgrade(_)))
             || looks_at_lock && has(&|it| matches!(it, Action::Fence(_)))
         {

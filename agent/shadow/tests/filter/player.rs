@@ -7,6 +7,7 @@ use crate::program::{Action, Bytes, Lock, Mode, THREADS};
 use crate::stage::{MEMORY, Stage, update};
 
 const COUNT: usize = MEMORY.start + 64;
+const ONCE: usize = MEMORY.start + 96;
 const ATOMICS: usize = MEMORY.start + 128;
 const LOCKS: usize = MEMORY.start + 1024;
 /// What the word of std's `RwLock` holds for a writer.
@@ -77,6 +78,13 @@ impl Player<'_> {
             Action::Fence(order) => self.stage.thread(thread).fence(order),
             Action::Count => self.atomic(COUNT, Effect::Update, Order::Relaxed, Role::Count),
             Action::ReadCount => self.atomic(COUNT, Effect::Load, Order::Relaxed, Role::None),
+            Action::BeginOnce => self.atomic(ONCE, Effect::Update, Order::Acquire, Role::OnceCall),
+            Action::EndOnce => self.atomic(ONCE, Effect::Update, Order::Release, Role::OnceDone),
+            Action::AwaitOnce => {
+                self.atomic(ONCE, Effect::Update, Order::Relaxed, Role::OnceCall);
+                self.stage.thread(thread).block();
+            }
+            Action::UseOnce => self.atomic(ONCE, Effect::Load, Order::Acquire, Role::OnceUse),
             Action::Send => self.stage.thread(thread).send_to(&self.signal),
             Action::Receive => self.stage.thread(thread).receive_from(&self.signal),
             Action::Fork(child) => self.stage.fork(thread, child),

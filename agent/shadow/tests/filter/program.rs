@@ -70,6 +70,13 @@ pub enum Action {
     Upgrade(Lock),
     /// Calls a method that the hooks have no event for.
     Obscure(Lock),
+    /// Starts to run the initialiser of the one `Once`.
+    BeginOnce,
+    EndOnce,
+    /// Finds the initialiser running, and starts to wait for it.
+    AwaitOnce,
+    /// Finds it done.
+    UseOnce,
     Send,
     Receive,
     Fork(usize),
@@ -82,7 +89,7 @@ pub type Section = (usize, Lock, Mode);
 struct World {
     random: fastrand::Rng,
     /// How often each of the kinds of action in [`Self::action`] is chosen.
-    weights: [u32; 13],
+    weights: [u32; 14],
     locks: Vec<Lock>,
     started: [bool; THREADS],
     finished: [bool; THREADS],
@@ -91,12 +98,21 @@ struct World {
     values: [u8; ATOMICS],
     /// The thread that holds atomic 0 as a spin lock.
     spinner: Option<usize>,
+    once: Once,
+    awaits_once: [bool; THREADS],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Once {
+    New,
+    RunBy(usize),
+    Done,
 }
 
 /// Each run has its own mix of actions, since a fault often needs many of one kind and none of the rest.
 pub fn generate(seed: u64) -> Run {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut weights = [8, 8, 8, 3, 1, 2, 2, 2, 2, 2, 1, 1, 10];
+    let mut weights = [8, 8, 8, 3, 1, 2, 2, 2, 2, 2, 1, 1, 10, 3];
     weights[3..].iter_mut().for_each(|weight| *weight *= [0, 0, 1, 2][random.usize(..4)]);
     weights[0] = random.u32(3..12);
     let locks = (0..random.usize(1..4)).map(|_| Lock::ALL[random.usize(..4)]).collect();
@@ -114,6 +130,8 @@ pub fn generate(seed: u64) -> Run {
         sections: Vec::new(),
         values: [0; _],
         spinner: None,
+        once: Once::New,
+        awaits_once: [false; _],
     };
     let mut thread = 0;
     for _ in 0..4 * length {
@@ -132,6 +150,7 @@ impl World {
     fn can_run(&self, thread: usize) -> bool {
         self.started[thread]
             && !self.finished[thread]
+            && (!self.awaits_once[thread] || self.once == Once::Done)
             && self.waiting[thread].is_none_or(|(it, mode)| self.is_free(it, mode))
     }
 
@@ -143,6 +162,9 @@ impl World {
         if let Some((lock, mode)) = self.waiting[thread].take() {
             self.sections.push((thread, lock, mode));
             return Some(Action::Lock(lock, mode));
+        }
+        if std::mem::take(&mut self.awaits_once[thread]) {
+            return Some(Action::UseOnce);
         }
         let random = &mut self.random;
         let mut ticket = random.u32(..self.weights.iter().sum::<u32>());
@@ -179,8 +201,21 @@ impl World {
             10 if coin => Action::Send,
             10 => Action::Receive,
             11 => self.fork_or_join(thread, other)?,
-            _ => self.spin(thread),
+            12 => self.spin(thread),
+            _ => self.call_once(thread),
         })
+    }
+
+    fn call_once(&mut self, thread: usize) -> Action {
+        let action;
+        (self.once, action) = match self.once {
+            Once::New => (Once::RunBy(thread), Action::BeginOnce),
+            Once::RunBy(initialiser) if initialiser == thread => (Once::Done, Action::EndOnce),
+            Once::RunBy(_) => (self.once, Action::AwaitOnce),
+            Once::Done => (Once::Done, Action::UseOnce),
+        };
+        self.awaits_once[thread] = action == Action::AwaitOnce;
+        action
     }
 
     fn lock(&mut self, thread: usize, lock: Lock, mode: Mode, gives_up: bool) -> Option<Action> {
@@ -227,7 +262,9 @@ impl World {
         if !std::mem::replace(&mut self.started[other], true) {
             return Some(Action::Fork(other));
         }
-        let is_idle = self.waiting[other].is_none() && self.sections.iter().all(|section| section.0 != other);
+        let is_in_once = self.awaits_once[other] || self.once == Once::RunBy(other);
+        let is_idle =
+            !is_in_once && self.waiting[other].is_none() && self.sections.iter().all(|section| section.0 != other);
         (other != thread && is_idle && !std::mem::replace(&mut self.finished[other], true))
             .then_some(Action::Join(other))
     }

@@ -76,8 +76,16 @@ impl<'a> Search<'a> {
             Some((lock, mode)) => {
                 self.holders(state, lock, mode).any(|holder| holder == self.run[other].0 && holder != thread)
             }
+            None if matches!(action, Action::AwaitOnce | Action::UseOnce) => {
+                let has_run = |it| self.has_run(state, (self.run[other].0, it));
+                has_run(Action::BeginOnce) && !has_run(Action::EndOnce)
+            }
             None => action == Action::Join(self.run[other].0),
         })
+    }
+
+    fn has_run(&self, state: &State, step: (usize, Action)) -> bool {
+        (0..self.run.len()).any(|at| self.run[at] == step && state.done >> at & 1 == 1)
     }
 
     fn can_be_next(&self, parties: &[usize], is_goal: impl Fn(&State) -> bool) -> bool {
@@ -153,6 +161,7 @@ fn orders((first, earlier): (usize, Action), (second, later): (usize, Action)) -
     match (earlier, later) {
         (Action::Fork(child), Action::Join(joined)) if child == joined => true,
         (Action::Count, Action::ReadCount) | (Action::Send, Action::Receive) => true,
+        (Action::EndOnce, Action::UseOnce) => true,
         _ => first == second || earlier == Action::Fork(second) || later == Action::Join(first),
     }
 }

@@ -136,6 +136,7 @@ pub fn encode_detail(detail: Detail) -> [u64; 2] {
         Detail::Heap(size) => [4, size],
         Detail::Mapping(size) => [5, size],
         Detail::Stack(thread) => [6, thread.0],
+        Detail::Declared => [7, 0],
     }
 }
 
@@ -143,6 +144,7 @@ pub fn encode_detail(detail: Detail) -> [u64; 2] {
 #[cfg(feature = "read")]
 pub fn decode_detail([code, number]: [u64; 2]) -> Option<Detail> {
     use Detail::*;
-    let details = [Atomic, Volatile, Free, Static(number), Heap(number), Mapping(number), Stack(ThreadId(number))];
+    let details =
+        [Atomic, Volatile, Free, Static(number), Heap(number), Mapping(number), Stack(ThreadId(number)), Declared];
     details.into_iter().find(|&detail| encode_detail(detail)[0] == code)
 }

@@ -5,6 +5,7 @@ use std::sync;
 
 use foresee_runtime::track::Signal;
 
+use super::owners;
 use crate::turns::switch;
 
 /// std's `Arc`, with each drop published to whoever next looks at the count.
@@ -13,7 +14,7 @@ pub struct Arc<T: ?Sized>(sync::Arc<T>);
 
 impl<T> Arc<T> {
     pub fn new(value: T) -> Self {
-        Self(sync::Arc::new(value))
+        Self::from_std(sync::Arc::new(value))
     }
 
     pub fn pin(value: T) -> Pin<Self> {
@@ -23,16 +24,19 @@ impl<T> Arc<T> {
 
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
         switch();
-        let drops = Self::drops(&this);
+        let (drops, address) = (Self::drops(&this), Self::as_ptr(&this).addr());
+        // Before the address can be another's.
+        owners::remove(address);
         // SAFETY: the pointer is fresh from `into_raw`.
         let outcome = sync::Arc::try_unwrap(unsafe { sync::Arc::from_raw(Self::into_raw(this)) });
         drops.follow();
-        outcome.map_err(Self)
+        outcome.map_err(Self::from_std)
     }
 }
 
 impl<T: ?Sized> Arc<T> {
     pub fn from_std(arc: sync::Arc<T>) -> Self {
+        owners::first(sync::Arc::as_ptr(&arc).addr());
         Self(arc)
     }
 
@@ -44,6 +48,7 @@ impl<T: ?Sized> Arc<T> {
     }
 
     pub unsafe fn increment_strong_count(pointer: *const T) {
+        owners::add(pointer.addr());
         // SAFETY: the caller's promise is the same.
         unsafe { sync::Arc::increment_strong_count(pointer) }
     }
@@ -85,6 +90,7 @@ impl<T: ?Sized> Arc<T> {
 impl<T: ?Sized> Drop for Arc<T> {
     fn drop(&mut self) {
         switch();
+        owners::remove(Self::as_ptr(self).addr());
         if sync::Arc::strong_count(&self.0) == 1 { Self::drops(self).follow() } else { Self::drops(self).publish() }
     }
 }
@@ -92,6 +98,7 @@ impl<T: ?Sized> Drop for Arc<T> {
 impl<T: ?Sized> Clone for Arc<T> {
     fn clone(&self) -> Self {
         switch();
+        owners::add(Self::as_ptr(self).addr());
         Self(self.0.clone())
     }
 }

@@ -2,14 +2,20 @@
 
 pub use foresee::sync::atomic::{Ordering, fence};
 
+use super::unsync::{Use, Uses};
 pub use crate::hint::spin_loop as spin_loop_hint;
 
+/// Defines operations, each of which stores if its condition holds of the atomic.
 macro_rules! operations {
-    ($($method:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+    ($($method:ident($($argument:ident: $type:ty),*) -> $result:ty, $stores:expr;)*) => {$(
         #[track_caller]
         #[allow(deprecated)]
         pub fn $method(&self, $($argument: $type),*) -> $result {
             crate::turns::switch();
+            let stores: &dyn Fn(&Self) -> bool = &$stores;
+            if stores(self) {
+                self.1.note(Use::Store);
+            }
             self.0.$method($($argument),*)
         }
     )*};
@@ -18,11 +24,11 @@ macro_rules! operations {
 macro_rules! atomics {
     ($($name:ident $(<$t:ident>)?: $value:ty),*) => {$(
         #[derive(Debug)]
-        pub struct $name$(<$t>)?(foresee::sync::atomic::$name$(<$t>)?);
+        pub struct $name$(<$t>)?(foresee::sync::atomic::$name$(<$t>)?, Uses);
 
         impl$(<$t>)? $name$(<$t>)? {
             pub fn new(value: $value) -> Self {
-                Self(value.into())
+                Self(value.into(), Uses::default())
             }
 
             pub fn into_inner(self) -> $value {
@@ -33,17 +39,27 @@ macro_rules! atomics {
                 change(self.0.get_mut())
             }
 
+            #[track_caller]
             pub unsafe fn unsync_load(&self) -> $value {
+                self.1.note(Use::UnsyncLoad);
                 self.0.load(Ordering::Relaxed)
             }
 
+            /// The value, unseen. No other thread of the model runs until the next switch.
+            fn peek(&self) -> $value {
+                // SAFETY: it is an atomic of the same layout.
+                unsafe { std::sync::atomic::$name::from_ptr(self.0.as_ptr()) }.load(Ordering::Relaxed)
+            }
+
             operations! {
-                load(order: Ordering) -> $value;
-                store(value: $value, order: Ordering) -> ();
-                swap(value: $value, order: Ordering) -> $value;
-                compare_and_swap(old: $value, new: $value, order: Ordering) -> $value;
-                compare_exchange(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>;
-                compare_exchange_weak(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>;
+                load(order: Ordering) -> $value, |_| false;
+                store(value: $value, order: Ordering) -> (), |_| true;
+                swap(value: $value, order: Ordering) -> $value, |_| true;
+                compare_and_swap(old: $value, new: $value, order: Ordering) -> $value, |it| it.peek() == old;
+                compare_exchange(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>,
+                    |it| it.peek() == old;
+                compare_exchange_weak(old: $value, new: $value, set: Ordering, get: Ordering) -> Result<$value, $value>,
+                    |it| it.peek() == old;
             }
 
             pub fn fetch_update<F>(&self, set: Ordering, get: Ordering, update: F) -> Result<$value, $value>
@@ -74,7 +90,7 @@ macro_rules! atomics {
 
         impl$(<$t>)? Default for $name$(<$t>)? {
             fn default() -> Self {
-                Self(Default::default())
+                Self(Default::default(), Uses::default())
             }
         }
 
@@ -89,7 +105,7 @@ macro_rules! atomics {
 macro_rules! updates {
     ($name:ident: $value:ty, $($method:ident)*) => {
         impl $name {
-            operations!($($method(value: $value, order: Ordering) -> $value;)*);
+            operations!($($method(value: $value, order: Ordering) -> $value, |_| true;)*);
         }
     };
 }

@@ -2,6 +2,8 @@ mod arc;
 pub mod atomic;
 mod locks;
 pub mod mpsc;
+mod owners;
+mod unsync;
 
 pub use arc::Arc;
 pub use foresee::sync::{LockResult, MutexGuard, RwLockReadGuard, RwLockWriteGuard, TryLockResult, WaitTimeoutResult};

@@ -2,7 +2,7 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use ::parking_lot::{OnceState, WaitTimeoutResult};
-use foresee_runtime::track::Beacon;
+use foresee_runtime::track::{Beacon, Sleep};
 
 use super::MutexGuard;
 use crate::backend::lazy::Progress;
@@ -53,6 +53,7 @@ impl Condvar {
     /// Unlocks, sleeps until notified, and locks again.
     #[track_caller]
     pub fn wait<T: ?Sized>(&self, guard: &mut MutexGuard<'_, T>) {
+        let _asleep = Sleep::begin();
         self.sleep(guard, |bed| self.inner.wait(bed));
     }
 
@@ -70,8 +71,10 @@ impl Condvar {
 
     /// Waits for as long as `condition` holds.
     #[track_caller]
-    pub fn wait_while<T: ?Sized, F: FnMut(&mut T) -> bool>(&self, guard: &mut MutexGuard<'_, T>, condition: F) {
-        self.wait_while_for(guard, condition, Duration::MAX);
+    pub fn wait_while<T: ?Sized, F: FnMut(&mut T) -> bool>(&self, guard: &mut MutexGuard<'_, T>, mut condition: F) {
+        while condition(guard) {
+            self.wait(guard);
+        }
     }
 
     /// Waits for as long as `condition` holds, until `deadline` at the latest.
@@ -136,12 +139,16 @@ impl Once {
 
     /// Runs `action` if no call has, and returns once one has finished.
     pub fn call_once<F: FnOnce()>(&self, action: F) {
-        self.progress.after(|| self.inner.call_once(|| self.progress.initialise(action)));
+        self.after(|| self.inner.call_once(|| self.progress.initialise(action)));
     }
 
     /// The same, even after an earlier call panicked.
     pub fn call_once_force<F: FnOnce(OnceState)>(&self, action: F) {
-        self.progress.after(|| self.inner.call_once_force(|state| self.progress.initialise(|| action(state))));
+        self.after(|| self.inner.call_once_force(|state| self.progress.initialise(|| action(state))));
+    }
+
+    fn after(&self, operation: impl FnOnce()) {
+        self.progress.after(|| self.inner.state().done(), operation);
     }
 }
 

@@ -98,7 +98,7 @@ macro_rules! guards {
         #[clippy::has_significant_drop]
         pub struct $mapped<'a, T: ?Sized> {
             section: $section,
-            data: *mut T,
+            data: *const T,
             borrow: std::marker::PhantomData<&'a $($mut)? T>,
         }
 
@@ -118,7 +118,7 @@ macro_rules! guards {
 
         impl<T: ?Sized> $mapped<'_, T> {
             fn data(&self) -> *mut T {
-                self.data
+                self.data.cast_mut()
             }
         }
 
@@ -177,10 +177,10 @@ macro_rules! guards {
         guard_formats!($guard);
     };
     (@pointer $part:ident) => {
-        std::ptr::from_ref($part).cast_mut()
+        std::ptr::from_ref($part)
     };
     (@pointer $part:ident mut) => {
-        std::ptr::from_mut($part)
+        std::ptr::from_mut($part).cast_const()
     };
 }
 

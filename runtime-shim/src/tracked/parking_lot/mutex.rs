@@ -22,7 +22,7 @@ impl<T> Mutex<T> {
     /// An unlocked mutex around `value`.
     #[track_caller]
     pub const fn new(value: T) -> Self {
-        Self { tag: LockTag::new(), raw: RawMutex::INIT, data: UnsafeCell::new(value) }
+        Self { tag: LockTag::new::<Self>(), raw: RawMutex::INIT, data: UnsafeCell::new(value) }
     }
 }
 

@@ -40,7 +40,7 @@ impl<T> ReentrantMutex<T> {
     pub const fn new(value: T) -> Self {
         let section = UnsafeCell::new(MaybeUninit::uninit());
         let owner = Owner { thread: AtomicUsize::new(0), depth: Cell::new(0), section };
-        Self { tag: LockTag::new(), raw: RawMutex::INIT, owner, data: UnsafeCell::new(value) }
+        Self { tag: LockTag::new::<Self>(), raw: RawMutex::INIT, owner, data: UnsafeCell::new(value) }
     }
 }
 

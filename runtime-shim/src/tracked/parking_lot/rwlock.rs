@@ -9,7 +9,7 @@ use super::section::{Deadline, READ, READ_RECURSIVE, Section, WRITE, Way};
 /// A tracked `parking_lot::RwLock`.
 pub struct RwLock<T: ?Sized> {
     pub(super) tag: LockTag,
-    /// Upgradable readers exclude each other, so each is also shown as holding this.
+    /// Upgradable readers and writers all exclude each other, so each is also shown as holding this.
     pub(super) upgrader: LockTag,
     pub(super) raw: RawRwLock,
     data: UnsafeCell<T>,
@@ -22,7 +22,12 @@ impl<T> RwLock<T> {
     /// An unlocked lock around `value`.
     #[track_caller]
     pub const fn new(value: T) -> Self {
-        Self { tag: LockTag::new(), upgrader: LockTag::new(), raw: RawRwLock::INIT, data: UnsafeCell::new(value) }
+        Self {
+            tag: LockTag::new::<Self>(),
+            upgrader: LockTag::new::<Self>(),
+            raw: RawRwLock::INIT,
+            data: UnsafeCell::new(value),
+        }
     }
 }
 
@@ -50,7 +55,8 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     fn exclude(&self, deadline: Deadline) -> Option<RwLockWriteGuard<'_, T>> {
-        Some(RwLockWriteGuard { section: Section::try_lock(&WRITE, &self.tag, &self.raw, deadline)?, lock: self })
+        let section = Section::try_lock(&WRITE, &self.tag, &self.raw, deadline)?.with_gate(&self.upgrader);
+        Some(RwLockWriteGuard { section, lock: self })
     }
 }
 

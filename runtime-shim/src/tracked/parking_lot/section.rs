@@ -100,6 +100,8 @@ impl<R> Way<R> {
 /// Unlocks when dropped. Like parking_lot's guards, it stays on its thread.
 pub(super) struct Section<'a, R: 'static> {
     hold: ManuallyDrop<Hold<'a>>,
+    /// A second tag that is shown as held for as long.
+    gate: Option<Hold<'a>>,
     raw: &'a R,
     way: &'static Way<R>,
     stays: PhantomData<std::sync::MutexGuard<'a, ()>>,
@@ -108,7 +110,12 @@ pub(super) struct Section<'a, R: 'static> {
 impl<'a, R> Section<'a, R> {
     /// The thread must hold `raw` in this way.
     pub fn new(way: &'static Way<R>, raw: &'a R, hold: Hold<'a>) -> Self {
-        Self { hold: ManuallyDrop::new(hold), raw, way, stays: PhantomData }
+        Self { hold: ManuallyDrop::new(hold), gate: None, raw, way, stays: PhantomData }
+    }
+
+    pub fn with_gate(mut self, gate: &'a LockTag) -> Self {
+        self.gate = gate.assume();
+        self
     }
 
     #[inline]
@@ -127,7 +134,8 @@ impl<'a, R> Section<'a, R> {
     }
 
     /// Leaves the raw lock held.
-    pub fn into_hold(self) -> Hold<'a> {
+    pub fn into_hold(mut self) -> Hold<'a> {
+        self.gate = None;
         // SAFETY: the section is never dropped.
         unsafe { ManuallyDrop::take(&mut ManuallyDrop::new(self).hold) }
     }
@@ -142,11 +150,12 @@ impl<'a, R> Section<'a, R> {
     /// Runs `action` with the lock released, and takes it again even if that panics.
     #[track_caller]
     pub fn unlocked<U>(&mut self, fair: bool, action: impl FnOnce() -> U) -> U {
-        struct Relock<'s, 'a, R: 'static>(&'s mut Section<'a, R>, &'a LockTag);
+        struct Relock<'s, 'a, R: 'static>(&'s mut Section<'a, R>, &'a LockTag, Option<&'a LockTag>);
         impl<R> Relock<'_, '_, R> {
             #[track_caller]
             fn now(&mut self) {
                 self.0.hold = ManuallyDrop::new(self.0.way.take(self.1, self.0.raw));
+                self.0.gate = self.2.and_then(LockTag::assume);
             }
         }
         impl<R> Drop for Relock<'_, '_, R> {
@@ -156,12 +165,13 @@ impl<'a, R> Section<'a, R> {
         }
 
         let (tag, unlock) = (self.hold.tag(), if fair { self.way.unlock_fair } else { self.way.unlock });
+        let gate = self.gate.take().map(|gate| gate.tag());
         // SAFETY: the section holds the lock, and `Relock` restores both before it can be used again.
         unsafe {
             ManuallyDrop::drop(&mut self.hold);
             unlock(self.raw);
         }
-        let relock = Relock(self, tag);
+        let relock = Relock(self, tag, gate);
         let result = action();
         // Not by dropping it, which would lose the caller's site.
         ManuallyDrop::new(relock).now();
@@ -172,6 +182,7 @@ impl<'a, R> Section<'a, R> {
 impl<R> Drop for Section<'_, R> {
     #[inline]
     fn drop(&mut self) {
+        self.gate = None;
         // SAFETY: the section holds the lock, and is not used again.
         unsafe {
             ManuallyDrop::drop(&mut self.hold);

@@ -1,4 +1,6 @@
 //! Upgradable reads. The stream shows one as an exclusive section of the lock's `upgrader`, around a shared one.
+//!
+//! Writers hold the `upgrader` too, so an upgrade is on no cycle with one: no writer can have entered before it.
 
 use std::ops::Deref;
 use std::time::{Duration, Instant};
@@ -142,7 +144,8 @@ impl<'a, T: ?Sized> RwLockUpgradableReadGuard<'a, T> {
     fn upgrade_by(mut self, deadline: Deadline) -> Result<RwLockWriteGuard<'a, T>, Self> {
         let Some(writing) = self.exclude_readers(deadline) else { return Err(self) };
         drop(self.section.into_hold());
-        Ok(RwLockWriteGuard { section: Section::new(&WRITE, &self.lock.raw, writing), lock: self.lock })
+        let section = Section::new(&WRITE, &self.lock.raw, writing).with_gate(&self.lock.upgrader);
+        Ok(RwLockWriteGuard { section, lock: self.lock })
     }
 
     /// The stream shows a gap between the two sections. Their writes keep other writers out of it.

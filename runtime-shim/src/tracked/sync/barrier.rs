@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::{Condvar, Mutex};
 
 use foresee_runtime::Order;
-use foresee_runtime::track::{Beacon, Effect, State};
+use foresee_runtime::track::{Beacon, Effect, Sleep, State};
 
 use super::lock_hidden;
 
@@ -50,6 +50,7 @@ impl Barrier {
             self.complete.notify_all();
         } else {
             arrivals.1 += 1;
+            let _asleep = Sleep::begin();
             drop(self.complete.wait_while(arrivals, |(current, _)| *current == round));
             self.departed.follow();
         }

@@ -2,9 +2,13 @@ use std::fmt;
 use std::sync::{LockResult, PoisonError, WaitTimeoutResult};
 use std::time::{Duration, Instant};
 
-use foresee_runtime::track::Beacon;
+use foresee_runtime::track::{Beacon, Sleep};
 
 use super::{MutexGuard, lock_hidden, poisoning};
+
+/// A thread that is unwinding cannot drop its guard to sleep, since that would poison the mutex. It wakes this often
+/// instead, as any waiter may.
+const NAP: Duration = Duration::from_millis(1);
 
 /// A tracked [`std::sync::Condvar`].
 pub struct Condvar {
@@ -23,6 +27,10 @@ impl Condvar {
     /// Unlocks, sleeps until notified, and locks again.
     #[track_caller]
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
+        if guard.would_poison() {
+            return poisoning::map(self.poll(guard, NAP), |(guard, _)| guard);
+        }
+        let _asleep = Sleep::begin();
         self.sleep(guard, |bed| drop(self.inner.wait(bed))).0
     }
 
@@ -45,6 +53,9 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         timeout: Duration,
     ) -> LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)> {
+        if guard.would_poison() {
+            return self.poll(guard, timeout);
+        }
         let nap = |bed| self.inner.wait_timeout(bed, timeout).unwrap_or_else(PoisonError::into_inner).1;
         let (guard, outcome) = self.sleep(guard, nap);
         poisoning::map(guard, |guard| (guard, outcome))
@@ -75,6 +86,18 @@ impl Condvar {
             guard = self.wait_timeout(guard, left)?.0;
         }
         Ok((guard, Self::outcome(false)))
+    }
+
+    #[cold]
+    #[track_caller]
+    fn poll<'a, T>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        timeout: Duration,
+    ) -> LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)> {
+        let guard = guard.nap(timeout.min(NAP));
+        self.notified.follow();
+        poisoning::map(guard, |guard| (guard, Self::outcome(timeout <= NAP)))
     }
 
     /// Only std can make a `WaitTimeoutResult`.

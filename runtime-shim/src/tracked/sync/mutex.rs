@@ -1,5 +1,6 @@
 use std::fmt;
 use std::sync::{LockResult, TryLockError, TryLockResult};
+use std::time::Duration;
 
 use foresee_runtime::Mode;
 use foresee_runtime::track::{Hold, LockTag};
@@ -17,7 +18,7 @@ pub struct Mutex<T: ?Sized> {
 #[clippy::has_significant_drop]
 pub struct MutexGuard<'a, T: ?Sized + 'a> {
     // Fields drop in order, so the release is sent while the lock is still held.
-    _watch: Watch<'a>,
+    watch: Watch<'a>,
     hold: Hold<'a>,
     inner: std::sync::MutexGuard<'a, T>,
     pub(super) mutex: &'a Mutex<T>,
@@ -50,7 +51,23 @@ impl<T: ?Sized> Mutex<T> {
         taken: (Hold<'a>, LockResult<std::sync::MutexGuard<'a, T>>),
     ) -> LockResult<MutexGuard<'a, T>> {
         let (hold, inner) = taken;
-        poisoning::map(inner, |inner| MutexGuard { _watch: Watch::new(&hold), hold, inner, mutex: self })
+        poisoning::map(inner, |inner| MutexGuard { watch: Watch::new(&hold), hold, inner, mutex: self })
+    }
+}
+
+impl<T> MutexGuard<'_, T> {
+    pub(super) fn would_poison(&self) -> bool {
+        self.watch.would_poison()
+    }
+
+    /// Lets go of the lock for a while, through std's own condvar, which does not poison it.
+    #[track_caller]
+    pub(super) fn nap(self, time: Duration) -> LockResult<Self> {
+        let Self { watch, hold, inner, mutex } = self;
+        drop(hold);
+        let inner = poisoning::map(std::sync::Condvar::new().wait_timeout(inner, time), |(inner, _)| inner);
+        let (hold, ()) = mutex.tag.lock(Mode::Exclusive, || Some(()), || ());
+        poisoning::map(inner, |inner| Self { watch, hold, inner, mutex })
     }
 }
 

@@ -25,12 +25,12 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn call_once<F: FnOnce()>(&self, action: F) {
-        self.progress.after(|| self.inner.call_once(|| self.progress.initialise(action)));
+        self.after(|| self.inner.call_once(|| self.progress.initialise(action)));
     }
 
     /// The same, even after an earlier call panicked.
     pub fn call_once_force<F: FnOnce(&OnceState)>(&self, action: F) {
-        self.progress.after(|| self.inner.call_once_force(|state| self.progress.initialise(|| action(state))));
+        self.after(|| self.inner.call_once_force(|state| self.progress.initialise(|| action(state))));
     }
 
     /// Whether a call has finished.
@@ -40,12 +40,17 @@ impl Once {
 
     /// Waits until a call has finished.
     pub fn wait(&self) {
-        self.progress.after(|| self.inner.wait());
+        self.after(|| self.inner.wait());
     }
 
     /// The same, even after an earlier call panicked.
     pub fn wait_force(&self) {
-        self.progress.after(|| self.inner.wait_force());
+        self.after(|| self.inner.wait_force());
+    }
+
+    #[inline]
+    fn after(&self, operation: impl FnOnce()) {
+        self.progress.after(|| self.inner.is_completed(), operation);
     }
 }
 

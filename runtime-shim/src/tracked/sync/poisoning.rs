@@ -18,12 +18,17 @@ impl<'a> Watch<'a> {
     pub fn new(hold: &Hold<'a>) -> Self {
         Self { tag: hold.tag(), was_panicking: thread::panicking() }
     }
+
+    #[inline]
+    pub fn would_poison(&self) -> bool {
+        !self.was_panicking && thread::panicking()
+    }
 }
 
 impl Drop for Watch<'_> {
     #[inline]
     fn drop(&mut self) {
-        if !self.was_panicking && thread::panicking() {
+        if self.would_poison() {
             self.tag.change_poison();
         }
     }
@@ -70,7 +75,7 @@ macro_rules! poisonable {
             /// An unlocked lock around `value`.
             #[track_caller]
             pub const fn new(value: T) -> Self {
-                Self { tag: LockTag::new(), inner: std::sync::$lock::new(value) }
+                Self { tag: LockTag::new::<Self>(), inner: std::sync::$lock::new(value) }
             }
         }
 

@@ -2,7 +2,7 @@ use std::fmt;
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
-use foresee_runtime::track::Signal;
+use foresee_runtime::track::{Signal, Sleep};
 
 /// A [`std::thread::Thread`] whose `unpark` is tracked.
 #[derive(Clone)]
@@ -59,6 +59,7 @@ pub fn current() -> Thread {
 
 /// Waits until the thread is unparked.
 pub fn park() {
+    let _asleep = Sleep::begin();
     thread::park();
     Signal::unpark(current().id()).follow();
 }

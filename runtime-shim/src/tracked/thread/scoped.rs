@@ -1,7 +1,9 @@
+use std::any::Any;
 use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::{fmt, io, thread};
 
-use foresee_runtime::track::{Birth, Signal};
+use foresee_runtime::track::{Birth, Signal, Sleep};
 
 use super::{Builder, Thread};
 
@@ -25,11 +27,20 @@ where
         }
     }
 
-    let end = End(Cell::new(None));
+    /// std's wait begins when the body ends, even in a panic.
+    struct Body<'a>(&'a Cell<Option<Sleep>>);
+    impl Drop for Body<'_> {
+        fn drop(&mut self) {
+            self.0.set(Some(Sleep::begin()));
+        }
+    }
+
+    let (end, asleep) = (End(Cell::new(None)), Cell::new(None));
     thread::scope(|scope| {
         // SAFETY: the type is transparent.
         let scope: &Scope<'_, 'env> = unsafe { &*std::ptr::from_ref(scope).cast() };
         end.0.set(Some(scope.ended()));
+        let _body = Body(&asleep);
         body(scope)
     })
 }
@@ -59,6 +70,12 @@ impl Drop for Farewell {
     }
 }
 
+/// A panic's payload. If nobody takes it, it is dropped before the scope ends.
+struct Parting {
+    payload: Box<dyn Any + Send>,
+    _dropped: Farewell,
+}
+
 impl Builder {
     /// Starts the thread in a scope.
     #[track_caller]
@@ -76,8 +93,11 @@ impl Builder {
         let body = move || {
             child.adopt();
             let _returned = Farewell(ended);
-            // A result that nobody takes is dropped later, but still before the scope ends.
-            (body(), std::mem::needs_drop::<T>().then(|| Farewell(ended)))
+            match catch_unwind(AssertUnwindSafe(body)) {
+                // A result that nobody takes is dropped later, but still before the scope ends.
+                Ok(value) => (value, std::mem::needs_drop::<T>().then(|| Farewell(ended))),
+                Err(payload) => resume_unwind(Box::new(Parting { payload, _dropped: Farewell(ended) })),
+            }
         };
         let inner = birth.spawn(|| self.inner.spawn_scoped(&scope.0, body))?;
         Ok(ScopedJoinHandle { birth, inner })
@@ -98,9 +118,11 @@ impl<T> ScopedJoinHandle<'_, T> {
 
     /// Waits for the thread to end.
     pub fn join(self) -> thread::Result<T> {
+        let _asleep = Sleep::joining(&self.birth);
         let result = self.inner.join();
         self.birth.joined();
-        result.map(|(value, _farewell)| value)
+        let unwrap = |panic: Box<dyn Any + Send>| panic.downcast::<Parting>().map_or_else(|it| it, |it| it.payload);
+        result.map(|(value, _farewell)| value).map_err(unwrap)
     }
 
     /// Whether the thread's closure has returned.

@@ -1,7 +1,7 @@
 use std::os::unix::thread::{JoinHandleExt, RawPthread};
 use std::{fmt, io, thread};
 
-use foresee_runtime::track::Birth;
+use foresee_runtime::track::{Birth, Sleep};
 
 use super::Thread;
 
@@ -92,6 +92,7 @@ impl<T> JoinHandle<T> {
 
     /// Waits for the thread to end.
     pub fn join(self) -> thread::Result<T> {
+        let _asleep = Sleep::joining(&self.birth);
         let result = self.inner.join();
         self.birth.joined();
         result

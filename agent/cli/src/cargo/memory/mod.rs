@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 use include_dir::{Dir, include_dir};
 use serde::{Deserialize, Serialize};
 
-use super::arguments::options;
+use super::arguments::{links_libc_in, options};
 use super::cache::{Cache, take_turn};
 use super::kit::{self, Sources};
 use super::progress;
@@ -58,9 +58,7 @@ impl Watchable {
 }
 
 fn check_flags(flags: &[OsString]) -> Result<()> {
-    let features = options(flags, "-C", "target-feature").join(",");
-    let is_static = features.rsplit(',').find(|feature| feature.ends_with("crt-static")) == Some("+crt-static");
-    ensure!(!is_static, "`+crt-static` links the C library in, where its calls cannot be intercepted");
+    ensure!(!links_libc_in(flags), "`+crt-static` links the C library in, where its calls cannot be intercepted");
     ensure!(options(flags, "-Z", "sanitizer").is_empty(), "a sanitizer intercepts the same calls");
     ensure!(options(flags, "-Z", "codegen-backend").iter().all(|it| it == "llvm"), "only LLVM's code can get hooks");
     Ok(())

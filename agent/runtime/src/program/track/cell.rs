@@ -11,6 +11,7 @@ use super::atomic::stamp;
 use super::identity::{NUMBER_BITS, fresh_number};
 use crate::common::contexts::{self, RawContext, Site};
 use crate::program::local::{Hook, emit, local};
+use crate::program::origin::Origin;
 
 const NUMBER: u64 = (1 << NUMBER_BITS) - 1;
 
@@ -21,8 +22,7 @@ const NUMBER: u64 = (1 << NUMBER_BITS) - 1;
 ///
 /// Some methods are given the cell itself, which only `facades/runtime` needs.
 pub struct CellTag {
-    /// Optional so that a zeroed cell is valid.
-    born: Option<Site>,
+    origin: Origin,
     /// Its number, under a hash of where it was when it got it. No place hashes to zero.
     state: AtomicU64,
     /// The context that names it or accepts its races.
@@ -30,11 +30,10 @@ pub struct CellTag {
 }
 
 impl CellTag {
-    /// The tag of a cell made by the caller.
+    /// The tag of a cell of type `C` that the caller makes.
     #[track_caller]
-    #[expect(clippy::new_without_default, reason = "a tag is always made in a `const fn`")]
-    pub const fn new() -> Self {
-        Self { born: Some(Location::caller()), state: AtomicU64::new(0), annotation: AtomicU32::new(0) }
+    pub const fn new<C>() -> Self {
+        Self { origin: Origin::of::<C>(), state: AtomicU64::new(0), annotation: AtomicU32::new(0) }
     }
 
     /// Notes that the caller has the cell to itself.
@@ -119,14 +118,14 @@ impl CellTag {
 
     pub(super) fn origin(&self, hook: &Hook) -> ContextId {
         match self.annotation.load(Relaxed) {
-            0 => self.born.map_or(ContextId::NONE, |born| hook.origin(born)),
+            0 => self.origin.context(hook),
             annotated => ContextId(annotated),
         }
     }
 
     /// Names the cell in reports.
     pub fn name<C: ?Sized>(&self, _cell: &C, name: &str) {
-        self.annotate(|origin| origin.label = Some(name.to_owned().into()));
+        self.annotate(|origin| (origin.label, origin.detail) = (Some(name.to_owned().into()), None));
     }
 
     /// Keeps races on the cell out of reports.

@@ -6,11 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 
 use foresee_analysis::{Class, ContextId, Mode, ObjectId, Op};
 
+use super::Sleep;
 use super::identity::Identity;
 use super::plain::Plainness;
-use crate::common::contexts::{self, RawContext, Site};
+use crate::common::contexts::{self, RawContext};
 use crate::common::{mute, outcome};
 use crate::program::local::{Hook, emit, local};
+use crate::program::origin::Origin;
 
 /// How often a failed try-lock yields to a holder that has not announced itself.
 const YIELDS: u32 = 1000;
@@ -18,7 +20,7 @@ const YIELDS: u32 = 1000;
 /// A lock's identity.
 pub struct LockTag {
     identity: Identity,
-    born: Site,
+    origin: Origin,
     /// The holders whose acquire is in the stream.
     announced: AtomicU32,
     /// The runtime's own calls, to the allocator or a subscriber, take this lock. Its holders must not call back.
@@ -35,18 +37,24 @@ struct Attempt {
 }
 
 impl LockTag {
-    /// The tag of a lock made by the caller.
+    /// The tag of a lock of type `L` that the caller makes.
     #[track_caller]
-    #[expect(clippy::new_without_default, reason = "a tag is always made in a `const fn`")]
-    pub const fn new() -> Self {
+    pub const fn new<L>() -> Self {
         Self {
             identity: Identity::new(Class::Lock),
-            born: Location::caller(),
+            origin: Origin::of::<L>(),
             announced: AtomicU32::new(0),
             untracked: AtomicBool::new(false),
             was_poisoned: AtomicBool::new(false),
             data: Plainness::new(),
         }
+    }
+
+    /// The tag of a lock that is a constant, and so is made nowhere in the program.
+    pub const fn constant<L>() -> Self {
+        let mut tag = Self::new::<L>();
+        tag.origin.site = None;
+        tag
     }
 
     /// Takes the lock through `try_take`, or failing that `take`, which waits.
@@ -58,6 +66,7 @@ impl LockTag {
         let Some(Attempt { lock, context }) = self.approach() else { return self.untracked(mode, take()) };
         let guard = try_take().unwrap_or_else(|| {
             send(Op::Request(lock, mode), context);
+            let _asleep = Sleep::at(context);
             take()
         });
         (self.hold(Op::Acquire(lock, mode), lock, mode, context), guard)
@@ -90,6 +99,19 @@ impl LockTag {
         guard.map(|guard| (self.hold(Op::TryAcquire(lock, mode), lock, mode, context), guard))
     }
 
+    /// Shows as held, at no site, a lock that stands for a right which the caller has got through another.
+    #[inline]
+    pub fn assume(&self) -> Option<Hold<'_>> {
+        let lock = self.id(&Hook::enter()?);
+        Some(self.hold(Op::TryAcquire(lock, Mode::Exclusive), lock, Mode::Exclusive, ContextId::NONE))
+    }
+
+    /// The hold of a section that is still open, and whose own was forgotten.
+    pub fn resume(&self, mode: Mode) -> Hold<'_> {
+        let lock = (self.announced.load(Relaxed) > 0).then(|| self.identity.get(|_| ()));
+        Hold { tag: self, lock, mode, touched: AtomicU8::new(0) }
+    }
+
     /// Does all that can allocate or call a subscriber, before the lock is taken.
     #[inline]
     #[track_caller]
@@ -107,7 +129,7 @@ impl LockTag {
 
     #[inline]
     fn id(&self, hook: &Hook) -> ObjectId {
-        self.identity.get(|lock| hook.send(Op::Describe(lock), hook.origin(self.born)))
+        self.identity.get(|lock| hook.send(Op::Describe(lock), self.origin.context(hook)))
     }
 
     fn untracked<G>(&self, mode: Mode, guard: G) -> (Hold<'_>, G) {
@@ -165,7 +187,8 @@ impl LockTag {
     /// Names the lock in reports.
     pub fn name<L: ?Sized>(&self, _lock: &L, name: &str) {
         let Some(hook) = Hook::enter() else { return };
-        let origin = RawContext { site: Some(self.born), label: Some(name.to_owned().into()), ..RawContext::default() };
+        let origin =
+            RawContext { site: self.origin.site, label: Some(name.to_owned().into()), ..RawContext::default() };
         hook.send(Op::Describe(self.id(&hook)), contexts::intern(origin));
     }
 }

@@ -7,6 +7,7 @@ mod lock;
 pub mod place;
 mod plain;
 mod signal;
+mod sleep;
 mod thread;
 
 pub use super::local::Birth;
@@ -15,3 +16,4 @@ pub use cell::CellTag;
 pub use lock::{Hold, LockTag};
 pub use plain::declare_plain;
 pub use signal::{Beacon, Signal};
+pub use sleep::Sleep;

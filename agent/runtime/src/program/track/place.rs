@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::sync::OnceLock;
 
 use foresee_analysis::{AccessKind, Class, ContextId, ObjectId, Op, Order};
-use foresee_trace::Standing;
+use foresee_trace::{Detail, Standing};
 
 use super::CellTag;
 use super::identity::Space;
@@ -92,7 +92,7 @@ impl Base {
             Use::Borrow => (AccessKind::Read, Op::Update(shadow, Order::Relaxed)),
             Use::Opaque => return hook.send(Op::Update(shadow, Order::Relaxed), ContextId::NONE),
         };
-        let (cell, origin) = self.identify(address);
+        let (cell, origin) = self.identify(&hook, address);
         hook.approach_cell(Location::caller(), cell);
         let context = hook.context(Location::caller());
         if let Some(origin) = origin {
@@ -103,7 +103,7 @@ impl Base {
     }
 
     /// The object at an address, and its origin unless the stream has that already.
-    fn identify(self, address: usize) -> (ObjectId, Option<ContextId>) {
+    fn identify(self, hook: &Hook, address: usize) -> (ObjectId, Option<ContextId>) {
         static ADDRESS_ONLY: OnceLock<ContextId> = OnceLock::new();
         match (self.cell, address.wrapping_sub(self.address)) {
             (Some(cell), 0) => (cell.id, None),
@@ -113,10 +113,18 @@ impl Base {
             _ => {
                 let unsure =
                     || contexts::intern(RawContext { standing: Standing::AddressOnly, ..RawContext::default() });
-                let origin = (!is_static(address)).then(|| *ADDRESS_ONLY.get_or_init(unsure));
-                (Space::Address.id(Class::Cell, address as u64), origin)
+                let origin = if is_static(address) { self.in_static(hook) } else { *ADDRESS_ONLY.get_or_init(unsure) };
+                (Space::Address.id(Class::Cell, address as u64), Some(origin))
             }
         }
+    }
+
+    /// The origin of all parts of the static that it lies in.
+    fn in_static(self, hook: &Hook) -> ContextId {
+        let detail = Some(Detail::Static(self.address as u64));
+        let intern = || contexts::intern(RawContext { detail, ..RawContext::default() });
+        let key = (None, Some(std::ptr::without_provenance(self.address)));
+        hook.with_cache(|cache| *cache.origins.entry(key).or_insert_with(intern))
     }
 }
 

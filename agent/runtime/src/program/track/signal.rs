@@ -2,6 +2,8 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::panic::Location;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{Class, ContextId, ObjectId, Op};
 use rustc_hash::FxBuildHasher;
@@ -10,27 +12,41 @@ use super::identity::{Identity, Space};
 use crate::program::local::{Hook, emit};
 
 /// A meeting point that belongs to some object, and ends with it.
-pub struct Beacon(Identity);
+pub struct Beacon {
+    identity: Identity,
+    /// The last `Arc`'s destructor signalled it, so whoever follows it may follow any other owner.
+    is_after_all: AtomicBool,
+}
 
 impl Beacon {
     /// One that nobody has signalled.
     #[expect(clippy::new_without_default, reason = "it is always made in a `const fn`")]
     pub const fn new() -> Self {
-        Self(Identity::new(Class::Signal))
+        Self { identity: Identity::new(Class::Signal), is_after_all: AtomicBool::new(false) }
     }
 
     /// See [`Signal::publish`].
     #[inline]
     #[track_caller]
     pub fn publish(&self) {
-        Signal(self.0.get(|_| ())).publish();
+        let Some(hook) = Hook::enter() else { return };
+        hook.disturb();
+        // The order is left to the followers, since most channels that an `Arc` drops have none.
+        let place = hook.place(Some(Location::caller()), None);
+        if place.traits.in_last_arc_drop {
+            self.is_after_all.store(true, Relaxed);
+        }
+        hook.send(Op::Signal(self.identity.get(|_| ())), place.context);
     }
 
     /// See [`Signal::follow`].
     #[inline]
     pub fn follow(&self) {
-        if self.0.is_used() {
-            Signal(self.0.get(|_| ())).follow();
+        if self.is_after_all.load(Relaxed) {
+            emit(Op::MaybeAfterAll);
+        }
+        if self.identity.is_used() {
+            Signal(self.identity.get(|_| ())).follow();
         }
     }
 }

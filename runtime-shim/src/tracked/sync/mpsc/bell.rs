@@ -7,6 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Condvar, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use foresee_runtime::track::Sleep;
+
 /// Every use of a bell must be under the same mutex.
 #[derive(Default)]
 pub(super) struct Bell {
@@ -20,7 +22,10 @@ impl Bell {
         self.has_sleepers.store(true, Relaxed);
         match deadline.map(|end| end.saturating_duration_since(Instant::now())) {
             Some(left) => self.condvar.wait_timeout(guard, left).unwrap_or_else(PoisonError::into_inner).0,
-            None => self.condvar.wait(guard).unwrap_or_else(PoisonError::into_inner),
+            None => {
+                let _asleep = Sleep::begin();
+                self.condvar.wait(guard).unwrap_or_else(PoisonError::into_inner)
+            }
         }
     }
 
