@@ -55,9 +55,11 @@ fn each_engine_gives_the_expected_racy_events() {
 #[ignore = "needs FORESEE_SHARED"]
 fn second_grains_reach_the_best_known_races() {
     let (folder, trace) = (folder("races"), "bubblesort.std");
-    let flags = "--engine nfa --grain-shape any --grain-size 12 --max-states 1000 --verify --format events";
-    let found: Value = replay(&folder, trace, flags).lines().map(|line| line.parse::<u64>().unwrap()).collect();
-    assert_eq!(found, expected(&folder)[trace]["best_known"]);
+    for engine in ["granular", "nfa --grain-shape any --grain-size 12 --max-states 1000"] {
+        let events = replay(&folder, trace, &format!("--engine {engine} --verify --format events"));
+        let found: Value = events.lines().map(|line| line.parse::<u64>().unwrap()).collect();
+        assert_eq!(found, expected(&folder)[trace]["best_known"], "{engine}");
+    }
 }
 
 #[test]

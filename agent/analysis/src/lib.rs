@@ -5,7 +5,7 @@
 //!
 //! This crate is internal to Foresee and has no stable API.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod arena;
 pub mod check;

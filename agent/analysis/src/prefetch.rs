@@ -37,7 +37,17 @@ pub(crate) fn prefetch_beyond<T>(log: &[T]) {
 
 #[inline(always)]
 fn prefetch_lines(start: *const u8, lines: usize) {
-    (0..lines).for_each(|line| branches::prefetch_read_data::<u8, 0>(start.wrapping_add(line * CACHE_LINE)));
+    (0..lines).for_each(|line| prefetch_line(start.wrapping_add(line * CACHE_LINE)));
+}
+
+#[inline(always)]
+#[allow(unsafe_code, reason = "std has no safe prefetch")]
+fn prefetch_line(_line: *const u8) {
+    // SAFETY: every x86-64 has the instruction, and it accepts any address.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line.cast());
+    }
 }
 
 /// The cells whose rows were asked for in the last round.

@@ -101,6 +101,7 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
         SYS_epoll_wait | SYS_epoll_pwait if (arguments[3] as c_int) < 0 => {
             sleep::begin(state, Cause::Epoll(arguments[0] as c_int), caller);
         }
+        SYS_nanosleep => sleep::begin(state, Cause::Unknown, caller),
         SYS_membarrier => state.thread.fence(Order::AcqRel),
         // A thread that is alone sends all that it has done to each thread that it starts.
         _ if !state.thread.is_announced() => {}
@@ -115,7 +116,7 @@ pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize)
     if let (SYS_mmap | SYS_mremap, Ok(start)) = (number, usize::try_from(result)) {
         return memory::allocated(start, arguments[if number == SYS_mmap { 1 } else { 2 }], Key::Mapping, caller);
     }
-    if matches!(number, SYS_futex | SYS_epoll_wait | SYS_epoll_pwait) {
+    if matches!(number, SYS_futex | SYS_epoll_wait | SYS_epoll_pwait | SYS_nanosleep) {
         local.with(|_| sleep::end());
     }
     local.with(|state| match number {

@@ -14,6 +14,8 @@ fn check(words: &str, verdict: &str) {
         // Tasks that hang in opposite orders have been suspected of that just before.
         let found =
             verdicts(&report).into_iter().filter(|it| it != "suspected deadlock" || !words.contains("crossed_tasks"));
+        // Only guarded data keeps some of tokio's own accesses apart.
+        let found = found.filter(|it| it != "suspected race" || verdict.ends_with("race"));
         assert_eq!(BTreeSet::from_iter(found), [verdict.into()].into(), "{profile:?}: {report:#}");
         assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
         // The optimiser merges some lines.

@@ -39,8 +39,8 @@ fn a_prediction_tells_the_whole_story() {
     let parts = [
         "error: predicted data race",
         " in the stack of thread `main`, taken at tests/unedited/src/scenarios/hidden.rs:",
-        "got away with it because thread `second, with a long name` came second to lock #",
-        "2. thread `first` runs up to its write",
+        "got away with it because thread `second, with a long name` came second to the lock in the stack",
+        "thread `first` pauses before it takes the lock",
         "foresee: 1 race, 0 deadlocks in ",
     ];
     assert_has(&scenario("plain swapped_sections", "").stderr, &parts);

@@ -4,6 +4,7 @@ use super::marks::{Deed, Marks};
 use super::sections::Sections;
 use super::sources::{Seal, Source, Unsealed};
 use super::sweep::Due;
+use super::tail::Tail;
 use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
@@ -46,6 +47,7 @@ pub(super) struct Timeline {
     /// When the latest section began, and how many reads were logged since.
     pub segment: (Position, usize),
     pub unsealed: Unsealed,
+    pub tail: Option<Tail>,
     /// Its writes that a grain may yet span and that other threads have replaced.
     pub replaced: Vec<(ObjectSlot, Position)>,
 }
@@ -222,7 +224,10 @@ impl History {
             self.threads[source.writer].lose_write(object.slot, source.position);
         }
         let timeline = self.threads.entry(step.slot);
-        timeline.last = step.position;
+        let previous = std::mem::replace(&mut timeline.last, step.position);
+        if kind == AccessKind::Read {
+            timeline.extend_tail(step, previous, source, &mut self.arena);
+        }
         if kind.reads() {
             timeline.depend(step.slot, source, &self.arena);
             timeline.log_read(step, object, source, self.verbatim_reads);

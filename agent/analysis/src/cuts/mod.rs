@@ -5,7 +5,7 @@
 //! engine puts the guess off until the second access arrives, and computes that prefix as a fixed point.
 //!
 //! It departs from the paper in that the first grain is contiguous in its thread, not in the trace, and the second
-//! is a single access. Every race comes with a correct reordering that leaves both accesses next to run.
+//! has only reads. Every race comes with a correct reordering that leaves both accesses next to run.
 
 mod closure;
 mod grain;
@@ -16,6 +16,7 @@ mod races;
 mod sections;
 mod sources;
 mod sweep;
+mod tail;
 
 use crate::config::{Config, EngineKind};
 use crate::deadlock::Cycles;

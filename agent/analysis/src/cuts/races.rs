@@ -56,15 +56,19 @@ impl Races {
         // Every partition does this much, so that all keep the same history.
         let base = history.closed_past(access.slot, access.position);
         if self.partition.owns(cell.id) {
-            for (first, past) in candidates(&self.kept.cells[cell.slot], access, &base) {
-                let observed = out.is_observed(first);
+            for (first, past) in candidates(&self.kept.cells[cell.slot], access, &history.threads[access.slot].clock) {
+                let is_in_past = base.covers(first.slot, first.position);
+                let observed = !is_in_past && out.is_observed(first);
                 if !observed && out.has_race_like(first) {
                     continue;
                 }
-                let search = match observed && !self.witness_observed {
+                let mut search = match is_in_past || observed && !self.witness_observed {
                     true => Search::Exhausted,
                     false => self.search(history, &base, first, *past),
                 };
+                if self.grains && !observed && matches!(search, Search::Exhausted) {
+                    search = history.find_two_grains(first, *past, access);
+                }
                 match search {
                     Search::Found(schedule) => out.race(cell, first, access, self.status, Some(schedule)),
                     _ if observed => out.race(cell, first, access, Status::Observed, None),

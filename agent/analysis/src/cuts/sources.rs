@@ -24,6 +24,8 @@ pub(super) struct Source {
     pub seal: Option<Seal>,
     /// `clock` holds earlier writes that the writer itself does not follow.
     merged: bool,
+    /// The write changed the value in place.
+    pub is_amended: bool,
     /// The latest logged read, whatever write it saw. Until there is one, nobody asks about overwrites.
     reader: ThreadSlot,
     read_at: Position,
@@ -147,6 +149,7 @@ impl Timeline {
 
     #[inline(always)]
     pub fn write(&mut self, step: Step, object: Object, source: &mut Source, arena: &mut Arena, accumulates: bool) {
+        source.is_amended = accumulates;
         source.merged = accumulates && !self.follows_all_of(step.slot, source, arena);
         source.clock = match source.merged {
             true => arena.save_joined(source.clock, &self.clock, (source.writer, source.position)),

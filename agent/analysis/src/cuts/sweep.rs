@@ -103,8 +103,12 @@ impl History {
             });
         }
         let mut clocks = vec![false; self.arena.len()];
-        for (_, timeline) in self.threads.iter() {
+        for (thread, timeline) in self.threads.iter() {
             clocks[timeline.saved.unwrap_or_default().index()] = true;
+            if let Some(tail) = timeline.current_tail() {
+                clocks[tail.clock.index()] = true;
+                threads[thread].points.push(tail.start.previous());
+            }
             points(timeline.closed.times()).for_each(|(thread, time)| threads[thread].points.push(time));
         }
         for (_, source) in self.sources.iter().filter(|(_, source)| source.position != Position::START) {
@@ -180,6 +184,8 @@ impl History {
         let mut questions = Vec::new();
         for (timeline, logs) in self.threads.values_mut().zip(live.threads.values_mut()) {
             timeline.saved = timeline.saved.map(|clock| moved[clock.index()]);
+            timeline.tail = timeline.current_tail();
+            timeline.tail.iter_mut().for_each(|tail| tail.clock = moved[tail.clock.index()]);
             timeline.sections.retain(&logs.sections);
             for section in &mut timeline.sections.all {
                 section.exit_clock = moved[section.exit_clock.index()];

@@ -60,7 +60,7 @@ pub(super) fn weave(
             if let Op::Request(lock, _) | Op::Acquire(lock, _) | Op::TryAcquire(lock, _) = step.op
                 && described.insert(lock)
             {
-                woven.push(at, slot, Op::Describe(lock), log.origin(lock));
+                woven.push(index.checked_sub(1), slot, Op::Describe(lock), log.origin(lock));
             }
             match step.op {
                 Op::Follow(_, edge) if edge <= weakest => {

@@ -26,6 +26,15 @@ fn a_grain_does_not_move_its_write_past_one_that_it_reads() {
 }
 
 #[test]
+fn a_read_of_the_first_grains_write_moves_too() {
+    let races = |text: &str| Vec::from_iter(failing(&detect(config(EngineKind::Granular), &parse(text)), Kind::Race));
+    let trace = "T1|acq(l);T1|w(z);T1|w(y);T1|w(x);T1|rel(l);T2|acq(l);T2|w(z);T2|rel(l);T2|r(y);T2|r(y);T2|r(x)";
+    assert!(races(trace).contains(&vec![4, 11]));
+    // Moved last, the first grain would overwrite the `z` that this read saw.
+    assert!(!races(&trace.replace("r(y);T2|r(x)", "r(z);T2|r(x)")).contains(&vec![4, 11]));
+}
+
+#[test]
 fn a_tampered_witness_is_rejected() {
     let events = parse(REVERSED);
     let finding = detect(config(EngineKind::Granular), &events).remove(0);

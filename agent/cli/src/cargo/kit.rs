@@ -16,7 +16,7 @@ use super::cargo;
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/kit");
 
 /// Its own metadata keeps the kit's dependencies apart from the user's copies. Bitcode lets the user link with LTO.
-pub(super) const FLAGS: &str = "-Cmetadata=foresee-kit\x1F-Cembed-bitcode=yes\x1F--cap-lints=allow";
+pub(super) const FLAGS: &str = "-Cmetadata=foresee-kit\x1F-Cembed-bitcode=yes\x1F-Awarnings";
 
 /// Every file, by its path.
 #[derive(Hash)]

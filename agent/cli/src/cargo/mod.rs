@@ -133,7 +133,8 @@ fn conclude(code: u8, tally: Tally, plan: &Plan, format: Option<Format>) -> Resu
         }
         // Cargo has said what went wrong.
         (0, ..) => {}
-        _ => tally.tell(),
+        // A runner that expected a failure has hidden the reports too.
+        _ => tally.tell(code == 0 && format.is_none()),
     }
     Ok(failure.unwrap_or(code))
 }

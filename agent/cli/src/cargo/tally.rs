@@ -45,7 +45,9 @@ impl Tally {
         output::to_stdout(|out| format.write(&self.report, false, out))
     }
 
-    pub fn tell(&self) {
+    pub fn tell(&self, with_findings: bool) {
+        let failing = self.report.findings.iter().filter(|it| it.fails() && with_findings && self.failure.is_some());
+        failing.for_each(|finding| output::tell(&Text::new(false).finding(finding)));
         output::tell(&Text::tally(&self.report));
     }
 }

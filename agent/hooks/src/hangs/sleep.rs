@@ -19,7 +19,7 @@ pub enum Cause {
     Join(ThreadId),
     /// With no timeout, on this descriptor.
     Epoll(c_int),
-    /// It was interrupted, to say where it is.
+    /// It will wake by itself, or was interrupted to say where it is.
     Unknown,
 }
 
@@ -48,7 +48,7 @@ impl Sleep {
 }
 
 pub fn begin(state: &mut State, cause: Cause, caller: usize) {
-    if cause != Cause::TimedFutex {
+    if !matches!(cause, Cause::TimedFutex | Cause::Unknown) {
         // Even a thread that is alone can hang, and then needs the agent.
         state.thread.announce();
     }

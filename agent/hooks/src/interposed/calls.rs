@@ -40,6 +40,7 @@ bracketed! {
     statx => SYS_statx,
     poll ppoll select pselect epoll_pwait2 => SYS_poll,
     epoll_wait epoll_pwait => SYS_epoll_wait,
+    nanosleep clock_nanosleep => SYS_nanosleep,
     socketpair => SYS_socketpair,
     epoll_ctl => SYS_epoll_ctl,
     wait waitpid waitid wait4 => SYS_wait4,

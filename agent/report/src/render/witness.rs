@@ -1,14 +1,18 @@
 //! A witness in words: how far each thread runs, and which locks it takes on the way.
 
-use super::naming::{at, count, object, thread};
+use super::naming::{object, thread};
 use super::prose::verb;
-use crate::model::{Finding, HeldLock, Kind, Party, Status, WitnessStep};
+use crate::model::{Finding, HeldLock, Kind, Object, Party, Status, WitnessStep};
 
 /// The prefix, and then the grains.
 pub(super) const PARTS: [u8; 2] = [1, 2];
 
 fn taking(held: &HeldLock) -> String {
-    format!("{}{}", object(&held.lock, "lock"), at(held.site.as_ref()))
+    let lock = &held.lock;
+    // The parties have said where a named one was made.
+    let created_at = lock.created_at.clone().filter(|_| lock.name.is_none() && lock.declared_as.is_none());
+    let site = held.site.as_ref().map(|site| format!(" ({site})")).unwrap_or_default();
+    format!("{}{site}", object(&Object { created_at, ..lock.clone() }, "lock"))
 }
 
 /// What a party's thread does in one part of the witness, step by step.
@@ -47,7 +51,12 @@ pub(super) fn steps(finding: &Finding) -> Vec<String> {
     let mut steps = Vec::new();
     for part in PARTS {
         let others = finding.witness.iter().filter(|step| step.part == part && !is_party(step)).count() as u64;
-        steps.extend((others > 0).then(|| format!("what they need of {} runs", count(others, "other thread"))));
+        steps.extend((others > 0).then(|| {
+            format!(
+                "{} as far as these need",
+                if others == 1 { "1 other thread runs".into() } else { format!("{others} other threads run") }
+            )
+        }));
         for party in &finding.parties {
             let moves = moves(finding, party, part);
             steps.extend((!moves.is_empty()).then(|| format!("{} {}", thread(&party.thread), moves.join(", then "))));

@@ -79,7 +79,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
 #[cfg(feature = "read")]
 #[inline]
 pub fn has_operand(code: u8) -> bool {
-    !(36..44).contains(&code)
+    matches!(code, 0..34 | 44..=60)
 }
 
 /// The inverse of [`encode`].
