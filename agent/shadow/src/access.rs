@@ -3,18 +3,22 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foresee_analysis::{ContextId, Moment};
+use foresee_analysis::{ContextId, Edge, Moment};
 
-use crate::map::{PAGE_SPAN, pieces};
+use crate::map::{LEAF_SPAN, PAGE_SPAN, pieces};
 use crate::record::{Entry, Kind, Record, Tag};
+use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
-use crate::word::{Annex, Locked};
+use crate::word::{Annex, Locked, Word};
 
 /// The first this many bytes of a freed block keep the free as a write, until they are allocated again.
 const MARKED: usize = 256;
 /// Each new moment makes the thread record all that it touches again, so they are rationed.
 const WRITES_SET_APART: u64 = 16;
 const RECENT: usize = 256;
+
+/// An entry but for its record.
+type Place = (ContextId, Tag);
 
 /// How a block ends.
 #[derive(Clone, Copy, Default)]
@@ -37,64 +41,159 @@ impl Default for Recent {
 }
 
 impl<H: Host> Thread<H> {
-    /// Whether an access within one word is known without the word's lock, although [`Shadow::has`] missed it.
-    ///
-    /// [`Shadow::has`]: crate::Shadow::has
-    #[inline]
-    pub fn has_lately(&self, kind: Kind, address: usize, size: usize) -> bool {
-        let (word, record, version) = self.recent.0[address / 8 % RECENT];
-        word == address / 8
-            && record.includes(Record::new(self.stamp().0, kind, address, size))
-            && self.shadow.map.leaf(address).is_some_and(|leaf| leaf.word(address).version() == Some(version))
+    /// Whether an access within one word is known without the word's lock, although [`Probe::has`] missed it.
+    #[inline(always)]
+    pub fn has_lately(&self, probe: Probe<'_>, kind: Kind, address: usize, size: usize) -> bool {
+        probe.0.and_then(Word::version).is_some_and(|now| {
+            let (word, record, version) = self.recent.0[address / 8 % RECENT];
+            word == address / 8 && version == now && record.includes(Record::new(self.stamp().0, kind, address, size))
+        })
     }
 
     /// Checks and records an access of any size.
-    #[inline]
+    #[inline(always)]
     pub fn access(&mut self, kind: Kind, range: Range<usize>, context: ContextId) {
-        for Range { start, end } in pieces(range, 8) {
-            if !self.shadow.has(self.stamp(), kind, start, end - start) && !self.has_lately(kind, start, end - start) {
-                self.access_word(kind, start, end - start, context);
+        for part in pieces(range, LEAF_SPAN) {
+            let leaf = self.shadow.map.leaf(part.start);
+            for Range { start, end } in pieces(part, 8) {
+                let (probe, size) = (Probe(leaf.map(|leaf| leaf.word(start))), end - start);
+                if !probe.has(self.stamp(), kind, start, size) && !self.has_lately(probe, kind, start, size) {
+                    self.access_word(probe, kind, start..end, context, !kind.writes());
+                }
             }
         }
     }
 
-    /// Checks and records an access within one word.
+    /// Checks and records an access within one word. A write `reads` too if it learns the value that it replaces.
     #[inline(always)]
-    pub fn access_word(&mut self, kind: Kind, address: usize, size: usize, context: ContextId) {
-        self.record(kind, address..address + size, context, !kind.writes());
+    pub fn access_word(
+        &mut self,
+        probe: Probe<'static>,
+        kind: Kind,
+        span: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
+        let Range { start: address, end } = span;
+        let new = Entry { record: Record::new(self.stamp().0, kind, address, end - address), context, tag: self.tag() };
+        // An empty word may lie in a page that has yet to be marked as used.
+        let word = probe.0.filter(|word| !word.is_empty()).or_else(|| self.shadow.word_for(address, false));
+        match word.and_then(Word::try_lock) {
+            Some(mut word) if word.has_annex() => {
+                let record = self.access_annex(word.make_annex(), new.record, (context, new.tag), address, reads);
+                self.finish_annex(word, record, address);
+            }
+            Some(word) if self.replace_inline(&word, new, reads) => {}
+            word => self.access_slowly(word, new.record, (context, new.tag), address, reads),
+        }
     }
 
+    /// Records an access in a word with no annex, unless it is news to the filter or there is no room.
+    ///
+    /// Most accesses that are not repeats end here, so it does in registers what [`Self::insert`] does for any list.
     #[inline(always)]
-    fn record(&mut self, kind: Kind, Range { start: address, end }: Range<usize>, context: ContextId, reads: bool) {
-        let size = end - address;
-        let Some(mut word) = self.lock_word(address, false) else { return };
-        let new = Entry { record: Record::new(self.stamp().0, kind, address, size), context, tag: self.tag() };
-        if word.annex().is_none() {
-            let mut entries = word.inline();
-            self.set_apart(&entries, new);
-            self.check(&entries, new, address, reads);
-            if self.insert(&mut entries, new) {
-                return word.set_inline(entries);
-            }
-            word.set_inline(entries);
+    fn replace_inline(&self, word: &Locked<'_>, new: Entry, reads: bool) -> bool {
+        let Some(first) = self.sift(word.record(0), || word.entry(0), &new, reads) else { return false };
+        let Some(second) = self.sift(word.record(1), || word.entry(1), &new, reads) else { return false };
+        let merges = |at, old: Record| old.is_like(new.record) && word.entry(at).is_from_same_place(&new);
+        let (place, kept, other) = match (first, second) {
+            _ if merges(0, first) => (0, first, second),
+            _ if merges(1, second) => (1, second, first),
+            _ if first.bytes() == 0 => (0, first, second),
+            _ if second.bytes() == 0 => (1, second, first),
+            _ => return false,
+        };
+        word.set_record(1 - place, other);
+        word.set_entry(place, Entry { record: Record(new.record.0 | u64::from(kept.bytes())), ..new });
+        true
+    }
+
+    /// What a new access leaves of an old one. `None` if the filter must look at the two, or the time must move.
+    #[inline(always)]
+    fn sift(&self, old: Record, entry: impl Fn() -> Entry, new: &Entry, reads: bool) -> Option<Record> {
+        if old.bytes() & new.record.bytes() == 0 {
+            return Some(old);
+        }
+        let is_replaced = if old.shares_slot(new.record) && !new.tag.is_machinery() {
+            new.record.dominates(old)
+        } else if self.is_news(&entry(), new, reads.then_some(Edge::Read)) || self.sets_apart(old, new.record) {
+            return None;
+        } else {
+            self.replaces(new, &entry())
+        };
+        Some(if is_replaced { old.without(new.record.bytes()) } else { old })
+    }
+
+    /// It takes the entry in parts, which travel in registers. A whole one would be stored before every access.
+    #[inline(never)]
+    fn access_slowly(
+        &mut self,
+        word: Option<Locked<'static>>,
+        record: Record,
+        place: Place,
+        address: usize,
+        reads: bool,
+    ) {
+        let Some(mut word) = word.or_else(|| self.lock_word(address, false)) else { return };
+        if word.has_annex() {
+            let record = self.access_annex(word.make_annex(), record, place, address, reads);
+            return self.finish_annex(word, record, address);
+        }
+        let (mut entries, new) = (word.inline(), Entry { record, context: place.0, tag: place.1 });
+        self.set_apart(&entries, new);
+        self.check(&entries, new, address, reads);
+        let is_inserted = self.insert(&mut entries, new);
+        word.set_inline(entries);
+        if !is_inserted {
             word.make_annex().entries.push(Entry { record: new.record.at(self.now), ..new });
             word.note_latest(new.record.at(self.now));
-        } else {
-            self.access_annex(word, new, address, reads);
         }
     }
 
+    /// Returns the record that was made.
     #[inline(never)]
-    fn access_annex(&mut self, mut word: Locked<'_>, new: Entry, address: usize, reads: bool) {
-        let annex = word.make_annex();
-        self.set_apart(&annex.entries, new);
-        self.check(&annex.entries, new, address, reads);
-        if new.record.writes() {
+    fn access_annex(&mut self, annex: &mut Annex, record: Record, place: Place, address: usize, reads: bool) -> Record {
+        let new = Entry { record: record.at(self.now), context: place.0, tag: place.1 };
+        if new.record.writes() && !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
             let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & new.record.bytes() != 0);
             atomics.filter_map(|atomic| atomic.lock).for_each(|lock| self.free_lock(lock.id));
         }
-        let record = self.insert_in_annex(annex, new);
+        if self.replace_in_annex(annex, new, reads) {
+            return new.record;
+        }
+        self.set_apart(&annex.entries, new);
+        self.check(&annex.entries, new, address, reads);
+        self.insert_in_annex(annex, new)
+    }
+
+    /// The same as [`Self::replace_inline`], in one pass. If it gives up, it has dropped only what `new` will replace.
+    #[inline(always)]
+    fn replace_in_annex(&self, annex: &mut Annex, new: Entry, reads: bool) -> bool {
+        let (entries, mut place, mut holes) = (&mut annex.entries[..], None, 0);
+        for (at, old) in entries.iter_mut().enumerate() {
+            let Some(rest) = self.sift(old.record, || *old, &new, reads) else { return false };
+            old.record = rest;
+            if rest.is_like(new.record) && old.is_from_same_place(&new) || rest.bytes() == 0 && place.is_none() {
+                place = Some(at);
+            }
+            holes += usize::from(rest.bytes() == 0);
+        }
+        let Some(old) = place.map(|at| &mut entries[at]) else { return false };
+        holes -= usize::from(old.record.bytes() == 0);
+        *old = Entry { record: Record(new.record.0 | u64::from(old.record.bytes())), ..new };
+        if holes > 0 {
+            annex.drop_empty_entries();
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn finish_annex(&mut self, mut word: Locked<'_>, record: Record, address: usize) {
+        // A word that was crowded once, as on a stack, should not stay slow.
+        if record.writes() && record.bytes() == u8::MAX && word.drop_needless_annex() {
+            return;
+        }
         self.recent.0[address / 8 % RECENT] = (address / 8, record, word.note_latest(record));
     }
 
@@ -103,10 +202,16 @@ impl<H: Host> Thread<H> {
     /// An edge covers a whole moment. So if T1 writes `y` and then `x` in one, whoever reads `y` cannot race on `x`.
     #[inline(always)]
     fn set_apart(&mut self, entries: &[Entry], new: Entry) {
-        let is_foreign = |old: &Entry| old.record.bytes() != 0 && old.record.moment().slot() != self.now.slot();
-        if new.record.writes() && self.now.time() % Moment::STEP < WRITES_SET_APART && entries.iter().any(is_foreign) {
-            self.tick();
+        for old in entries {
+            if old.record.bytes() & new.record.bytes() != 0 && self.sets_apart(old.record, new.record) {
+                return self.tick();
+            }
         }
+    }
+
+    #[inline(always)]
+    fn sets_apart(&self, old: Record, new: Record) -> bool {
+        new.writes() && !old.shares_slot(new) && self.now.time() % Moment::STEP < WRITES_SET_APART
     }
 
     /// Checks a free as a write of the whole block, and forgets the block.
@@ -114,20 +219,20 @@ impl<H: Host> Thread<H> {
         let shadow = self.shadow;
         let marked = block.start..if ending.leaves_mark { block.end.min(block.start + MARKED) } else { block.start };
         for span in pieces(marked.clone(), 8) {
-            self.record(Kind::WRITE, span, context, ending.is_read);
+            self.access_word(shadow.probe(span.start), Kind::WRITE, span, context, ending.is_read);
         }
         for (leaf, part) in shadow.map.leaves(marked.end..block.end) {
             let pages = pieces(part, PAGE_SPAN).filter(|page| leaf.used(page.start).load(Relaxed));
             for span in pages.flat_map(|page| pieces(page, 8)) {
                 if !leaf.word(span.start).is_only_of(self.now.slot()) {
-                    self.record(Kind::WRITE, span, context, ending.is_read);
+                    self.access_word(Probe(Some(leaf.word(span.start))), Kind::WRITE, span, context, ending.is_read);
                 }
             }
         }
         shadow.forget(marked.end..block.end, |lock| self.free_lock(lock));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock_word(&self, address: usize, is_atomic: bool) -> Option<Locked<'static>> {
         let Some(word) = self.shadow.word_for(address, is_atomic) else {
             self.miss(is_atomic);
@@ -157,7 +262,7 @@ impl<H: Host> Thread<H> {
         let (mut place, mut is_merged) = (None, false);
         for (at, old) in entries.iter_mut().enumerate() {
             // A loop over an array of bytes makes one record, not eight.
-            if (old.record.0 ^ new.record.0) >> u8::BITS == 0 && (old.context, old.tag) == (new.context, new.tag) {
+            if old.record.is_like(new.record) && old.is_from_same_place(&new) {
                 (old.record.0, is_merged) = (old.record.0 | bytes, true);
             } else if old.record.0 & bytes != 0 && self.replaces(&new, old) {
                 old.record.0 &= !bytes;
@@ -170,6 +275,7 @@ impl<H: Host> Thread<H> {
     }
 
     /// Returns the record that was made.
+    #[inline(always)]
     pub(crate) fn insert_in_annex(&mut self, annex: &mut Annex, new: Entry) -> Record {
         if annex.entries.len() >= self.shadow.word_entries.load(Relaxed) {
             self.make_room(annex, &new);
@@ -178,7 +284,7 @@ impl<H: Host> Thread<H> {
         if !self.insert(&mut annex.entries, new) {
             annex.entries.push(Entry { record, ..new });
         } else if annex.entries.iter().any(|entry| entry.record.bytes() == 0) {
-            annex.entries.retain(|entry| entry.record.bytes() != 0);
+            annex.drop_empty_entries();
         }
         record
     }

@@ -6,7 +6,7 @@ use foresee_analysis::{ContextId, Edge, Mode, Order};
 
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
-use crate::word::{Annex, Locked};
+use crate::word::{Annex, Locked, prefetch_to_write};
 
 /// What an atomic operation turned out to do.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -82,7 +82,11 @@ impl<H: Host> Thread<H> {
     /// Comes just before an atomic operation. One that is wider than a word is known by its first.
     #[inline]
     pub fn begin_atomic(&mut self, address: usize, size: usize) -> Option<Pending> {
-        Some(Pending { word: self.lock_word(address, true)?, address, size: size.min(8 - address % 8) })
+        let mut word = self.lock_word(address, true)?;
+        if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.first()) {
+            prefetch_to_write(atomic);
+        }
+        Some(Pending { word, address, size: size.min(8 - address % 8) })
     }
 
     /// Comes just after it.

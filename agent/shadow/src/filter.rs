@@ -75,26 +75,44 @@ impl<H: Host> Thread<H> {
     /// Compares an access with the entries of its word. If it reads, `read` is the edge that it then needs.
     #[inline(always)]
     pub(crate) fn check_with(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
-        if entries.iter().any(|old| self.is_news(old, &new)) {
-            self.tell(entries, new, address, read);
+        for (at, old) in entries.iter().enumerate() {
+            if self.is_news(old, &new, read) {
+                return self.tell(&entries[at..], new, address, read);
+            }
         }
     }
 
     /// Whether the two depend on each other, and are not ordered in every way already.
     #[inline(always)]
-    fn is_news(&self, old: &Entry, new: &Entry) -> bool {
+    pub(crate) fn is_news(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
         let moment = old.record.moment();
         old.record.bytes() & new.record.bytes() != 0
             && moment.slot() != self.now.slot()
             && (old.record.writes() || new.record.writes())
-            && !(self.filter.firm.covers(moment) && self.clock.covers(moment))
+            && !(old.is_atomic_machinery() && new.is_atomic_machinery())
+            && !(self.clock.covers(moment) && self.is_known(old, new, read))
+    }
+
+    /// Whether an access that happens before the new one makes neither an edge nor a candidate.
+    #[inline(always)]
+    fn is_known(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
+        if old.tag.is_machinery() {
+            return self.filter.firm.covers(old.record.moment());
+        }
+        let clock = match read.filter(|_| old.record.writes()) {
+            _ if !new.tag.excludes(old.tag) => &self.filter.firm,
+            Some(Edge::Read) => &self.filter.reads,
+            Some(_) => &self.filter.firm,
+            None => &self.filter.all,
+        };
+        clock.covers(old.record.moment())
     }
 
     #[inline(never)]
     fn tell(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
         let mut edges = SmallVec::<[(Moment, Edge); 4]>::new();
         for old in entries {
-            if !self.is_news(old, &new) {
+            if !self.is_news(old, &new, read) {
                 continue;
             }
             let is_guarded = self.locks.excludes(old.tag);

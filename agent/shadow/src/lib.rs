@@ -34,7 +34,7 @@ pub use atomic::{AtomicOp, Effect, Pending, Role};
 pub use blocks::Block;
 pub use locks::Call;
 pub use record::Kind;
-pub use shadow::{Limits, Shadow};
+pub use shadow::{Limits, Probe, Shadow};
 pub use signal::Signal;
 pub use stacks::{CallStack, StackCache, StackTree};
 pub use thread::{Finished, Host, Printing, Stamp, Thread};

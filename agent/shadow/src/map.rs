@@ -130,11 +130,13 @@ impl Drop for Map {
 }
 
 /// Cuts a range at each multiple of `span`, which is a power of two.
-#[inline]
+#[inline(always)]
 pub(crate) fn pieces(range: Range<usize>, span: usize) -> impl Iterator<Item = Range<usize>> {
     let Range { mut start, end } = range;
     std::iter::from_fn(move || {
-        let stop = (start | (span - 1)).saturating_add(1).min(end);
-        (start < end).then(|| std::mem::replace(&mut start, stop)..stop)
+        (start < end).then(|| {
+            let stop = (start | (span - 1)).min(end - 1) + 1;
+            std::mem::replace(&mut start, stop)..stop
+        })
     })
 }

@@ -53,6 +53,22 @@ impl Record {
         (self.0 ^ other.0) & (other.0 | !(Kind::ALL | Self::BYTES)) == 0
     }
 
+    /// Whether the two differ at most in their bytes.
+    #[inline(always)]
+    pub fn is_like(self, other: Self) -> bool {
+        (self.0 ^ other.0) & !Self::BYTES == 0
+    }
+
+    #[inline(always)]
+    pub fn shares_slot(self, other: Self) -> bool {
+        (self.0 ^ other.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
+    }
+
+    #[inline(always)]
+    pub fn without(self, bytes: u8) -> Self {
+        Self(self.0 & !u64::from(bytes))
+    }
+
     #[inline]
     pub fn moment(self) -> Moment {
         Moment::from_bits(self.0 >> Self::MOMENT_SHIFT)
@@ -148,4 +164,17 @@ pub(crate) struct Entry {
     pub record: Record,
     pub context: ContextId,
     pub tag: Tag,
+}
+
+impl Entry {
+    /// Two of these neither race nor give each other an edge.
+    #[inline(always)]
+    pub fn is_atomic_machinery(&self) -> bool {
+        self.tag.is_machinery() && !self.record.is_plain()
+    }
+
+    #[inline(always)]
+    pub fn is_from_same_place(&self, other: &Self) -> bool {
+        self.context == other.context && self.tag == other.tag
+    }
 }

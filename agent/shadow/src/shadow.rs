@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use foresee_analysis::ObjectId;
 
 use crate::blocks::Block;
-use crate::map::{Leaf, Map, PAGE_SPAN, pieces};
+use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces};
 use crate::record::{Kind, Record, bytes};
 use crate::slots::Slots;
 use crate::thread::Stamp;
@@ -35,6 +35,19 @@ pub struct Shadow {
     pub unchecked: AtomicU64,
     /// Accesses that were dropped from a full word.
     pub evicted: AtomicU64,
+}
+
+/// A word's shadow, if it has one yet.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Probe<'a>(pub(crate) Option<&'a Word>);
+
+impl Probe<'_> {
+    /// Whether a thread has made this access already since its time last moved. The bytes must lie in the word.
+    #[inline(always)]
+    pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
+        self.0.is_some_and(|word| word.has(Record::new(stamp.0, kind, address, size)))
+    }
 }
 
 /// The budgets of a [`Shadow`].
@@ -101,16 +114,20 @@ impl Shadow {
         self.slots.merged.load(Relaxed)
     }
 
-    /// Whether a thread has made this access already since its time last moved. The bytes must lie in one word.
+    /// The word of an address.
     #[inline(always)]
-    pub fn has(&self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.map.leaf(address).is_some_and(|leaf| leaf.word(address).has(Record::new(stamp.0, kind, address, size)))
+    pub fn probe(&self, address: usize) -> Probe<'_> {
+        Probe(self.map.leaf(address).map(|leaf| leaf.word(address)))
     }
 
-    /// The same for any size.
+    /// The same as [`Probe::has`] for any size. It may say no wrongly.
     #[inline(always)]
     pub fn has_all(&self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
-        pieces(range, 8).all(|span| self.has(stamp, kind, span.start, span.len()))
+        let leaf = self.map.leaf(range.start).filter(|_| (range.start ^ range.end) < LEAF_SPAN);
+        let has = |leaf: &Leaf, span: Range<usize>| {
+            Probe(Some(leaf.word(span.start))).has(stamp, kind, span.start, span.len())
+        };
+        leaf.is_some_and(|leaf| pieces(range, 8).all(|span| has(leaf, span)))
     }
 
     /// Whether anything near an address has been accessed.
@@ -130,7 +147,7 @@ impl Shadow {
     }
 
     /// The word that an access is about to be recorded in.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn word_for(&self, address: usize, is_atomic: bool) -> Option<&Word> {
         let leaf = self.leaf_for(address, is_atomic)?;
         if !leaf.used(address).load(Relaxed) {
@@ -156,7 +173,7 @@ impl Shadow {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn forget_in_word(&self, leaf: &Leaf, span: Range<usize>, on_lock: &mut impl FnMut(ObjectId)) {
         let word = leaf.word(span.start);
         if word.is_empty() {
@@ -165,6 +182,11 @@ impl Shadow {
         if span.len() == 8 && word.version().is_none() {
             return word.erase();
         }
+        self.forget_slowly(word, span, on_lock);
+    }
+
+    #[inline(never)]
+    fn forget_slowly(&self, word: &Word, span: Range<usize>, on_lock: &mut impl FnMut(ObjectId)) {
         let Some(mut word) = word.lock(&self.stopped) else { return };
         if span.len() == 8 {
             let annex = word.take_annex();
@@ -174,7 +196,7 @@ impl Shadow {
         let strip = |record: &mut Record| record.0 &= !u64::from(bytes);
         if let Some(annex) = word.annex() {
             annex.entries.iter_mut().for_each(|entry| strip(&mut entry.record));
-            annex.entries.retain(|entry| entry.record.bytes() != 0);
+            annex.drop_empty_entries();
             let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & bytes != 0);
             atomics.filter_map(|atomic| atomic.lock).for_each(|lock| on_lock(lock.id));
             word.note_latest(Record::FORGOTTEN);

@@ -13,7 +13,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::lock;
 
-const CACHE_BITS: u32 = 12;
+const CACHE_BITS: u32 = 13;
 /// About what a node costs, with the slack of its tables.
 const NODE_BYTES: usize = 48;
 

@@ -24,7 +24,7 @@ pub trait Host: Clone {
     fn give_up(&self, problem: &'static str);
 }
 
-/// A thread's present moment, in the form that [`Shadow::has`] compares.
+/// A thread's present moment, in the form that [`Probe::has`](crate::Probe::has) compares.
 #[derive(Clone, Copy)]
 pub struct Stamp(pub(crate) u64);
 

@@ -19,6 +19,7 @@ const ANNEXED: u32 = 2;
 /// The rest of the state counts writes.
 const VERSION: u32 = 4;
 
+const CACHE_LINE: usize = 64;
 const SPINS: u32 = 100;
 const YIELDS: u32 = 100;
 const NAP: Duration = Duration::from_micros(100);
@@ -36,9 +37,11 @@ pub(crate) struct Word {
 }
 
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Annex {
-    pub entries: SmallVec<[Entry; 6]>,
+    /// First, so that it shares a cache line with the number of entries and the first of them.
     pub atomics: Vec<Atomic>,
+    pub entries: SmallVec<[Entry; 6]>,
 }
 
 /// What an atomic passes on.
@@ -78,6 +81,17 @@ pub(crate) enum Design {
     Unknown(Moment),
 }
 
+/// Asks for the cache lines of a value, which need not exist any more.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, clippy::extra_unused_type_parameters))]
+pub(crate) fn prefetch_to_write<T>(value: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>().div_ceil(CACHE_LINE)).map(|line| line * CACHE_LINE) {
+        // SAFETY: a prefetch never faults, and changes nothing that the program can see.
+        unsafe { std::arch::asm!("prefetchw [{}]", in(reg) value.addr() + offset, options(nostack, preserves_flags)) };
+    }
+}
+
 impl Word {
     /// Whether the access is in the shadow already. It takes no lock.
     #[inline(always)]
@@ -109,8 +123,12 @@ impl Word {
         self.try_lock().or_else(|| self.wait(stopped))
     }
 
-    #[inline]
-    fn try_lock(&self) -> Option<Locked<'_>> {
+    #[inline(always)]
+    pub fn try_lock(&self) -> Option<Locked<'_>> {
+        // Another core has probably written both last. Asking for the annex now makes one wait of three.
+        if self.version().is_some() {
+            prefetch_to_write::<Annex>(self.annex_address());
+        }
         (self.state.fetch_or(LOCKED, Acquire) & LOCKED == 0)
             .then(|| Locked { word: self, state: self.state.load(Relaxed) & !LOCKED })
     }
@@ -127,6 +145,12 @@ impl Word {
         })
     }
 
+    /// It means something only while the word has an annex.
+    #[inline(always)]
+    fn annex_address(&self) -> *mut Annex {
+        std::ptr::with_exposed_provenance_mut((self.records[1].load(Relaxed) >> Record::MOMENT_SHIFT) as usize)
+    }
+
     /// Empties a word that has no annex. Nothing may be using its memory.
     #[inline]
     pub fn erase(&self) {
@@ -141,59 +165,85 @@ pub(crate) struct Locked<'a> {
 }
 
 impl Locked<'_> {
+    #[inline(always)]
+    pub fn has_annex(&self) -> bool {
+        self.state & ANNEXED != 0
+    }
+
     #[inline]
     pub fn annex(&mut self) -> Option<&mut Annex> {
         // SAFETY: the flag says that `make_annex` put a live box here, and the lock makes it this thread's.
-        (self.state & ANNEXED != 0).then(|| unsafe { &mut *self.annex_address() })
+        (self.state & ANNEXED != 0).then(|| unsafe { &mut *self.word.annex_address() })
     }
 
-    #[inline]
-    fn annex_address(&self) -> *mut Annex {
-        std::ptr::with_exposed_provenance_mut((self.word.records[1].load(Relaxed) >> Record::MOMENT_SHIFT) as usize)
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn make_annex(&mut self) -> &mut Annex {
-        if self.state & ANNEXED == 0 {
-            let mut annex = Box::<Annex>::default();
-            annex.entries.extend(self.inline().into_iter().filter(|entry| entry.record.bytes() != 0));
-            let address = Box::into_raw(annex).expose_provenance() as u64;
-            self.word.records[0].store(0, Relaxed);
-            self.word.records[1].store(address << Record::MOMENT_SHIFT, Relaxed);
-            self.state |= ANNEXED;
+        if !self.has_annex() {
+            self.move_to_annex();
         }
         self.annex().expect("there is one now")
+    }
+
+    #[inline(never)]
+    fn move_to_annex(&mut self) {
+        let mut annex = Box::<Annex>::default();
+        self.inline().into_iter().filter(|entry| entry.record.bytes() != 0).for_each(|entry| annex.entries.push(entry));
+        let address = Box::into_raw(annex).expose_provenance() as u64;
+        self.word.records[0].store(0, Relaxed);
+        self.word.records[1].store(address << Record::MOMENT_SHIFT, Relaxed);
+        self.state |= ANNEXED;
+    }
+
+    /// Moves the one entry of an annex back in place, if that is all that it has. Returns whether it did.
+    #[inline(always)]
+    pub fn drop_needless_annex(&mut self) -> bool {
+        let only = self.annex().filter(|it| it.entries.len() == 1 && it.atomics.is_empty()).map(|it| it.entries[0]);
+        only.inspect(|_| drop(self.take_annex())).map(|only| self.set_entry(0, only)).is_some()
     }
 
     /// Empties the word.
     pub fn take_annex(&mut self) -> Option<Box<Annex>> {
         // SAFETY: as for `annex`, and the flag is cleared at once.
-        let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.annex_address()) });
+        let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.word.annex_address()) });
         self.state = (self.state & !ANNEXED).wrapping_add(VERSION);
         self.word.erase();
         annex
     }
 
-    /// The entries of a word that has no annex. Either may be empty.
-    #[inline]
-    pub fn inline(&self) -> [Entry; 2] {
-        let Word { records, contexts, tags, .. } = self.word;
-        [0, 1].map(|at| Entry {
-            record: Record(records[at].load(Relaxed)),
-            context: ContextId(contexts[at].load(Relaxed)),
-            tag: Tag(tags[at].load(Relaxed)),
-        })
+    /// One of the two records of a word that has no annex. It may be empty.
+    #[inline(always)]
+    pub fn record(&self, at: usize) -> Record {
+        Record(self.word.records[at].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, at: usize) -> Entry {
+        let (context, tag) = (self.word.contexts[at].load(Relaxed), self.word.tags[at].load(Relaxed));
+        Entry { record: self.record(at), context: ContextId(context), tag: Tag(tag) }
     }
 
     #[inline]
-    pub fn set_inline(&mut self, entries: [Entry; 2]) {
-        debug_assert_eq!(self.state & ANNEXED, 0);
-        for (at, entry) in entries.into_iter().enumerate() {
-            let record = if entry.record.bytes() == 0 { 0 } else { entry.record.0 };
-            self.word.records[at].store(record, Relaxed);
-            self.word.contexts[at].store(entry.context.0, Relaxed);
-            self.word.tags[at].store(entry.tag.0, Relaxed);
-        }
+    pub fn inline(&self) -> [Entry; 2] {
+        [self.entry(0), self.entry(1)]
+    }
+
+    #[inline(always)]
+    pub fn set_record(&self, at: usize, record: Record) {
+        debug_assert!(!self.has_annex());
+        self.word.records[at].store(if record.bytes() == 0 { 0 } else { record.0 }, Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn set_entry(&self, at: usize, entry: Entry) {
+        self.set_record(at, entry.record);
+        self.word.contexts[at].store(entry.context.0, Relaxed);
+        self.word.tags[at].store(entry.tag.0, Relaxed);
+    }
+
+    #[inline]
+    pub fn set_inline(&self, [first, second]: [Entry; 2]) {
+        self.set_entry(0, first);
+        self.set_entry(1, second);
     }
 
     /// Says what was last added to the annex. Returns the word's version.
@@ -213,6 +263,15 @@ impl Drop for Locked<'_> {
 }
 
 impl Annex {
+    pub fn drop_empty_entries(&mut self) {
+        let (entries, mut kept) = (&mut self.entries[..], 0);
+        for at in 0..entries.len() {
+            entries[kept] = entries[at];
+            kept += usize::from(entries[at].record.bytes() != 0);
+        }
+        self.entries.truncate(kept);
+    }
+
     /// The atomic that is exactly these bytes.
     #[inline]
     pub fn atomic(&mut self, bytes: u8) -> &mut Atomic {

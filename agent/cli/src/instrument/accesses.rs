@@ -67,3 +67,26 @@ pub fn instrument<'m>(builder: &Builder<'m>, instruction: Value<'m>, access: Acc
         (Manner::Unchecked, size) => builder.hook(&format!("{verb}_unchecked"), &[address, size]),
     };
 }
+
+/// The store that puts a new value where a load has just read, with nothing between that could synchronise.
+pub fn writing_back<'m>(builder: &Builder<'m>, load: Value<'m>, access: Access<'m>) -> Option<Value<'m>> {
+    /// How many instructions on it is looked for.
+    const REACH: usize = 24;
+    let (Opcode::LOAD, Manner::Plain, Word::Number(size @ (1 | 2 | 4 | 8))) =
+        (load.opcode(), access.manner, access.size)
+    else {
+        return None;
+    };
+    let later = std::iter::successors(load.next(), |it| it.next()).take(REACH);
+    let store = later
+        .take_while(|it| !it.is_call() && it.order().is_none())
+        .find(|&it| addresses::accessed(it) == Some(access.address))?;
+    (store.opcode() == Opcode::STORE && !store.is_volatile() && builder.module.size_of(store.operand(0)) == size)
+        .then_some(store)
+}
+
+/// One hook for the two, which is a write that reads too. It has the store's line.
+pub fn instrument_modify<'m>(builder: &Builder<'m>, load: Value<'m>, store: Value<'m>, access: Access<'m>) {
+    let size = builder.module.size_of(load);
+    builder.go(load, store).hook(&format!("modify{size}"), &[access.address.into()]);
+}

@@ -25,13 +25,30 @@ pub fn base(mut address: Value<'_>) -> Value<'_> {
     address
 }
 
-/// The local variables of one function whose addresses never leave it.
+/// The local variables whose addresses reach no other thread, and the parameters that only ever point to those.
 pub struct Private<'m>(HashSet<Value<'m>>);
 
 impl<'m> Private<'m> {
     /// It must come before any hook is put in, as that takes addresses too.
-    pub fn of(function: Value<'m>) -> Self {
-        Self(function.instructions().filter(|&it| it.opcode() == Opcode::ALLOCA && !escapes(it)).collect())
+    pub fn of(functions: &[Value<'m>]) -> Self {
+        let variables = functions.iter().flat_map(|it| it.instructions()).filter(|it| it.opcode() == Opcode::ALLOCA);
+        let mut private = HashSet::from_iter(variables.filter(|&it| !escapes(it)));
+        // Each parameter with all that is passed for it.
+        let mut parameters = Vec::new();
+        for &function in functions.iter().filter(|it| it.is_only_called_here()) {
+            let pointers = function.all_parameters().enumerate().filter(|&(_, it)| it.is_pointer() && !escapes(it));
+            parameters.extend(
+                pointers.map(|(at, it)| (it, Vec::from_iter(function.users().map(|call| base(call.operand(at)))))),
+            );
+        }
+        private.extend(parameters.iter().map(|(parameter, _)| *parameter));
+        loop {
+            let count = parameters.len();
+            parameters.retain(|(it, passed)| passed.iter().all(|base| private.contains(base)) || !private.remove(it));
+            if parameters.len() == count {
+                return Self(private);
+            }
+        }
     }
 
     pub fn needs_hook(&self, address: Value<'m>) -> bool {
@@ -52,7 +69,8 @@ fn escapes(address: Value<'_>) -> bool {
         _ if user.is_call() => {
             let is_harmless = ["llvm.mem", "llvm.lifetime."].iter().any(|prefix| user.callee().starts_with(prefix));
             let is_result = user.returns_in_place() && user.arguments().all(|argument| argument != address);
-            !is_harmless && !is_result
+            let mut places = user.operands().enumerate().filter(|&(_, operand)| operand == address);
+            !is_harmless && !is_result && places.any(|(at, _)| user.may_keep_operand(at))
         }
         _ => true,
     })

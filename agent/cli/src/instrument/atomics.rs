@@ -16,7 +16,8 @@ pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
         _ => atomic.operand(1),
     };
     let size = builder.module.size_of(operand);
-    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into()]);
+    let is_relaxed_load = u64::from(atomic.opcode() == Opcode::LOAD && order == Order::Relaxed);
+    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into(), is_relaxed_load.into()]);
     let [effect, order, before, after] = outcome(builder.after(atomic), atomic, operand, order);
     // Half of a value could be mistaken for a lock's.
     let [before, after] = if size > 8 { [0.into(); 2] } else { [before, after] };

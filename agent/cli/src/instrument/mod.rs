@@ -25,6 +25,7 @@ mod marks;
 mod names;
 mod runtime;
 
+use std::collections::HashSet;
 use std::str::FromStr;
 
 use anyhow::{Result, bail};
@@ -77,24 +78,32 @@ impl Instrumenter {
             Optimisation::Done => {}
         }
         let builder = Builder::new(&module);
-        watched_functions(&module).into_iter().for_each(|function| self.add_hooks(&builder, function));
+        let functions = watched_functions(&module);
+        let private = Private::of(&functions);
+        functions.into_iter().for_each(|function| self.add_hooks(&builder, &private, function));
         drop(builder);
         module.into_object()
     }
 
-    fn add_hooks<'m>(&self, builder: &Builder<'m>, function: Value<'m>) {
-        let private = Private::of(function);
-        for instruction in Vec::from_iter(function.instructions()) {
+    fn add_hooks<'m>(&self, builder: &Builder<'m>, private: &Private<'m>, function: Value<'m>) {
+        let (instructions, mut done) = (Vec::from_iter(function.instructions()), HashSet::new());
+        for instruction in instructions {
             if let Some(order) = instruction.order() {
                 atomics::instrument(builder, instruction, order);
             } else if let Some((template, constraints)) =
                 instruction.is_call().then(|| instruction.assembly()).flatten()
             {
                 assembly::instrument(builder, instruction, template, constraints);
-            } else {
-                for mut access in accesses::of(builder, &private, instruction) {
-                    if self.exclusion.covers(builder.module, instruction) {
+            } else if !done.contains(&instruction) {
+                for mut access in accesses::of(builder, private, instruction) {
+                    let is_checked = |it: &Value<'m>| !self.exclusion.covers(builder.module, *it);
+                    if !is_checked(&instruction) {
                         access.manner = accesses::Manner::Unchecked;
+                    } else if let Some(store) = accesses::writing_back(builder, instruction, access).filter(is_checked)
+                    {
+                        accesses::instrument_modify(builder, instruction, store, access);
+                        done.insert(store);
+                        continue;
                     }
                     accesses::instrument(builder, instruction, access);
                 }

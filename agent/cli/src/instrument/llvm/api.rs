@@ -130,6 +130,8 @@ functions! {
     GetEnumAttributeAtIndex(function: Value<'m>, index: u32, kind: u32) -> Option<Attribute<'m>>;
     GetCallSiteEnumAttribute(call: Value<'m>, index: u32, kind: u32) -> Option<Attribute<'m>>;
 
+    GetEnumAttributeValue(attribute: Attribute<'m>) -> u64;
+
     CountParams(function: Value<'m>) -> u32;
     GetParam(function: Value<'m>, index: u32) -> Value<'m>;
     GetFirstBasicBlock(function: Value<'m>) -> Option<Block<'m>>;

@@ -45,7 +45,8 @@ impl<'m> Builder<'m> {
         self.go(instruction.successor().unwrap_or(instruction), instruction)
     }
 
-    fn go(&self, place: Value<'m>, line: Value<'m>) -> &Self {
+    /// Goes before one instruction, with the line of another.
+    pub fn go(&self, place: Value<'m>, line: Value<'m>) -> &Self {
         api::PositionBuilderBefore(self.raw, place);
         api::SetCurrentDebugLocation2(self.raw, api::InstructionGetDebugLoc(line));
         self

@@ -140,10 +140,25 @@ impl<'m> Value<'m> {
         api::GetEnumAttributeAtIndex(self, FUNCTION, attribute(name)).is_some()
     }
 
+    /// Whether every call of it is a direct one in this module, with an argument for each parameter.
+    pub fn is_only_called_here(self) -> bool {
+        let is_call_of_it = |user: Self| {
+            user.is_call()
+                && api::GetNumArgOperands(user) == api::CountParams(self)
+                && user.operands().filter(|&it| it == self).count() == 1
+                && api::GetCalledValue(user) == self
+        };
+        [Linkage::INTERNAL, Linkage::PRIVATE].contains(&self.linkage()) && self.users().all(is_call_of_it)
+    }
+
+    pub fn all_parameters(self) -> impl Iterator<Item = Self> {
+        (0..api::CountParams(self)).map(move |index| api::GetParam(self, index))
+    }
+
     /// Its parameters, without the place for its result.
     pub fn parameters(self) -> impl Iterator<Item = Self> {
         let skipped = api::GetEnumAttributeAtIndex(self, 1, attribute("sret")).is_some();
-        (skipped.into()..api::CountParams(self)).map(move |index| api::GetParam(self, index))
+        self.all_parameters().skip(skipped.into())
     }
 
     pub fn instructions(self) -> impl Iterator<Item = Self> {
@@ -227,6 +242,17 @@ impl<'m> Value<'m> {
     /// Whether its first operand is the place for its result.
     pub fn returns_in_place(self) -> bool {
         api::GetCallSiteEnumAttribute(self, 1, attribute("sret")).is_some()
+    }
+
+    /// Whether the callee might leave this operand where other code could use it to reach memory.
+    pub fn may_keep_operand(self, index: usize) -> bool {
+        /// The bits of a `captures` attribute that stand for more than the bare address.
+        const PROVENANCE: u64 = 0b1100_1100;
+        let (index, kind) = (index as u32 + 1, attribute("captures"));
+        let of_callee = || api::GetEnumAttributeAtIndex(api::IsAFunction(api::GetCalledValue(self))?, index, kind);
+        let is_harmless = |captures| api::GetEnumAttributeValue(captures) & PROVENANCE == 0;
+        index > api::GetNumArgOperands(self)
+            || !api::GetCallSiteEnumAttribute(self, index, kind).into_iter().chain(of_callee()).any(is_harmless)
     }
 
     /// Its arguments, without that place.
