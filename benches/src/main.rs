@@ -1,10 +1,12 @@
-//! `cargo run --release -p foresee-bench [live] [replay] [scaling] [memory] [nfa]` prints tables. With no name, all.
+//! `cargo run --release -p foresee-bench [NAME...]` prints tables. With no name, all.
 //!
-//! `RAPID_CLASSPATH` adds RAPID to `replay`. `FORESEE_SHARED`, the folder of public traces, is needed for `nfa`.
+//! Without `--release` each runs once at a tiny size, only to show that it still works. `docs/performance.md` has the
+//! variables that it reads.
 
 mod measure;
 mod shapes;
 mod tables;
+mod unedited;
 
 use measure::Bench;
 
@@ -12,9 +14,12 @@ type Table = fn(&Bench);
 
 fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).collect();
-    let all: [(&str, Table); 5] = [
+    let all: [(&str, Table); 8] = [
+        ("unedited", unedited::cost),
+        ("extremes", unedited::extremes),
         ("live", tables::live),
         ("replay", tables::replay),
+        ("engines", tables::engines),
         ("scaling", tables::scaling),
         ("memory", tables::memory),
         ("nfa", tables::nfa),

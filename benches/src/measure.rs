@@ -8,14 +8,20 @@ use std::time::Instant;
 
 use tempfile::TempDir;
 
-const WORKSPACE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-const REPEATS: usize = 5;
+pub const WORKSPACE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+/// An unoptimised build measures nothing, so it does as little as it can.
+pub const TINY: bool = cfg!(debug_assertions);
+const PROFILE: &str = if TINY { "debug" } else { "release" };
+const REPEATS: usize = if TINY { 1 } else { 3 };
+pub const TSAN_FLAGS: [(&str, &str); 2] =
+    [("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=thread -Cunsafe-allow-abi-mismatch=sanitizer")];
 
 pub struct Bench {
     scratch: TempDir,
-    cli: PathBuf,
+    pub cli: PathBuf,
 }
 
+#[derive(Clone)]
 pub struct Usage {
     pub seconds: f64,
     pub peak_mib: f64,
@@ -31,15 +37,30 @@ pub enum Build {
 
 fn cargo_build(target_folder: &Path) -> Command {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(WORKSPACE).args(["build", "--quiet", "--release", "--target-dir"]).arg(target_folder);
+    cargo.current_dir(WORKSPACE).args(["build", "--quiet", "--target-dir"]).arg(target_folder);
+    cargo.args((!TINY).then_some("--release"));
     cargo
+}
+
+pub fn host() -> String {
+    let output = Command::new("rustc").args(["--print", "host-tuple"]).output().unwrap();
+    String::from_utf8(output.stdout).unwrap().trim().into()
 }
 
 impl Bench {
     pub fn new() -> Self {
         let target = Path::new(WORKSPACE).join("target");
-        assert!(cargo_build(&target).args(["-p", "cargo-foresee"]).status().unwrap().success());
-        Self { scratch: tempfile::tempdir().unwrap(), cli: target.join("release/foresee") }
+        // With the features that the tests have, nothing needs building again.
+        let packages: &[_] = if TINY { &["--workspace"] } else { &["-p", "cargo-foresee", "-p", "foresee-bench"] };
+        assert!(
+            cargo_build(&target)
+                .args(packages)
+                .args(["--bin", "foresee", "--bin", "workload"])
+                .status()
+                .unwrap()
+                .success()
+        );
+        Self { scratch: tempfile::tempdir().unwrap(), cli: target.join(PROFILE).join("foresee") }
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -53,19 +74,17 @@ impl Bench {
     }
 
     pub fn workload(&self, build: Build) -> PathBuf {
-        let host = Command::new("rustc").args(["--print", "host-tuple"]).output().unwrap().stdout;
-        let (host, target) =
-            (String::from_utf8(host).unwrap(), Path::new(WORKSPACE).join(format!("target/bench/{build:?}")));
+        if build == Build::Foresee {
+            return self.cli.with_file_name("workload");
+        }
+        let target = Path::new(WORKSPACE).join(format!("target/bench/library-{build:?}"));
         let mut cargo = cargo_build(&target);
-        cargo.args(["-p", "foresee-bench", "--bin", "workload", "--target", host.trim()]);
-        cargo.args((build != Build::Foresee).then_some("--no-default-features"));
+        cargo.args(["-p", "foresee-bench", "--bin", "workload", "--no-default-features", "--target", &host()]);
         if build == Build::Tsan {
-            cargo
-                .env("RUSTC_BOOTSTRAP", "1")
-                .env("RUSTFLAGS", "-Zsanitizer=thread -Cunsafe-allow-abi-mismatch=sanitizer");
+            cargo.envs(TSAN_FLAGS);
         }
         assert!(cargo.status().unwrap().success());
-        target.join(host.trim()).join("release/workload")
+        target.join(host()).join(PROFILE).join("workload")
     }
 
     /// Runs a command that must end cleanly or with findings.
@@ -84,13 +103,13 @@ impl Bench {
         Usage { seconds, peak_mib: usage.ru_maxrss as f64 / 1024.0, stdout: std::fs::read_to_string(output).unwrap() }
     }
 
-    /// The median time of each command. They take turns, so that a slow spell falls on all of them.
-    pub fn medians<const N: usize>(&self, mut commands: [Command; N]) -> [f64; N] {
-        let rounds = [(); REPEATS].map(|()| commands.each_mut().map(|command| self.once(command).seconds));
+    /// Each command's run of median time. They take turns, so that a slow spell falls on all of them.
+    pub fn medians<const N: usize>(&self, mut commands: [Command; N]) -> [Usage; N] {
+        let rounds = [(); REPEATS].map(|()| commands.each_mut().map(|command| self.once(command)));
         std::array::from_fn(|index| {
-            let mut times = rounds.map(|round| round[index]);
-            times.sort_by(f64::total_cmp);
-            times[REPEATS / 2]
+            let mut runs = rounds.each_ref().map(|round| &round[index]);
+            runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+            runs[REPEATS / 2].clone()
         })
     }
 }

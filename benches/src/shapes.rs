@@ -17,6 +17,8 @@ const VARIABLES: u64 = 5000;
 pub enum Shape {
     /// Counters under locks, a fifth of them nested.
     Counters,
+    /// Six threads count under locks, an eighth of them nested, and use a cell of their own after each section.
+    CountersAndOwnCells,
     /// Mostly reads of data that nobody writes.
     ReadOnly,
     /// Every thread always holds a lock, and reads what others wrote inside sections still open.
@@ -92,13 +94,20 @@ impl Trace {
             Shape::ReadOnly if variable >= VARIABLES / 50 => self.run(thread, 30, &[Op::Access(cell(variable), Read)]),
             Shape::HandOverHand => self.hand_over_hand(thread, variable),
             Shape::RepeatedRace => self.run(thread % 2, 40, &[Op::Access(cell(0), Write)]),
-            _ => self.count(thread, variable),
+            Shape::CountersAndOwnCells => {
+                let (thread, counter) = (self.rng.u64(..6), self.rng.u64(..LOCKS * 64));
+                let own = cell(VARIABLES + 100 * thread + self.rng.u64(..100));
+                self.count(thread, counter, 8);
+                self.run(thread, 50, &[Op::Access(own, Write), Op::Access(own, Read)]);
+            }
+            _ => self.count(thread, variable, 5),
         }
     }
 
-    fn count(&mut self, thread: u64, variable: u64) {
+    /// One section in `nesting` is inside another.
+    fn count(&mut self, thread: u64, variable: u64, nesting: u8) {
         let lock = variable % LOCKS;
-        let outer = (lock > 0 && self.rng.u8(..5) == 0).then(|| self.rng.u64(..lock));
+        let outer = (lock > 0 && self.rng.u8(..nesting) == 0).then(|| self.rng.u64(..lock));
         self.run(thread, 1, outer.map(acquire).as_slice());
         self.run(
             thread,

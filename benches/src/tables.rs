@@ -1,19 +1,19 @@
-//! The benchmarks. Each prints one table.
+//! The benchmarks of the library and of replay. Each prints one table.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::measure::{Bench, Build};
+use crate::measure::{Bench, Build, TINY};
 use crate::shapes::{self, Shape};
 
-const MILLION: u64 = 1_000_000;
+const MILLION: u64 = if TINY { 1000 } else { 1_000_000 };
 
-fn header(columns: &[&str]) {
+pub fn header(columns: &[&str]) {
     println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
 
-fn workload(program: &Path, name: &str, rounds: u64) -> Command {
+pub fn workload(program: &Path, name: &str, rounds: u64) -> Command {
     let mut command = Command::new(program);
     // With stock std, ThreadSanitizer's reports are false.
     command.arg(name).arg(rounds.to_string()).env("TSAN_OPTIONS", "report_bugs=0").env_remove("FORESEE_OPTIONS");
@@ -32,7 +32,7 @@ pub fn live(bench: &Bench) {
     header(&["Workload", "Plain, ns a round", "ThreadSanitizer", "Foresee", "Foresee / ThreadSanitizer"]);
     for name in ["contended", "uncontended", "atomics", "channel", "64-threads"] {
         let times = bench.medians(programs.each_ref().map(|program| workload(program, name, ROUNDS)));
-        let [plain, tsan, foresee] = times.map(|seconds| seconds * 1e9 / ROUNDS as f64);
+        let [plain, tsan, foresee] = times.map(|usage| usage.seconds * 1e9 / ROUNDS as f64);
         println!("| {name} | {plain:.0} | {tsan:.0} | {foresee:.0} | {:.2} |", foresee / tsan);
     }
 }
@@ -56,13 +56,27 @@ pub fn replay(bench: &Bench) {
     header(&["10 million events", "Seconds", "Million events a second", "Times RAPID's speed", "Bytes an event"]);
     for (name, seconds, file) in [
         ("RAPID's SHB, STD", rapid, &text),
-        ("Foresee, STD", Some(from_text), &text),
-        ("Foresee, dump", Some(from_dump), &dump),
+        ("Foresee, STD", Some(from_text.seconds), &text),
+        ("Foresee, dump", Some(from_dump.seconds), &dump),
     ] {
         let Some(seconds) = seconds else { continue };
         let ratio = rapid.map_or("not run".into(), |rapid| format!("{:.0}", rapid / seconds));
         let (rate, size) = (EVENTS as f64 / seconds / 1e6, file.metadata().unwrap().len() as f64 / EVENTS as f64);
         println!("| {name} | {seconds:.2} | {rate:.1} | {ratio} | {size:.1} |");
+    }
+}
+
+pub fn engines(bench: &Bench) {
+    const EVENTS: u64 = 10 * MILLION;
+    let (dump, engines) = (dump(bench, Shape::CountersAndOwnCells, EVENTS), ["shb", "prefix", "granular"]);
+    let runs = bench.medians(engines.map(|engine| {
+        let mut replay = bench.cli("replay", &dump);
+        replay.args(["--engine", engine]);
+        replay
+    }));
+    header(&["Engine", "Million events a second", "Time over that of `shb`"]);
+    for (engine, run) in engines.iter().zip(&runs) {
+        println!("| {engine} | {:.1} | {:.2} |", EVENTS as f64 / run.seconds / 1e6, run.seconds / runs[0].seconds);
     }
 }
 
@@ -90,7 +104,7 @@ pub fn memory(bench: &Bench) {
         );
     }
     let program = bench.workload(Build::Foresee);
-    for (name, rounds) in [("short-lived-threads", 10_000), ("short-lived-objects", MILLION)] {
+    for (name, rounds) in [("short-lived-threads", MILLION / 100), ("short-lived-objects", MILLION)] {
         let [short, long] =
             [rounds, 10 * rounds].map(|rounds| bench.once(&mut workload(&program, name, rounds)).peak_mib);
         println!("| {rounds} {name}, live | {short:.1} | {long:.1} | {:.2} | |", long / short);
@@ -115,7 +129,7 @@ pub fn nfa(bench: &Bench) {
     for (name, published, paper_seconds) in PAPER {
         let mut command = bench.cli("replay", &Path::new(&shared).join(format!("traces/races/{name}.std")));
         let found = bench.once(command.args(["--engine", "nfa", "--format", "events"])).stdout.lines().count();
-        let [seconds] = bench.medians([command]);
+        let [seconds] = bench.medians([command]).map(|usage| usage.seconds);
         let ratio = paper_seconds.map(|paper| format!("{:.0}", paper / seconds)).unwrap_or_default();
         println!("| {name} | {published} | {found} | {:.0} | {ratio} |", seconds * 1e3);
     }

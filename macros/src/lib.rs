@@ -14,9 +14,16 @@ const DETECT: bool = cfg!(feature = "detect");
 /// - `expect_race` makes it pass only if a race is found. Without `detect` such a test is ignored.
 ///
 /// ```
+/// use foresee::{sync::Mutex, thread};
+///
 /// #[foresee::test(runs = 10)]
-/// fn transfers_cannot_deadlock() {
-///     // Start threads with `foresee::thread`, and lock with `foresee::sync`.
+/// fn counts_in_parallel() {
+///     let count = Mutex::new(0);
+///     thread::scope(|scope| {
+///         scope.spawn(|| *count.lock().unwrap() += 1);
+///         scope.spawn(|| *count.lock().unwrap() += 1);
+///     });
+///     assert_eq!(*count.lock().unwrap(), 2);
 /// }
 /// ```
 #[proc_macro_attribute]
@@ -50,6 +57,10 @@ pub fn main(arguments: TokenStream, item: TokenStream) -> TokenStream {
 ///         *last.get() = HITS;
 ///     }
 /// }
+///
+/// let last = foresee::cell::UnsafeCell::new(0);
+/// hit(&last);
+/// assert_eq!(last.into_inner(), 1);
 /// ```
 #[proc_macro_attribute]
 pub fn instrument(arguments: TokenStream, item: TokenStream) -> TokenStream {

@@ -24,7 +24,8 @@ use crate::backend::hooks::{self, Signal};
 
 /// Declares the sending side of a hand-off through something untracked. Call it just before the real hand-off.
 ///
-/// `key` pairs it with [`happens_after`]: a string, a job's number, or a pointer to what is handed over.
+/// `key` pairs it with [`happens_after`]: a string, a job's number, or a pointer to what is handed over. The
+/// [module](self) has an example.
 #[track_caller]
 pub fn happens_before(key: impl Hash) {
     Signal::keyed(key).publish();
@@ -36,11 +37,28 @@ pub fn happens_after(key: impl Hash) {
 }
 
 /// Names a cell or lock in reports, and for suppressions.
+///
+/// ```
+/// let queue = foresee::sync::Mutex::new(vec![1]);
+/// foresee::annotate::name(&queue, "job queue");
+/// ```
 pub fn name(object: &(impl Nameable + ?Sized), name: &str) {
     object.set_name(name);
 }
 
 /// Accepts every race on a cell from now on. They are counted as suppressed.
+///
+/// ```
+/// use foresee::{annotate, cell::Shared, thread};
+///
+/// let latest = Shared::new(0);
+/// annotate::benign_race(&latest);
+/// thread::scope(|scope| {
+///     scope.spawn(|| latest.set(1));
+///     scope.spawn(|| latest.set(2));
+/// });
+/// assert_ne!(latest.get(), 0);
+/// ```
 pub fn benign_race(cell: &(impl Racy + ?Sized)) {
     cell.accept_races();
 }
@@ -49,6 +67,16 @@ pub fn benign_race(cell: &(impl Racy + ?Sized)) {
 ///
 /// Sections that only borrow a guarded `T` then count as reading it, so they can be reordered and hide fewer races.
 /// Call it before such a lock is first used. A wrong declaration can cause a false report.
+///
+/// ```
+/// struct Settings {
+///     retries: u32,
+/// }
+///
+/// foresee::annotate::no_interior_mutability::<Settings>();
+/// let settings = foresee::sync::Mutex::new(Settings { retries: 3 });
+/// assert_eq!(settings.lock().unwrap().retries, 3);
+/// ```
 pub fn no_interior_mutability<T: ?Sized>() {
     hooks::declare_plain::<T>();
 }

@@ -16,6 +16,13 @@ use crate::backend::hooks::{AccessKind, CellTag};
 /// only where [`instrument`](crate::instrument) sees it used.
 ///
 /// The cell holds a tag beside its value, so it does not have the layout of `T`, and there is no `from_mut`.
+///
+/// ```
+/// let slot = foresee::cell::UnsafeCell::new(1);
+/// // SAFETY: no other thread has the cell.
+/// slot.with_mut(|value| unsafe { *value += 1 });
+/// assert_eq!(slot.with(|value| unsafe { *value }), 2);
+/// ```
 pub struct UnsafeCell<T: ?Sized> {
     pub(crate) tag: CellTag,
     value: std::cell::UnsafeCell<T>,
@@ -81,6 +88,18 @@ impl<T: ?Sized> UnsafeCell<T> {
 ///
 /// A race on it is reported, and is not undefined behaviour: a hidden lock, which orders nothing as far as Foresee is
 /// concerned, makes each access whole. So a closure must not write the cell that it was given.
+///
+/// ```
+/// use foresee::{cell::Shared, thread};
+///
+/// let lines = Shared::new(vec!["first"]);
+/// thread::scope(|scope| {
+///     scope.spawn(|| lines.with_mut(|lines| lines.push("second")));
+/// });
+/// // The end of the scope orders the two threads.
+/// assert_eq!(lines.with(Vec::len), 2);
+/// assert_eq!(lines.take(), ["first", "second"]);
+/// ```
 pub struct Shared<T: ?Sized> {
     tag: CellTag,
     value: RwLock<T>,

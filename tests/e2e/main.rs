@@ -9,6 +9,7 @@ mod reports;
 mod shared_traces;
 mod stress;
 mod swapped;
+mod terminal;
 mod watched;
 
 use std::ffi::OsStr;

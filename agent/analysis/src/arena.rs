@@ -1,4 +1,6 @@
 //! Saved clocks, end to end in one vector.
+//!
+//! A saved clock never changes, and its slot holds until the next [`Arena::compact`].
 
 use crate::clock::Clock;
 use crate::event::Position;
@@ -64,6 +66,7 @@ impl Arena {
 
     /// Drops the clocks that are not `live`, and returns the new slot of each that is.
     pub fn compact(&mut self, live: &[bool]) -> Vec<ClockSlot> {
+        debug_assert_eq!(live.len(), self.len(), "every clock is either live or not");
         let mut moved = vec![ClockSlot::default(); live.len()];
         let (mut kept, mut end, mut start) = (1, 0, 0);
         for index in 1..live.len() {

@@ -1,4 +1,6 @@
 //! Vector clocks.
+//!
+//! A clock is short until it needs more threads: a missing component is [`Position::START`].
 
 use crate::event::Position;
 use crate::slots::{Slot, ThreadSlot, heap_bytes};
@@ -45,6 +47,7 @@ impl Clock {
     pub fn join(&mut self, other: &[Position]) {
         let times = if self.0.len() < other.len() { self.widen(other.len()) } else { &mut self.0 };
         for (mine, theirs) in times.iter_mut().zip(other) {
+            debug_assert!((mine.0 | theirs.0).cast_signed() >= 0, "no clock holds `Position::NEVER`");
             // The greater of two numbers below 2^63, in a form that vectorises without a 64-bit comparison.
             let lead = mine.0.wrapping_sub(theirs.0).cast_signed();
             mine.0 = mine.0.wrapping_sub((lead & lead >> 63).cast_unsigned());

@@ -1,4 +1,6 @@
-//! The door to the analysis.
+//! The entry point: it gives each event to the engines, or to the analysis of filtered runs.
+//!
+//! The findings depend on the events and the configuration alone, not on how the events are batched.
 
 use crate::config::Config;
 use crate::engines::Engines;

@@ -1,4 +1,6 @@
 //! The interface that all engines share.
+//!
+//! An engine sees only well-formed steps, in the order of the trace, and reports only on the step at hand.
 
 use smallvec::SmallVec;
 
@@ -11,7 +13,7 @@ use crate::slots::{ObjectSlot, ThreadSlot};
 /// Finds races or deadlocks in a stream of steps.
 pub(crate) trait Engine {
     /// Takes the next step.
-    fn step(&mut self, step: Step, action: Action<'_>, out: &mut Output<'_>);
+    fn step(&mut self, step: Step, op: StepOp<'_>, out: &mut Output<'_>);
 
     /// Whether `thread` is ordered after the event of `other` at `position`. Only saves clock slots.
     fn follows(&self, _thread: ThreadSlot, _other: ThreadSlot, _position: Position) -> bool {
@@ -30,7 +32,7 @@ pub(crate) trait Engine {
     fn given_up(&self) -> GivenUp;
 }
 
-/// Who takes an action, and when. One event can become several steps at one position.
+/// Who takes a step, and when. One event can become several steps at one position.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Step {
     pub position: Position,
@@ -39,12 +41,12 @@ pub(crate) struct Step {
 
 /// What a well-formed event does, in dense terms.
 ///
-/// It is passed by value through inlined functions, so that each `match` on a common action folds away.
+/// It is passed by value through inlined functions, so that each `match` on a common operation folds away.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Action<'a> {
-    Access(Object, AccessKind, &'a Sighting),
+pub(crate) enum StepOp<'a> {
+    Access(Object, AccessKind, &'a KeptEvent),
     /// Could wait for a lock while it holds another.
-    Attempt(Object, Mode, &'a Sighting),
+    Attempt(Object, Mode, &'a KeptEvent),
     Acquire(Object, Mode, ContextId),
     Release(Object, Mode),
     /// Reads guarded data, and perhaps writes it.
@@ -54,7 +56,7 @@ pub(crate) enum Action<'a> {
     Signal(Object),
     Await(Object),
     /// Comes after another thread's latest step.
-    Follow(Step, Edge),
+    Follow(Step, Cause),
     /// Saw a lock taken, so it must not move past that lock's release.
     Pin,
     /// Does nothing, but another thread can follow it.
@@ -65,7 +67,7 @@ pub(crate) enum Action<'a> {
 
 /// Why one thread follows another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Edge {
+pub(crate) enum Cause {
     /// They synchronised.
     Sync,
     /// It saw the other's effect, without synchronising.
@@ -83,7 +85,7 @@ pub(crate) struct Object {
 
 /// An access or an attempt on a lock, kept for when a later one conflicts with it.
 #[derive(Clone, Debug)]
-pub(crate) struct Sighting {
+pub(crate) struct KeptEvent {
     pub position: Position,
     pub slot: ThreadSlot,
     pub thread: ThreadId,
@@ -92,7 +94,7 @@ pub(crate) struct Sighting {
     pub locks: LockSet,
 }
 
-impl Sighting {
+impl KeptEvent {
     /// `clone_from`, in place.
     #[inline(always)]
     pub fn renew(&mut self, new: &Self) {
@@ -152,7 +154,7 @@ pub(crate) struct Schedule {
 pub(crate) struct Proof {
     pub kind: Kind,
     pub status: Status,
-    pub parties: SmallVec<[(Sighting, Object); 2]>,
+    pub parties: SmallVec<[(KeptEvent, Object); 2]>,
     pub schedule: Option<Schedule>,
 }
 
@@ -165,12 +167,12 @@ pub(crate) struct Output<'a> {
 
 impl Output<'_> {
     /// Whether this run itself leaves `first` unordered with the current step.
-    pub fn is_observed(&self, first: &Sighting) -> bool {
+    pub fn is_observed(&self, first: &KeptEvent) -> bool {
         !self.happens_before.covers(first.slot, first.position)
     }
 
     /// Whether the current step is known to race with an access from the same place as `first`.
-    pub fn has_race_like(&self, first: &Sighting) -> bool {
+    pub fn has_race_like(&self, first: &KeptEvent) -> bool {
         self.proofs.iter().any(|proof| is_race_like(proof, first))
     }
 
@@ -178,11 +180,12 @@ impl Output<'_> {
     pub fn race(
         &mut self,
         cell: Object,
-        first: &Sighting,
-        second: &Sighting,
+        first: &KeptEvent,
+        second: &KeptEvent,
         status: Status,
         schedule: Option<Schedule>,
     ) {
+        debug_assert!(first.position < second.position && first.conflicts(second), "only a conflicting pair races");
         let status = if self.is_observed(first) { Status::Observed } else { status };
         let known = self.proofs.iter().position(|proof| is_race_like(proof, first));
         if known.is_some_and(|index| self.proofs[index].status >= status) {
@@ -197,7 +200,7 @@ impl Output<'_> {
     }
 }
 
-fn is_race_like(proof: &Proof, first: &Sighting) -> bool {
+fn is_race_like(proof: &Proof, first: &KeptEvent) -> bool {
     let known = &proof.parties[0].0;
     (known.context, known.act) == (first.context, first.act)
 }

@@ -1,33 +1,46 @@
 //! The engines that read whole traces, and the budget that they share.
+//!
+//! When a sweep cannot get back under `memory_limit`, all that came before is ordered before all that follows. That is
+//! a *reset*: it can hide a finding, never invents one, and is counted.
 
 use smallvec::SmallVec;
 
 use crate::config::Config;
-use crate::cuts::Cuts;
 use crate::deadlock;
 use crate::engine::{Engine, Proof};
 use crate::event::{Event, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Party, Status, Witness};
 use crate::intake::{IllFormed, Intake, Sink};
-use crate::lineup::Lineup;
+use crate::lookahead::{CACHED_OBJECTS, Lookahead, STRIDE};
 use crate::observed::Observed;
-use crate::prefetch::{CACHED_OBJECTS, Lookahead, STRIDE};
+use crate::predictor::Predictor;
+use crate::selection::AllEngines;
 
 /// The most events between two chances to sweep.
-const CHORES_INTERVAL: usize = 256;
+const UPKEEP_INTERVAL: usize = 256;
+
+/// About the most that one event adds: a few rows, and two clocks.
+const EVENT_BYTES: usize = 768;
+const EVENT_BYTES_PER_THREAD: usize = 2 * size_of::<Position>();
 
 pub(crate) struct Engines {
     intake: Intake,
-    engines: Lineup,
+    engines: AllEngines,
     pub config: Config,
-    until_chores: usize,
-    /// Counted from the next chores.
+    until_upkeep: usize,
+    /// Counted from the next upkeep.
     until_audit: usize,
 }
 
 impl Engines {
     pub fn new(config: Config) -> Self {
-        Self { intake: Intake::new(&config), engines: Lineup::new(&config), config, until_chores: 1, until_audit: 0 }
+        Self {
+            intake: Intake::new(&config),
+            engines: AllEngines::new(&config),
+            config,
+            until_upkeep: 1,
+            until_audit: 0,
+        }
     }
 
     pub fn events(
@@ -37,15 +50,15 @@ impl Engines {
     ) -> Result<(), (Position, IllFormed)> {
         let mut lookahead = Lookahead::default();
         while !events.is_empty() {
-            let mut length = self.until_chores.min(events.len());
+            let mut length = self.until_upkeep.min(events.len());
             if self.intake.live_objects() > CACHED_OBJECTS {
-                lookahead.advance(events, &self.intake, &self.engines.usual);
+                lookahead.advance(events, &self.intake, &self.engines.default);
                 length = length.min(STRIDE);
             }
             let run;
             (run, events) = events.split_at(length);
             let outcome = match self.engines.extra.is_empty() {
-                true => self.run(run, findings, |engines| &mut engines.usual),
+                true => self.run(run, findings, |engines| &mut engines.default),
                 false => self.run(run, findings, |engines| engines),
             };
             for hang in self.intake.take_hangs().into_iter().filter(|_| self.config.partition.leads()) {
@@ -53,9 +66,9 @@ impl Engines {
                 findings.insert(findings.len() - later, hang);
             }
             outcome?;
-            self.until_chores -= run.len();
-            if self.until_chores == 0 {
-                self.do_chores();
+            self.until_upkeep -= run.len();
+            if self.until_upkeep == 0 {
+                self.do_upkeep();
             }
         }
         Ok(())
@@ -66,11 +79,11 @@ impl Engines {
         &mut self,
         events: &[(Position, Event)],
         findings: &mut Vec<Finding>,
-        sink: impl Fn(&mut Lineup) -> &mut S,
+        sink: impl Fn(&mut AllEngines) -> &mut S,
     ) -> Result<(), (Position, IllFormed)> {
         for (position, event) in events {
             self.intake.event(*position, event, sink(&mut self.engines)).map_err(|fault| (*position, fault))?;
-            if !self.engines.usual.proofs.is_empty() {
+            if !self.engines.default.proofs.is_empty() {
                 self.conclude(findings);
             }
         }
@@ -90,7 +103,7 @@ impl Engines {
 
     pub fn find_suspects(&mut self) {
         if !std::mem::replace(&mut self.config.suspects, true) {
-            self.engines.extra.push(Box::new(Cuts::suspecting(&self.config)));
+            self.engines.extra.push(Box::new(Predictor::suspecting(&self.config)));
         }
     }
 
@@ -103,14 +116,14 @@ impl Engines {
     pub fn bytes(&self) -> usize {
         let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
         // The engines' tables never shrink, but a dead object's row is used again.
-        let row = Observed::ROW + self.engines.predictors().count() * Cuts::ROW;
-        self.intake.live_objects() * row + self.intake.bytes() + self.engines.usual.observed.bytes() + predictors
+        let row = Observed::ROW + self.engines.predictors().count() * Predictor::ROW;
+        self.intake.live_objects() * row + self.intake.bytes() + self.engines.default.observed.bytes() + predictors
     }
 
     #[cold]
     fn conclude(&mut self, findings: &mut Vec<Finding>) {
-        findings.extend(self.engines.usual.proofs.iter().map(|proof| self.finding(proof)));
-        self.engines.usual.proofs.clear();
+        findings.extend(self.engines.default.proofs.iter().map(|proof| self.finding(proof)));
+        self.engines.default.proofs.clear();
     }
 
     fn finding(&self, proof: &Proof) -> Finding {
@@ -121,7 +134,7 @@ impl Engines {
         let witness = proof.schedule.as_ref().filter(|_| proof.status != Status::Suspected);
         let hidden_by = match &proof.parties[..] {
             [(first, _), (second, _)] if proof.kind == Kind::Race && proof.status != Status::Observed => {
-                self.engines.usual.observed.handoff(first, second.slot)
+                self.engines.default.observed.handoff(first, second.slot)
             }
             _ => None,
         };
@@ -139,14 +152,14 @@ impl Engines {
     }
 
     #[cold]
-    fn do_chores(&mut self) {
-        self.engines.usual.observed.tidy();
+    fn do_upkeep(&mut self) {
+        self.engines.default.observed.tidy();
         self.engines.predictors_mut().for_each(Engine::tidy);
         if self.until_audit == 0 {
             self.audit();
         }
-        self.until_chores = self.until_audit.min(CHORES_INTERVAL);
-        self.until_audit -= self.until_chores;
+        self.until_upkeep = self.until_audit.min(UPKEEP_INTERVAL);
+        self.until_audit -= self.until_upkeep;
     }
 
     fn audit(&mut self) {
@@ -160,13 +173,12 @@ impl Engines {
                 self.sweep();
             }
         }
-        // One event adds about a clock and a few rows.
-        let per_event = 768 + 16 * self.intake.threads.len();
+        let per_event = EVENT_BYTES + EVENT_BYTES_PER_THREAD * self.intake.threads.len();
         self.until_audit = forced.unwrap_or(limit / 4 / per_event).max(1);
     }
 
     fn sweep(&mut self) {
-        self.engines.usual.observed.sweep();
+        self.engines.default.observed.sweep();
         self.engines.predictors_mut().for_each(Engine::sweep);
     }
 }

@@ -3,6 +3,17 @@
 //! Feed [`Event`]s to a [`Detector`] and collect [`Finding`]s. Nothing here starts a thread or does I/O.
 //! `docs/algorithm.md` says what each engine finds and can miss.
 //!
+//! Imports go one way, from each row to those above it, and a test holds them to that.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `moment`, `event`, `config`, `lockset`, `finding` | What comes in and what goes out |
+//! | `prefetch`, `slots`, `clock`, `arena` | Vector clocks and storage |
+//! | `engine`, `intake` | Turning events into the steps that every engine reads |
+//! | `observed`, `nfa`, `cuts`, `deadlock`, `predictor` | The engines |
+//! | `selection`, `lookahead`, `engines` | Running them together, within a budget |
+//! | `filtered`, `detector`, `check` | Runs that watch all memory; the entry point; the checker of witnesses |
+//!
 //! This crate is internal to Foresee and has no stable API.
 
 #![deny(unsafe_code)]
@@ -20,12 +31,14 @@ mod event;
 mod filtered;
 mod finding;
 mod intake;
-mod lineup;
 mod lockset;
+mod lookahead;
 mod moment;
 mod nfa;
 mod observed;
+mod predictor;
 mod prefetch;
+mod selection;
 mod slots;
 
 pub use config::{Bound, Config, EngineKind, GrainShape, Heuristics, MemoryLimit, Partition, Shortcuts};

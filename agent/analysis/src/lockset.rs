@@ -31,7 +31,7 @@ const LATEST: usize = 24;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct LockSet {
     /// Inline, since it is mostly the only one, and mostly the one that is asked about.
-    latest: (Grip, ContextId, ContextId),
+    latest: (PackedLock, ContextId, ContextId),
     earlier: Option<Earlier>,
 }
 
@@ -39,9 +39,9 @@ type Earlier = Rc<SmallVec<[Held; 2]>>;
 
 /// A lock and a mode in one word. The default is neither.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-struct Grip(u64);
+struct PackedLock(u64);
 
-impl Grip {
+impl PackedLock {
     const HELD: u64 = 1;
     const EXCLUSIVE: u64 = 2;
 
@@ -66,7 +66,7 @@ impl LockSet {
     /// Becomes the set of `held`.
     #[inline(always)]
     pub fn set(&mut self, held: &[Held], cache: &mut LockSetCache) {
-        let pack = |held: &Held| (Grip::new(held.lock, held.mode), held.context, held.origin);
+        let pack = |held: &Held| (PackedLock::new(held.lock, held.mode), held.context, held.origin);
         self.latest = held.last().map(pack).unwrap_or_default();
         match held {
             [] | [_] => self.earlier = None,
@@ -84,8 +84,8 @@ impl LockSet {
     }
 
     pub fn locks(&self) -> impl DoubleEndedIterator<Item = Held> {
-        let (grip, context, origin) = self.latest;
-        self.earlier().iter().copied().chain(grip.get().map(|(lock, mode)| Held { lock, mode, context, origin }))
+        let (packed, context, origin) = self.latest;
+        self.earlier().iter().copied().chain(packed.get().map(|(lock, mode)| Held { lock, mode, context, origin }))
     }
 
     #[inline(always)]
@@ -125,8 +125,8 @@ impl LockSet {
     /// Whether both hold the same locks in the same way, wherever they took them.
     #[inline]
     pub fn same_locks(&self, other: &Self) -> bool {
-        let grip = |held: &Held| (held.lock, held.mode);
-        self.latest.0 == other.latest.0 && self.earlier().iter().map(grip).eq(other.earlier().iter().map(grip))
+        let packed = |held: &Held| (held.lock, held.mode);
+        self.latest.0 == other.latest.0 && self.earlier().iter().map(packed).eq(other.earlier().iter().map(packed))
     }
 }
 
@@ -167,17 +167,17 @@ mod tests {
 
     #[test]
     fn a_set_answers_as_its_list_would() {
-        let grips = [0, ObjectId::MAX_NUMBER].map(|lock| [Mode::Shared, Mode::Exclusive].map(|mode| held(lock, mode)));
-        let grips = grips.as_flattened();
+        let packed = [0, ObjectId::MAX_NUMBER].map(|lock| [Mode::Shared, Mode::Exclusive].map(|mode| held(lock, mode)));
+        let packed = packed.as_flattened();
         let mut lists = vec![Vec::new()];
-        lists.extend(grips.iter().map(|&only| vec![only]));
-        lists.extend(grips.iter().flat_map(|&outer| grips.iter().map(move |&inner| vec![outer, inner])));
+        lists.extend(packed.iter().map(|&only| vec![only]));
+        lists.extend(packed.iter().flat_map(|&outer| packed.iter().map(move |&inner| vec![outer, inner])));
         let blocks =
             |list: &[Held], it: &Held| list.iter().any(|held| held.lock == it.lock && held.mode.excludes(it.mode));
         for (a, b) in lists.iter().flat_map(|a| lists.iter().map(move |b| (a, b))) {
             let (mut ours, theirs) = (set_of(a), set_of(b));
             assert_eq!(ours.excludes(&theirs), b.iter().any(|it| blocks(a, it)), "{a:?} {b:?}");
-            assert_eq!(ours.is_within(&theirs), grips.iter().all(|it| !blocks(a, it) || blocks(b, it)), "{a:?} {b:?}");
+            assert_eq!(ours.is_within(&theirs), packed.iter().all(|it| !blocks(a, it) || blocks(b, it)), "{a:?} {b:?}");
             assert_eq!(ours.same_locks(&theirs), a == b, "{a:?} {b:?}");
             ours.renew(&theirs);
             assert_eq!(&Vec::from_iter(ours.locks()), b);

@@ -1,18 +1,5 @@
-//! Fetching the rows of cells before they are needed.
-//!
-//! With many cells, most of the time would go in waiting for memory. None of this changes a result.
+//! Asking the processor for memory before it is needed. No result depends on it.
 
-use smallvec::SmallVec;
-
-use crate::event::{Event, Op, Position};
-use crate::intake::Intake;
-use crate::lineup::Usual;
-use crate::slots::ObjectSlot;
-
-/// The events that are analysed between two rounds of fetching.
-pub(crate) const STRIDE: usize = 32;
-/// About how many objects stay in the processor's cache unaided.
-pub(crate) const CACHED_OBJECTS: usize = 1024;
 const CACHE_LINE: usize = 64;
 
 /// Asks for the cache lines of a value that is aligned to straddle no more than it must, and does not wait for them.
@@ -47,34 +34,5 @@ fn prefetch_line(_line: *const u8) {
     #[cfg(target_arch = "x86_64")]
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line.cast());
-    }
-}
-
-/// The cells whose rows were asked for in the last round.
-#[derive(Default)]
-pub(crate) struct Lookahead(SmallVec<[ObjectSlot; STRIDE]>);
-
-impl Lookahead {
-    /// Asks for what the last round's rows point to, and for the rows that the events two strides ahead need.
-    pub fn advance(&mut self, upcoming: &[(Position, Event)], intake: &Intake, engines: &Usual) {
-        for &cell in &self.0 {
-            engines.observed.prefetch_owned(cell);
-            engines.cuts.iter().for_each(|cuts| cuts.prefetch_owned(cell));
-        }
-        self.0.clear();
-        let mut previous = None;
-        if let Some(later) = upcoming.get(3 * STRIDE..).and_then(<[_]>::first_chunk::<STRIDE>) {
-            prefetch(later);
-        }
-        for (_, event) in &upcoming[upcoming.len().min(2 * STRIDE)..upcoming.len().min(3 * STRIDE)] {
-            if let Op::Access(cell, _) = event.op
-                && previous.replace(cell) != Some(cell)
-            {
-                let cell = intake.guess_slot(cell);
-                engines.observed.prefetch_row(cell);
-                engines.cuts.iter().for_each(|cuts| cuts.prefetch_row(cell));
-                self.0.push(cell);
-            }
-        }
     }
 }

@@ -1,4 +1,6 @@
 //! Dense, reusable indices for threads and objects, and tables keyed by them.
+//!
+//! A slot stands for one thread or object at a time, so tables grow with what is alive, not with the run.
 
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};

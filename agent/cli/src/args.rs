@@ -151,7 +151,7 @@ pub struct Stress {
     /// Also show the suspected races that no run confirmed
     #[arg(long)]
     pub suspects: bool,
-    /// Where to keep the dump and plan of each first sighting
+    /// Where to keep the dump and plan of each finding's first run
     #[arg(long, value_name = "DIR", default_value = "foresee-stress")]
     pub keep: PathBuf,
     /// The command, and its arguments

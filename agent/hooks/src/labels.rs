@@ -7,20 +7,20 @@ use std::panic::Location;
 use std::sync::Mutex;
 
 use foresee_runtime::embedding::{RawContext, lock};
-use foresee_trace::Standing;
+use foresee_trace::RacePolicy;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 /// Past this many, labels are left out. A program has few, unless it makes up names as it runs.
 const LIMIT: usize = 1 << 16;
 
 /// The library is built by the same compiler, so its `Location` is this one.
-pub type Site = &'static Location<'static>;
+pub type Caller = &'static Location<'static>;
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Label {
     /// An access's span, or an object's name.
     pub text: Option<String>,
-    pub site: Option<Site>,
+    pub site: Option<Caller>,
     pub is_accepted: bool,
 }
 
@@ -29,7 +29,7 @@ pub struct Label {
 pub struct Approach {
     pub start: usize,
     pub size: usize,
-    pub born: Option<Site>,
+    pub born: Option<Caller>,
     /// The number of the label of the span that it was in.
     pub span: Option<usize>,
 }
@@ -61,7 +61,7 @@ pub fn intern(label: Label) -> Option<usize> {
 pub fn apply(number: usize, raw: &mut RawContext) {
     let Label { text, site, is_accepted } = lock(&LABELS).0[number].clone();
     (raw.label, raw.site) = (text.map(Into::into), site);
-    raw.standing = if is_accepted { Standing::Accepted } else { Standing::Tracked };
+    raw.policy = if is_accepted { RacePolicy::Accepted } else { RacePolicy::Tracked };
 }
 
 pub fn annotate(object: Range<usize>, change: impl FnOnce(&mut Label)) {

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use foresee_analysis::{self as analysis, ContextId, ObjectId, Position};
-use foresee_trace::{Names, Standing};
+use foresee_trace::{Names, RacePolicy};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::describe::{self, Describer};
-use crate::model::{Doubt, Finding, Identity, Kind, Report, Status};
+use crate::model::{Doubt, Finding, FindingKey, Kind, Report, Status};
 use crate::suppressions::Suppressions;
 
 /// The most findings listed, and the most memory that they may take. Further ones are only counted.
 const FINDING_LIMIT: usize = 100_000;
 const BYTE_LIMIT: usize = 128 << 20;
-/// The most combinations of contexts whose fate is remembered.
+/// The most combinations of contexts whose treatment is remembered.
 const SHORTCUT_LIMIT: usize = 1 << 16;
 
 /// What the user asked to leave out of reports.
@@ -41,9 +41,9 @@ pub struct Recorded<'a> {
 pub struct Collector {
     policy: Arc<Policy>,
     report: Report,
-    by_identity: FxHashMap<Identity, usize>,
+    by_identity: FxHashMap<FindingKey, usize>,
     /// Describing an instance is slow, and a racy loop repeats the same one.
-    shortcuts: FxHashMap<SmallVec<[Fingerprint; 2]>, Fate>,
+    shortcuts: FxHashMap<SmallVec<[Fingerprint; 2]>, Treatment>,
     /// For each finding, the position that last counted toward it.
     counted_at: Vec<Position>,
     racy_at: Position,
@@ -54,7 +54,7 @@ pub struct Collector {
 type Fingerprint = (ContextId, ContextId, Option<ObjectId>);
 
 #[derive(Clone, Copy)]
-enum Fate {
+enum Treatment {
     Suppressed,
     /// `surest` caps the status of its instances.
     Counted {
@@ -73,7 +73,7 @@ impl Collector {
     /// Takes one instance.
     pub fn record(&mut self, instance: &analysis::Finding, names: &dyn Names) -> Recorded<'_> {
         let listed = self.report.findings.len();
-        let Fate::Counted { index, surest } = self.fate(instance, names) else {
+        let Treatment::Counted { index, surest } = self.treatment(instance, names) else {
             self.report.summary.suppressed += 1;
             return Recorded::default();
         };
@@ -100,35 +100,35 @@ impl Collector {
         Recorded { fresh: (surer || index >= listed).then(|| &self.report.findings[index]), racy_event }
     }
 
-    fn fate(&mut self, instance: &analysis::Finding, names: &dyn Names) -> Fate {
+    fn treatment(&mut self, instance: &analysis::Finding, names: &dyn Names) -> Treatment {
         let fingerprint = |party: &analysis::Party| {
             (party.context, party.origin, (party.context == ContextId::NONE).then_some(party.object))
         };
         let key: SmallVec<[Fingerprint; 2]> = instance.parties.iter().map(fingerprint).collect();
         // A foreign trace's suppressions can name an object or a thread, which a fingerprint leaves out.
         let repeatable = self.policy.suppressions.is_empty() || key.iter().all(|part| part.1 != ContextId::NONE);
-        if let Some(&fate) = self.shortcuts.get(&key).filter(|_| repeatable) {
-            return fate;
+        if let Some(&treatment) = self.shortcuts.get(&key).filter(|_| repeatable) {
+            return treatment;
         }
-        let fate = self.judge(instance, names);
+        let treatment = self.judge(instance, names);
         if self.shortcuts.len() == SHORTCUT_LIMIT {
             self.shortcuts.clear();
         }
-        self.shortcuts.insert(key, fate);
-        fate
+        self.shortcuts.insert(key, treatment);
+        treatment
     }
 
-    fn judge(&mut self, instance: &analysis::Finding, names: &dyn Names) -> Fate {
-        let standing = instance.parties.last().map(|party| names.context(party.origin).standing).unwrap_or_default();
-        if standing == Standing::Accepted && instance.kind == analysis::Kind::Race {
-            return Fate::Suppressed;
+    fn judge(&mut self, instance: &analysis::Finding, names: &dyn Names) -> Treatment {
+        let policy = instance.parties.last().map(|party| names.context(party.origin).policy).unwrap_or_default();
+        if policy == RacePolicy::Accepted && instance.kind == analysis::Kind::Race {
+            return Treatment::Suppressed;
         }
         let mut finding = self.describer(names).finding(instance);
         if self.policy.suppressions.accept(&finding) {
-            return Fate::Suppressed;
+            return Treatment::Suppressed;
         }
         let mut surest = Status::Observed;
-        if standing == Standing::AddressOnly && finding.kind == Kind::Race {
+        if policy == RacePolicy::AddressOnly && finding.kind == Kind::Race {
             surest = Status::Suspected;
             finding = Finding { status: surest, doubt: Some(Doubt::Address), witness: Vec::new(), ..finding };
         }
@@ -141,7 +141,7 @@ impl Collector {
             self.counted_at.push(instance.position());
             self.report.findings.push(finding);
         }
-        Fate::Counted { index, surest }
+        Treatment::Counted { index, surest }
     }
 
     fn describer<'a>(&'a self, names: &'a dyn Names) -> Describer<'a> {

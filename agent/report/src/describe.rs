@@ -60,6 +60,8 @@ impl Describer<'_> {
         let context = self.names.context(party.context);
         // The library shows some locks as two, and takes the second at no site.
         let is_real = |held: &&Held| held.context != ContextId::NONE || party.context == ContextId::NONE;
+        // libtest holds a lock of its own around every test.
+        let is_own = |held: &&Held| !waiting::is_harness(&self.names.context(held.context).stack);
         Party {
             wait: party.sleeper.map(|sleeper| self.wait(party, sleeper, &context.stack)),
             event: party.position.0,
@@ -77,7 +79,7 @@ impl Describer<'_> {
             stack: self.stack(context.stack),
             shows_dependencies: self.policy.full_stacks,
             span: context.label,
-            locks: party.locks.iter().flatten().filter(is_real).map(|held| self.held(held)).collect(),
+            locks: party.locks.iter().flatten().filter(is_real).filter(is_own).map(|held| self.held(held)).collect(),
             locks_forgotten: party.locks.is_none(),
             manner: match context.detail {
                 Some(Detail::Atomic) => Some(Manner::Atomic),

@@ -33,6 +33,8 @@ pub(crate) fn is_folded(frame: &Frame) -> bool {
         || is_ours(name)
         || FOLDED_SYMBOLS.iter().any(|prefix| name.starts_with(prefix)) && !name.contains("::")
         || name == "main" && frame.site.is_none()
+        // The compiler writes this one for tests.
+        || name.ends_with("::main") && frame.site.as_ref().is_some_and(|site| site.line == 0)
 }
 
 /// Whether a site is in the standard library.

@@ -330,7 +330,7 @@ pub struct Reproduction {
 }
 
 /// What the instances of one finding share: their sites, and the object where a site is unknown.
-pub(crate) type Identity = (Kind, Vec<(Option<Site>, Option<String>)>);
+pub(crate) type FindingKey = (Kind, Vec<(Option<Site>, Option<String>)>);
 
 impl Finding {
     /// Whether it fails a run.
@@ -344,7 +344,7 @@ impl Finding {
         all_wait && self.doubt != Some(Doubt::AsyncLocks)
     }
 
-    pub(crate) fn identity(&self) -> Identity {
+    pub(crate) fn identity(&self) -> FindingKey {
         let place = |party: &Party| (party.site.clone(), party.site.is_none().then(|| party.object.id.clone()));
         let mut places: Vec<_> = self.parties.iter().map(place).collect();
         places.sort();

@@ -183,7 +183,13 @@ impl<H: Host> Thread<H> {
 
     /// Follows an access that its word is about to forget, so that whoever follows this thread's follows that too.
     ///
-    /// Otherwise a later write would get no edge from a forgotten read, and a grain could move the read past it.
+    /// ```text
+    /// T1  lock  read y  write x  unlock
+    /// T2                                 read y: the word is full, and forgets T1's
+    /// T3                                         lock  write y  unlock  write x
+    /// ```
+    ///
+    /// T3's write gets an edge only from T2. Unless T2 follows T1, a grain could move T1's read past that write.
     pub(crate) fn follow_dropped(&mut self, old: &Entry) {
         self.follow(source(old), if old.record.writes() { Edge::Read } else { Edge::Overwrite });
     }

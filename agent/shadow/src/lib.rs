@@ -17,6 +17,7 @@
 mod access;
 mod atomic;
 mod blocks;
+mod calls;
 mod clock;
 mod filter;
 mod locks;
@@ -32,11 +33,12 @@ mod word;
 pub use access::Ending;
 pub use atomic::{AtomicOp, Effect, Pending, Role};
 pub use blocks::Block;
+pub use calls::CallStack;
 pub use locks::Call;
 pub use record::Kind;
 pub use shadow::{Limits, Probe, Shadow};
 pub use signal::Signal;
-pub use stacks::{CallStack, StackCache, StackTree};
+pub use stacks::{StackCache, StackTree};
 pub use thread::{Finished, Host, Printing, Stamp, Thread};
 
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.

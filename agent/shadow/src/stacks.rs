@@ -3,10 +3,9 @@
 //! A stack is a node in one tree of all the stacks so far: its parent is the stack of its caller. A record keeps the
 //! node's number, so its stack is exact however old it is.
 
-use std::cell::Cell;
 use std::sync::Mutex;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU64, AtomicUsize, compiler_fence};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use foresee_analysis::ContextId;
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -93,101 +92,5 @@ impl StackCache {
             *line = (key, parent.0, tree.child(parent, key).0);
         }
         ContextId(line.2)
-    }
-}
-
-/// The calls that a thread is in.
-///
-/// A call only notes its return address. Nodes are looked up when an access needs one, and only for the calls that
-/// have changed since. A signal handler may enter and leave calls at any point.
-pub struct CallStack {
-    frames: Cell<&'static [Frame]>,
-    depth: Cell<usize>,
-    /// How many frames have the right node.
-    known: Cell<usize>,
-}
-
-#[derive(Clone, Default)]
-struct Frame {
-    caller: Cell<usize>,
-    node: Cell<ContextId>,
-}
-
-impl CallStack {
-    /// An empty one, with no room.
-    #[expect(clippy::new_without_default, reason = "it is always a thread-local")]
-    pub const fn new() -> Self {
-        Self { frames: Cell::new(&[]), depth: Cell::new(0), known: Cell::new(0) }
-    }
-
-    /// How many calls the thread is in.
-    #[inline(always)]
-    pub fn depth(&self) -> usize {
-        self.depth.get()
-    }
-
-    /// Goes back to an earlier depth. A depth that is wrong, as after a `longjmp`, spoils only the stacks.
-    #[inline(always)]
-    pub fn leave(&self, depth: usize) {
-        self.depth.set(depth);
-    }
-
-    /// Enters a call, and says whether there was room to note it.
-    #[inline(always)]
-    pub fn enter(&self, caller: usize) -> bool {
-        let depth = self.depth.get();
-        self.depth.set(depth + 1);
-        compiler_fence(SeqCst);
-        let Some(frame) = self.frames.get().get(depth) else { return false };
-        if frame.caller.replace(caller) != caller {
-            self.known.set(self.known.get().min(depth));
-        }
-        true
-    }
-
-    /// Makes room for the present depth, and returns the new memory.
-    ///
-    /// # Safety
-    /// Each such memory must be kept until [`Self::detach`]: a signal handler may have interrupted a use of the old.
-    #[must_use]
-    pub unsafe fn grow(&self) -> Box<dyn Send> {
-        struct Memory(*mut [Frame]);
-        // SAFETY: nothing is done with the frames but to free them.
-        unsafe impl Send for Memory {}
-        impl Drop for Memory {
-            fn drop(&mut self) {
-                // SAFETY: it came from a box, and the stack has let go of it.
-                drop(unsafe { Box::from_raw(self.0) });
-            }
-        }
-
-        let mut frames = self.frames.get().to_vec();
-        frames.resize((2 * self.depth.get()).max(frames.len()).max(128), Frame::default());
-        let memory = Box::into_raw(frames.into_boxed_slice());
-        // SAFETY: the caller keeps the memory for as long as it is used.
-        self.frames.set(unsafe { &*memory });
-        Box::new(Memory(memory))
-    }
-
-    /// Lets go of its memory.
-    pub fn detach(&self) {
-        self.frames.set(&[]);
-        self.known.set(0);
-    }
-
-    /// The node of the calls that the thread is in.
-    #[inline(always)]
-    pub fn node(&self, tree: &StackTree, cache: &mut StackCache) -> ContextId {
-        let frames = self.frames.get();
-        let (depth, known) = (self.depth.get().min(frames.len()), self.known.get());
-        let mut node = frames.get(depth.min(known).wrapping_sub(1)).map_or(StackTree::ROOT, |frame| frame.node.get());
-        if known < depth {
-            for frame in &frames[known..depth] {
-                node = cache.child(tree, node, frame.caller.get() as u64);
-                frame.node.set(node);
-            }
-            self.known.set(depth);
-        }
-        node
     }
 }

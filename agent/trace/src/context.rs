@@ -45,7 +45,7 @@ pub struct Context {
     /// An event's tracing span, or an object's name.
     pub label: Option<String>,
     /// What a race on the object amounts to.
-    pub standing: Standing,
+    pub policy: RacePolicy,
     /// What the hooks know beside the stack.
     pub detail: Option<Detail>,
 }
@@ -101,7 +101,7 @@ impl Watched {
 
 /// What a race on an object amounts to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Standing {
+pub enum RacePolicy {
     /// A fault.
     #[default]
     Tracked = 0,

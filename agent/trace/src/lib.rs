@@ -10,7 +10,7 @@ pub mod dump;
 mod read;
 mod roster;
 
-pub use context::{Context, Detail, Frame, Names, Site, Standing, ThreadInfo, Watched};
+pub use context::{Context, Detail, Frame, Names, RacePolicy, Site, ThreadInfo, Watched};
 #[cfg(feature = "read")]
 pub use read::{Batch, Error, Format, Reader};
 pub use roster::Roster;

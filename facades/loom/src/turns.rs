@@ -24,7 +24,7 @@ pub(crate) struct Turns {
 
 struct State {
     running: Option<usize>,
-    threads: Vec<Standing>,
+    threads: Vec<Contender>,
     /// Counts turns, and so shows progress.
     taken: i64,
     /// About how many operations pass between changes of priority.
@@ -35,7 +35,7 @@ struct State {
     lag: Duration,
 }
 
-struct Standing {
+struct Contender {
     priority: i64,
     is_ready: bool,
 }
@@ -67,7 +67,7 @@ impl Turns {
     pub fn reserve(self: &Arc<Self>) -> Seat {
         let mut state = self.state();
         let priority = state.rng.i64(0..);
-        state.threads.push(Standing { priority, is_ready: true });
+        state.threads.push(Contender { priority, is_ready: true });
         Seat { turns: self.clone(), index: state.threads.len() - 1 }
     }
 

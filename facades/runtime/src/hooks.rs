@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 use std::panic::Location;
 
-pub type Site = Option<&'static Location<'static>>;
+pub type Caller = Option<&'static Location<'static>>;
 /// It is given whether the finding is a race, its status from 0 for a suspect, and its text. With none, it only says
 /// whether anyone listens.
 pub type Subscriber = extern "C" fn(bool, u8, *const u8, usize) -> bool;
@@ -15,9 +15,9 @@ pub struct Handle(pub usize);
 
 #[expect(improper_ctypes, reason = "the hooks are built by the same compiler")]
 unsafe extern "C" {
-    pub fn __foresee_cell(start: usize, size: usize, born: Site, span: *const u8, length: usize);
+    pub fn __foresee_cell(start: usize, size: usize, born: Caller, span: *const u8, length: usize);
     pub safe fn __foresee_cell_access(address: usize, writes: u32);
-    pub fn __foresee_annotate(start: usize, size: usize, born: Site, name: *const u8, length: usize);
+    pub fn __foresee_annotate(start: usize, size: usize, born: Caller, name: *const u8, length: usize);
     pub safe fn __foresee_unannotate(address: usize);
     pub safe fn __foresee_signal(key: u64, sends: u32);
     pub safe fn __foresee_subscribe(subscriber: Subscriber);

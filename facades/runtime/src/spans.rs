@@ -1,6 +1,6 @@
 //! `tracing`: the span that an access runs in, and findings as events.
 
-use crate::hooks::{self, Site};
+use crate::hooks::{self, Caller};
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -24,7 +24,7 @@ extern "C" fn trace(is_race: bool, status: u8, text: *const u8, length: usize) -
 }
 
 /// Says that the thread's next accesses to this memory are to a cell, in the current span.
-pub fn approach(start: usize, size: usize, born: Site) {
+pub fn approach(start: usize, size: usize, born: Caller) {
     let was_hidden = hooks::__foresee_hide();
     let current = || tracing::dispatcher::get_default(|dispatch| dispatch.current_span().metadata());
     let span = tracing::dispatcher::has_been_set().then(current).flatten().map(|span| span.name());

@@ -6,12 +6,12 @@ use std::panic::Location;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::hooks::{self, Site};
+use crate::hooks::{self, Caller};
 use crate::{AccessKind, Mode, Order, spans};
 
 /// Where an object was made, and whether the hooks have a name or the like for it.
 struct Origin {
-    born: Site,
+    born: Caller,
     is_annotated: AtomicBool,
 }
 
@@ -170,7 +170,7 @@ macro_rules! empty {
     )*};
 }
 
-empty!(State { note(Effect) } Beacon { publish() follow() });
+empty!(State { note(Effect) } OwnedSignal { publish() follow() });
 
 #[must_use]
 pub struct Sleep(());

@@ -6,6 +6,7 @@ mod hangs;
 mod process;
 mod reports;
 mod shared;
+mod tutorial;
 
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};

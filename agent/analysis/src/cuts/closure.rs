@@ -1,13 +1,21 @@
-//! Closing a cut: the least prefix that can run in trace order.
+//! Closing a cut: growing it to the least prefix that can run in trace order.
 //!
-//! Saved clocks already hold each read's write, each thread's fork and each joined thread. What is left is locks:
-//! a section that is open in the cut must end if the cut takes its lock again later.
+//! Saved clocks already hold each read's write, each thread's fork and each joined thread. What is left is locks: a
+//! section that is open in the cut must end if the cut takes its lock again later.
+//!
+//! ```text
+//! T1  lock  write y  write x  unlock
+//! T2                                  lock  unlock  read y  write x
+//! ```
+//!
+//! The least cut for the two writes of `x` has T1 up to `write y`, and T2's section. Both threads would then hold the
+//! lock. So the cut grows to T1's `unlock`, which takes in its write of `x`: no prefix shows a race.
 
 use super::history::{History, Past};
-use super::marks::Deed;
+use super::marks::MarkKind;
 use super::sections::Section;
 use crate::clock::Clock;
-use crate::engine::Sighting;
+use crate::engine::KeptEvent;
 use crate::event::Position;
 use crate::slots::ThreadSlot;
 
@@ -30,7 +38,7 @@ impl History {
     }
 
     /// The least closed cut that leaves all these events next to run, if there is one.
-    pub fn enable<'a>(&mut self, events: impl Iterator<Item = (&'a Sighting, Past)> + Clone) -> Option<Clock> {
+    pub fn enable<'a>(&mut self, events: impl Iterator<Item = (&'a KeptEvent, Past)> + Clone) -> Option<Clock> {
         self.marks.update_index();
         let mut cut = Clock::default();
         for (event, past) in events.clone() {
@@ -67,6 +75,7 @@ impl History {
                 if section.released == Position::NEVER {
                     return false;
                 }
+                debug_assert!(section.exit > cut.get(thread), "the cut grows, so the loop ends");
                 cut.join(self.arena.get(section.exit_clock));
                 cut.raise(thread, section.exit);
                 grew = true;
@@ -78,6 +87,8 @@ impl History {
     }
 
     fn is_taken_again(&self, section: &Section, cut: &Clock) -> bool {
-        Deed::excluded_by(section.mode).iter().any(|&deed| self.marks.within(cut, section.lock, deed, section.acquired))
+        MarkKind::excluded_by(section.mode)
+            .iter()
+            .any(|&kind| self.marks.within(cut, section.lock, kind, section.acquired))
     }
 }

@@ -1,12 +1,26 @@
-//! Moving the events that lead up to the first access past the rest of the witness.
+//! The first grain: moving the events that lead up to the first access past the rest of the witness.
+//!
+//! A grain is accepted only if it still runs as it did. Each rule keeps out one false race on `x`:
+//!
+//! ```text
+//! Its locks are free at the end of the prefix.
+//! T1  lock a  lock b  unlock b  write x  unlock a
+//! T2                                               lock b  lock a  unlock a  write x    (T2 still holds `b`)
+//!
+//! The prefix overwrites nothing that it reads.
+//! T1  lock  read y  write x  unlock
+//! T2                                 lock  write y  unlock  write x                     (T1 would read another `y`)
+//! ```
+//!
+//! `Timeline::read_foreign` has the third rule.
 
 use smallvec::SmallVec;
 
 use super::history::{History, Past, Read};
-use super::marks::Deed;
+use super::marks::MarkKind;
 use super::sections::Section;
 use crate::clock::Clock;
-use crate::engine::{Schedule, Sighting};
+use crate::engine::{KeptEvent, Schedule};
 use crate::event::Position;
 
 /// The most starts tried for one pair.
@@ -20,14 +34,14 @@ pub(super) enum Search {
 
 /// The longest grain that ends at an access.
 struct Span<'a> {
-    first: &'a Sighting,
+    first: &'a KeptEvent,
     sections: &'a [Section],
     reads: &'a [Read],
 }
 
 impl History {
     /// Looks for a grain that ends just before `first` and can run after a cut that includes `base`.
-    pub(super) fn find_grain(&self, base: &Clock, first: &Sighting, past: Past) -> Search {
+    pub(super) fn find_grain(&self, base: &Clock, first: &KeptEvent, past: Past) -> Search {
         let floor = past.floor(first.position);
         if floor == first.position {
             return Search::Exhausted;
@@ -67,9 +81,10 @@ impl History {
             return None;
         }
         let mut outside = span.reads.iter().filter(|read| read.position >= start && read.own_write < start);
-        if outside.any(|read| self.marks.within(&prefix, read.object, Deed::Write, read.position)) {
+        if outside.any(|read| self.marks.within(&prefix, read.object, MarkKind::Write, read.position)) {
             return None;
         }
+        debug_assert!(!prefix.covers(owner, start), "the prefix and the grain share no event");
         let mut grain = Clock::default();
         grain.raise(owner, span.first.position.previous());
         Some(Schedule { prefix, grain })

@@ -1,14 +1,16 @@
 //! What must be remembered to close cuts. Recording only appends; looking up is left to the rare query.
+//!
+//! Every clock that is saved here is closed under program order, reads-from, fork and join.
 
-use super::marks::{Deed, Marks};
+use super::marks::{MarkKind, Marks};
 use super::sections::Sections;
-use super::sources::{Seal, Source, Unsealed};
+use super::sources::{OpenWrites, SectionEnd, Source};
 use super::sweep::Due;
 use super::tail::Tail;
 use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::engine::{Action, Object, Sighting, Step};
+use crate::engine::{KeptEvent, Object, Step, StepOp};
 use crate::event::{AccessKind, ObjectId, Position};
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
@@ -16,6 +18,11 @@ use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 const GRAIN_LIMIT: usize = 4096;
 /// The most writes that a grain may span which other threads replaced meanwhile.
 const REPLACED_LIMIT: usize = 64;
+
+/// In bytes: the logs grow by this much between two sweeps, unless the memory limit is tiny.
+const MIN_GROWTH: usize = 256 << 10;
+/// How much of the memory limit pays for one section that only other sections keep alive.
+const CHAINED_SECTION_BYTES: usize = 1024;
 
 pub(crate) struct History {
     pub(super) threads: Table<ThreadSlot, Timeline>,
@@ -25,7 +32,7 @@ pub(crate) struct History {
     pub(super) due: Due,
     pub(super) min_growth: usize,
     pub(super) chained_sections: usize,
-    pub(super) rounded_sections: u64,
+    pub rounded_sections: u64,
     verbatim_reads: usize,
 }
 
@@ -46,7 +53,7 @@ pub(super) struct Timeline {
     pub floor: Position,
     /// When the latest section began, and how many reads were logged since.
     pub segment: (Position, usize),
-    pub unsealed: Unsealed,
+    pub open_writes: OpenWrites,
     pub tail: Option<Tail>,
     /// Its writes that a grain may yet span and that other threads have replaced.
     pub replaced: Vec<(ObjectSlot, Position)>,
@@ -115,6 +122,13 @@ impl Timeline {
     }
 
     /// Notes a read of another thread's write. A grain that wrote the object first would read its own value instead.
+    ///
+    /// ```text
+    /// T1  lock  write y           read y  write x  unlock
+    /// T2                 write y                           lock  unlock  write x
+    /// ```
+    ///
+    /// T2's write is in the prefix. If T1's whole section ran after it, `read y` would see T1's own write.
     #[inline]
     pub fn read_foreign(&mut self, object: ObjectSlot) {
         for (_, written_at) in self.replaced.iter().filter(|(replaced, _)| *replaced == object) {
@@ -140,8 +154,8 @@ impl Timeline {
 }
 
 impl History {
-    pub(super) fn new(config: &Config) -> Self {
-        let min_growth = (config.memory_limit.0 / 8).min(1 << 18);
+    pub fn new(config: &Config) -> Self {
+        let min_growth = (config.memory_limit.0 / 8).min(MIN_GROWTH);
         Self {
             threads: Table::default(),
             sources: Table::default(),
@@ -149,7 +163,7 @@ impl History {
             marks: Marks::default(),
             due: Due::after(0, Position::START, min_growth),
             min_growth,
-            chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / 1024),
+            chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / CHAINED_SECTION_BYTES),
             rounded_sections: 0,
             verbatim_reads: config.shortcuts.verbatim_reads,
         }
@@ -157,10 +171,20 @@ impl History {
 
     /// The past of an access, which a grain may end at, and the clock that it is a copy of.
     #[inline(always)]
-    pub(super) fn past_with_grain(&mut self, access: &Sighting) -> (Past, &Clock) {
+    pub(super) fn past_with_grain(&mut self, access: &KeptEvent) -> (Past, &Clock) {
         let timeline = self.threads.entry(access.slot);
         let reach = access.position.0.saturating_sub(timeline.grain_floor().0).try_into().unwrap_or(u32::MAX);
         (Past { clock: timeline.save(&mut self.arena), reach }, &timeline.clock)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, object: ObjectSlot) {
+        self.sources.prefetch(object);
+    }
+
+    /// Whether `thread` follows the event of `other` at `position`, locks aside.
+    pub fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool {
+        self.threads.get(thread).is_some_and(|timeline| timeline.clock.covers(other, position))
     }
 
     pub fn thread_count(&self) -> usize {
@@ -173,45 +197,47 @@ impl History {
     }
 
     #[inline(always)]
-    pub(super) fn record(&mut self, step: Step, action: Action<'_>) {
-        match action {
-            Action::Access(object, kind, _) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
+    pub fn record(&mut self, step: Step, op: StepOp<'_>) {
+        debug_assert!(self.threads.get(step.slot).is_none_or(|it| it.last <= step.position), "steps come in order");
+        match op {
+            StepOp::Access(object, kind, _) | StepOp::Guarded(object, kind) | StepOp::Atomic(object, kind, _) => {
                 self.touch(step, object, kind);
             }
-            Action::Acquire(lock, mode, _) => {
+            StepOp::Acquire(lock, mode, _) => {
                 let timeline = self.threads.entry(step.slot);
                 timeline.last = step.position;
                 timeline.segment = (step.position, 0);
                 timeline.sections.acquire(lock, mode, step.position);
                 self.marks.acquire(step, lock, mode);
             }
-            Action::Release(lock, mode) => {
+            StepOp::Release(lock, mode) => {
                 let timeline = self.threads.entry(step.slot);
                 let previous = std::mem::replace(&mut timeline.last, step.position);
-                let seal = Seal { lock: lock.id, mode, exit: step.position, clock: timeline.save(&mut self.arena) };
-                if let Some(acquired) = timeline.sections.release(lock.id, seal.exit, seal.clock) {
-                    timeline.unsealed.seal(&mut self.sources, seal, acquired, previous);
+                let end =
+                    SectionEnd { lock: lock.id, mode, exit: step.position, clock: timeline.save(&mut self.arena) };
+                if let Some(acquired) = timeline.sections.release(lock.id, end.exit, end.clock) {
+                    timeline.open_writes.end_section(&mut self.sources, end, acquired, previous);
                 }
             }
-            Action::Signal(signal) => self.touch(step, signal, AccessKind::Amend),
-            Action::Await(signal) => {
+            StepOp::Signal(signal) => self.touch(step, signal, AccessKind::Amend),
+            StepOp::Await(signal) => {
                 let timeline = self.threads.entry(step.slot);
                 timeline.last = step.position;
                 timeline.depend(step.slot, self.sources.entry(signal.slot), &self.arena);
             }
-            Action::Follow(Step { slot: other, .. }, _) => {
+            StepOp::Follow(Step { slot: other, .. }, _) => {
                 let [timeline, leader] = self.threads.pair(step.slot, other);
                 timeline.last = step.position;
                 if timeline.clock.get(other) <= leader.last {
                     timeline.learn(leader.clock.times(), other, leader.last);
                 }
             }
-            Action::Pin => {
+            StepOp::Pin => {
                 let timeline = self.threads.entry(step.slot);
                 (timeline.last, timeline.floor) = (step.position, step.position.next());
             }
-            Action::Free(object) => self.sources.reset(object.slot),
-            Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) => {
+            StepOp::Free(object) => self.sources.reset(object.slot),
+            StepOp::Attempt(..) | StepOp::Fence(_) | StepOp::Tick | StepOp::Claim(_) => {
                 self.threads.entry(step.slot).last = step.position;
             }
         }
@@ -234,13 +260,13 @@ impl History {
         }
         if kind.writes() {
             if source.may_be_asked_about(step.slot) {
-                self.marks.push(step, object, Deed::Write);
+                self.marks.push(step, object, MarkKind::Write);
             }
             timeline.write(step, object, source, &mut self.arena, kind == AccessKind::Amend);
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub fn bytes(&self) -> usize {
         let logs = |timeline: &Timeline| size_of_val(&*timeline.sections.all) + size_of_val(&*timeline.reads);
         self.arena.bytes() + self.marks.bytes() + self.threads.owned_bytes(logs)
     }

@@ -1,22 +1,33 @@
-//! The accesses that are kept for each cell.
+//! The accesses that are kept for each cell, as first halves of later races. Dropping one can only hide a race.
 //!
 //! While there is room to spare, all are kept. After that each thread keeps a few, and a cell that one lock has always
-//! guarded keeps only those that no later access stands in for.
+//! guarded drops each access that a later one *stands in* for:
+//!
+//! ```text
+//! T1  lock  write x  unlock
+//! T2                         lock  read x  write x  unlock
+//! ```
+//!
+//! T2's write follows T1's and holds no more locks. So whatever comes later and could race with T1's write is no more
+//! ordered after T2's, and only T2's is kept.
 
 use super::history::Past;
 use super::sweep::Visit;
 use crate::clock::Clock;
-use crate::engine::Sighting;
+use crate::engine::KeptEvent;
 use crate::event::{Mode, ObjectId};
 use crate::prefetch::prefetch_start;
 use crate::slots::{ObjectSlot, Table, heap_bytes, push_tight};
 
 /// Accesses kept for each cell and thread.
-const USUAL: usize = 4;
+const PER_THREAD: usize = 4;
 /// The most spare accesses that one cell takes.
-const GENEROUS: u32 = 256;
+const MOST_SPARE: u32 = 256;
 
-pub(super) type Access = (Sighting, Past);
+/// A clock of this many threads is about as large as an access.
+const THREADS_PER_ACCESS: usize = 16;
+
+pub(super) type Access = (KeptEvent, Past);
 
 #[derive(Default)]
 #[repr(align(32))]
@@ -76,7 +87,7 @@ impl Cell {
 
     /// Notes the locks of a new access, and tells whether it must be tested. In a well-locked program none must.
     #[inline(always)]
-    pub fn is_exposed_by(&mut self, new: &Sighting) -> bool {
+    pub fn is_exposed_by(&mut self, new: &KeptEvent) -> bool {
         match self.guard {
             Some(lock) if guards(lock, new) => return false,
             None if self.write.is_some() || self.read.is_some() => {}
@@ -86,7 +97,7 @@ impl Cell {
     }
 
     #[inline(never)]
-    fn choose_guard(&mut self, new: &Sighting) {
+    fn choose_guard(&mut self, new: &KeptEvent) {
         // The innermost lock is the likeliest to be the cell's own.
         let mut held = new.locks.locks().rev().map(|held| held.lock).filter(|&lock| guards(lock, new));
         self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(lock, old)));
@@ -94,10 +105,10 @@ impl Cell {
 
     /// `known` is what the access's thread follows, locks aside. [`Self::is_exposed_by`] must have seen it.
     #[inline(always)]
-    pub fn insert(&mut self, new: &Sighting, past: Past, known: &Clock, budget: &mut Budget) {
-        let is_generous = budget.spare > 0 && self.borrowed < GENEROUS;
-        let is_thrifty = self.guard.is_some() && !is_generous;
-        if is_thrifty {
+    pub fn insert(&mut self, new: &KeptEvent, past: Past, known: &Clock, budget: &mut Budget) {
+        let has_spare_room = budget.spare > 0 && self.borrowed < MOST_SPARE;
+        let drops_covered = self.guard.is_some() && !has_spare_room;
+        if drops_covered {
             if !self.older.is_empty() {
                 self.thin_out(new, known);
             }
@@ -107,17 +118,17 @@ impl Cell {
         }
         let latest = if new.writes() { &mut self.write } else { &mut self.read };
         let Some((old, old_past)) = latest else { return *latest = Some((new.clone(), past)) };
-        if is_thrifty && stands_in(new, old, known) || !is_generous && old.slot == new.slot && repeats(old, new) {
+        if drops_covered && stands_in(new, old, known) || !has_spare_room && old.slot == new.slot && repeats(old, new) {
             old.renew(new);
             *old_past = past;
         } else {
             let displaced = (std::mem::replace(old, new.clone()), std::mem::replace(old_past, past));
-            self.file(displaced, is_generous.then_some(known.times().len()), budget);
+            self.file(displaced, has_spare_room.then_some(known.times().len()), budget);
         }
     }
 
     #[inline(never)]
-    fn thin_out(&mut self, new: &Sighting, known: &Clock) {
+    fn thin_out(&mut self, new: &KeptEvent, known: &Clock) {
         self.older.retain(|(old, _)| old.writes() && !new.writes() || !stands_in(new, old, known));
         self.older.shrink_to(2 * self.older.len() + 2);
     }
@@ -126,17 +137,17 @@ impl Cell {
     #[inline(never)]
     fn file(&mut self, access: Access, threads: Option<usize>, budget: &mut Budget) {
         let Self { older, borrowed, .. } = self;
-        let Sighting { slot, position, .. } = access.0;
+        let KeptEvent { slot, position, .. } = access.0;
         let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
         let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();
         if let Some(threads) = threads {
             // Each keeps a clock alive, which grows with the threads.
-            let cost = (1 + threads / 16).min(budget.spare);
+            let cost = (1 + threads / THREADS_PER_ACCESS).min(budget.spare);
             (budget.spare, *borrowed) = (budget.spare - cost, *borrowed + cost as u32);
         } else {
             while let Some((index, is_lost)) = least_useful(&older[start..end], &access.0) {
                 budget.evicted += u64::from(is_lost);
-                if end - start <= USUAL {
+                if end - start <= PER_THREAD {
                     older[start + index] = access;
                     return older[start..end].sort_unstable_by_key(|(old, _)| old.position);
                 }
@@ -151,33 +162,33 @@ impl Cell {
 }
 
 #[inline(always)]
-fn guards(lock: ObjectId, access: &Sighting) -> bool {
+fn guards(lock: ObjectId, access: &KeptEvent) -> bool {
     access.locks.blocks(lock, if access.writes() { Mode::Shared } else { Mode::Exclusive })
 }
 
 /// Whether all that could race with `old` is no more ordered after `new`, or locked out by it.
 #[inline(always)]
-fn stands_in(new: &Sighting, old: &Sighting, known: &Clock) -> bool {
+fn stands_in(new: &KeptEvent, old: &KeptEvent, known: &Clock) -> bool {
     old.precedes(new, known) && new.locks.is_within(&old.locks)
 }
 
 #[inline]
-fn alike(a: &Sighting, b: &Sighting) -> bool {
+fn alike(a: &KeptEvent, b: &KeptEvent) -> bool {
     a.act == b.act && a.locks.same_locks(&b.locks)
 }
 
 #[inline]
-fn repeats(old: &Sighting, new: &Sighting) -> bool {
+fn repeats(old: &KeptEvent, new: &KeptEvent) -> bool {
     old.context == new.context && alike(old, new)
 }
 
 /// Which of a thread's accesses should make way for `new`, and whether that loses a kind or a set of locks.
 #[inline]
-fn least_useful(lane: &[Access], new: &Sighting) -> Option<(usize, bool)> {
+fn least_useful(lane: &[Access], new: &KeptEvent) -> Option<(usize, bool)> {
     if let Some(repeat) = lane.iter().position(|(old, _)| repeats(old, new)) {
         return Some((repeat, false));
     }
-    if lane.len() < USUAL {
+    if lane.len() < PER_THREAD {
         return None;
     }
     let has_newer_twin = |&index: &usize| {

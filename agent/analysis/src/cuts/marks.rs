@@ -12,13 +12,13 @@ use crate::prefetch::prefetch_beyond;
 use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Deed {
+pub(super) enum MarkKind {
     Write,
     Exclusive,
     Shared,
 }
 
-impl Deed {
+impl MarkKind {
     const COUNT: usize = 3;
 
     fn acquire(mode: Mode) -> Self {
@@ -43,7 +43,7 @@ struct Mark {
     object: ObjectId,
     slot: ObjectSlot,
     thread: ThreadSlot,
-    deed: Deed,
+    kind: MarkKind,
 }
 
 /// A question that may be asked after a sweep.
@@ -51,7 +51,7 @@ struct Mark {
 pub(super) struct Question {
     pub after: Position,
     pub slot: ObjectSlot,
-    pub deed: Deed,
+    pub kind: MarkKind,
 }
 
 type ByThread = Vec<(ThreadSlot, Vec<Position>)>;
@@ -59,7 +59,7 @@ type ByThread = Vec<(ThreadSlot, Vec<Position>)>;
 #[derive(Default)]
 pub(super) struct Marks {
     log: Vec<Mark>,
-    index: FxHashMap<(ObjectId, Deed), ByThread>,
+    index: FxHashMap<(ObjectId, MarkKind), ByThread>,
     indexed: usize,
     /// Each lock's latest acquire.
     takers: Table<ObjectSlot, Option<(ObjectId, ThreadSlot, Mode)>>,
@@ -67,9 +67,9 @@ pub(super) struct Marks {
 
 impl Marks {
     #[inline(always)]
-    pub fn push(&mut self, step: Step, object: Object, deed: Deed) {
+    pub fn push(&mut self, step: Step, object: Object, kind: MarkKind) {
         prefetch_beyond(&self.log);
-        self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread: step.slot, deed });
+        self.log.push(Mark { position: step.position, object: object.id, slot: object.slot, thread: step.slot, kind });
     }
 
     /// Only other threads ask about an acquire, so the first of a run speaks for the rest.
@@ -77,7 +77,7 @@ impl Marks {
     pub fn acquire(&mut self, step: Step, lock: Object, mode: Mode) {
         let taker = (lock.id, step.slot, mode);
         if self.takers.entry(lock.slot).replace(taker) != Some(taker) {
-            self.push(step, lock, Deed::acquire(mode));
+            self.push(step, lock, MarkKind::acquire(mode));
         }
     }
 
@@ -85,7 +85,7 @@ impl Marks {
     pub fn update_index(&mut self) {
         for mark in &self.log[self.indexed..] {
             let thread = mark.thread;
-            let threads = self.index.entry((mark.object, mark.deed)).or_default();
+            let threads = self.index.entry((mark.object, mark.kind)).or_default();
             match threads.binary_search_by_key(&thread, |(slot, _)| *slot) {
                 Ok(found) => threads[found].1.push(mark.position),
                 Err(place) => threads.insert(place, (thread, vec![mark.position])),
@@ -95,8 +95,9 @@ impl Marks {
     }
 
     /// Whether `cut` holds such a mark later than `after`.
-    pub fn within(&self, cut: &Clock, object: ObjectId, deed: Deed, after: Position) -> bool {
-        self.index.get(&(object, deed)).into_iter().flatten().any(|(thread, positions)| {
+    pub fn within(&self, cut: &Clock, object: ObjectId, kind: MarkKind, after: Position) -> bool {
+        debug_assert_eq!(self.indexed, self.log.len(), "the index is up to date");
+        self.index.get(&(object, kind)).into_iter().flatten().any(|(thread, positions)| {
             let end = cut.get(*thread);
             end > after && positions.get(positions.partition_point(|&p| p <= after)).is_some_and(|&first| first <= end)
         })
@@ -108,8 +109,8 @@ impl Marks {
         self.indexed = 0;
         // They come in one sorted run for each thread, which a stable sort merges.
         questions.sort_by_key(|question| question.after);
-        let row = |slot: ObjectSlot, deed: Deed| slot.index() * Deed::COUNT + deed as usize;
-        let rows = questions.iter().map(|question| row(question.slot, question.deed) + 1).max().unwrap_or(0);
+        let row = |slot: ObjectSlot, kind: MarkKind| slot.index() * MarkKind::COUNT + kind as usize;
+        let rows = questions.iter().map(|question| row(question.slot, question.kind) + 1).max().unwrap_or(0);
         // Which of the first 64 threads have not answered the latest question so far, and when that was asked.
         let (mut waiting, mut asked) = (vec![0_u64; rows], vec![Position::START; rows]);
         let mut answered_by_others = FxHashMap::default();
@@ -119,10 +120,10 @@ impl Marks {
             while let [question, later @ ..] = questions
                 && question.after < mark.position
             {
-                let row = row(question.slot, question.deed);
+                let row = row(question.slot, question.kind);
                 (waiting[row], asked[row], questions) = (u64::MAX, question.after, later);
             }
-            let row = row(mark.slot, mark.deed);
+            let row = row(mark.slot, mark.kind);
             let Some(waiting) = waiting.get_mut(row) else { continue };
             let is_answer = match 1_u64.checked_shl(mark.thread.index() as u32) {
                 Some(bit) => std::mem::replace(waiting, *waiting & !bit) & bit != 0,

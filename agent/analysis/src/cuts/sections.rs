@@ -1,4 +1,6 @@
 //! One thread's critical sections, in the order that it opened them.
+//!
+//! For any point of the thread that a sweep has kept, it can tell which sections are open there.
 
 use crate::engine::Object;
 use crate::event::{Mode, ObjectId, Position};
@@ -46,6 +48,7 @@ struct Open {
 impl Sections {
     #[inline(always)]
     pub fn acquire(&mut self, lock: Object, mode: Mode, position: Position) {
+        debug_assert!(self.all.last().is_none_or(|last| last.acquired <= position), "sections are kept in order");
         let index = self.all.len();
         let reach = if self.open.is_empty() {
             self.run = position;

@@ -1,8 +1,21 @@
-//! What a read depends on: each object's latest write.
+//! What a read depends on: each object's latest write. A cut that holds a read always holds the write that it saw.
 //!
-//! A thread that reads a write under the lock that it was made under can only be in a cut with that section's release.
-//! So it follows the release at once. Clocks then point between sections, and a well-locked program's sweep finds no
-//! chains to follow.
+//! ```text
+//! T1  write x  write flag
+//! T2                       read flag  read x
+//! ```
+//!
+//! Without that rule a witness could leave out T1's write of `flag`, and `x` would seem to race.
+//!
+//! A read under the same lock as its write follows the end of the writer's section at once:
+//!
+//! ```text
+//! T1  lock  write y  unlock
+//! T2                         lock  read y  unlock
+//! ```
+//!
+//! A cut with T2's read has both acquires, so it needs T1's `unlock` in any case. With that in T2's clock already, no
+//! clock points into T1's section, and the sweep can drop it.
 
 use super::history::{Read, Timeline};
 use crate::arena::Arena;
@@ -12,8 +25,8 @@ use crate::event::{Mode, ObjectId, Position};
 use crate::prefetch::prefetch_beyond;
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
-/// The most writes of a thread that wait for a seal. One without a seal is only slower to sweep.
-const UNSEALED_LIMIT: usize = 256;
+/// The most writes of a thread that wait for their section to end. One more is only slower to sweep.
+const OPEN_WRITES_LIMIT: usize = 256;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -21,7 +34,7 @@ pub(super) struct Source {
     pub writer: ThreadSlot,
     pub position: Position,
     pub clock: ClockSlot,
-    pub seal: Option<Seal>,
+    pub section_end: Option<SectionEnd>,
     /// `clock` holds earlier writes that the writer itself does not follow.
     merged: bool,
     /// The write changed the value in place.
@@ -35,7 +48,7 @@ pub(super) struct Source {
 
 /// The first section around a write to end.
 #[derive(Clone, Copy)]
-pub(super) struct Seal {
+pub(super) struct SectionEnd {
     pub lock: ObjectId,
     pub mode: Mode,
     /// Its release, or the last of the releases that came straight after. Those cost a cut nothing.
@@ -45,10 +58,10 @@ pub(super) struct Seal {
 
 /// One thread's writes inside sections, oldest first.
 #[derive(Default)]
-pub(super) struct Unsealed {
+pub(super) struct OpenWrites {
     writes: Vec<(ObjectSlot, Position)>,
-    /// How many at the end were sealed, and by which release. They stay in case another release is next.
-    sealed: (usize, Position),
+    /// How many of the last are in a section that has ended, and at which release. They stay in case another is next.
+    ended: (usize, Position),
 }
 
 impl Source {
@@ -60,44 +73,44 @@ impl Source {
     }
 }
 
-impl Unsealed {
+impl OpenWrites {
     #[inline(always)]
     fn settle(&mut self) {
-        self.writes.truncate(self.writes.len() - std::mem::take(&mut self.sealed.0));
+        self.writes.truncate(self.writes.len() - std::mem::take(&mut self.ended.0));
     }
 
-    /// Seals the writes in a section that began at `acquired`. The step before its release was at `previous`.
+    /// Gives `end` to the writes since `acquired`. The step before the release was at `previous`.
     #[inline(always)]
-    pub fn seal(
+    pub fn end_section(
         &mut self,
         sources: &mut Table<ObjectSlot, Source>,
-        seal: Seal,
+        end: SectionEnd,
         acquired: Position,
         previous: Position,
     ) {
-        if self.sealed.1 != previous {
+        if self.ended.1 != previous {
             self.settle();
         }
         let mut count = 0;
         for &(object, position) in self.writes.iter().rev() {
-            if position <= acquired && count >= self.sealed.0 {
+            if position <= acquired && count >= self.ended.0 {
                 break;
             }
             count += 1;
             let source = &mut sources[object];
             if source.position == position {
-                let first = source.seal.get_or_insert(seal);
-                (first.exit, first.clock) = (seal.exit, seal.clock);
+                let first = source.section_end.get_or_insert(end);
+                (first.exit, first.clock) = (end.exit, end.clock);
             }
         }
-        self.sealed = (count, seal.exit);
+        self.ended = (count, end.exit);
     }
 }
 
 impl Timeline {
     #[inline(always)]
     pub fn depend(&mut self, me: ThreadSlot, source: &Source, arena: &Arena) {
-        let latest = source.seal.map_or(source.position, |seal| seal.exit);
+        let latest = source.section_end.map_or(source.position, |end| end.exit);
         if source.merged || source.writer != me && !self.clock.covers(source.writer, latest) {
             self.follow_source(me, source, arena);
         }
@@ -107,11 +120,11 @@ impl Timeline {
     fn follow_source(&mut self, me: ThreadSlot, source: &Source, arena: &Arena) {
         let own = source.writer == me;
         if !own
-            && let Some(seal) = source.seal
-            && !self.clock.covers(source.writer, seal.exit)
-            && self.sections.keeps_out(seal.lock, seal.mode)
+            && let Some(end) = source.section_end
+            && !self.clock.covers(source.writer, end.exit)
+            && self.sections.keeps_out(end.lock, end.mode)
         {
-            self.learn(arena.get(seal.clock), source.writer, seal.exit);
+            self.learn(arena.get(end.clock), source.writer, end.exit);
         }
         if source.merged || !own && !self.clock.covers(source.writer, source.position) {
             self.learn(arena.get(source.clock), source.writer, if own { Position::START } else { source.position });
@@ -155,11 +168,12 @@ impl Timeline {
             true => arena.save_joined(source.clock, &self.clock, (source.writer, source.position)),
             false => self.save(arena),
         };
-        (source.writer, source.position, source.seal, source.is_watched) = (step.slot, step.position, None, false);
+        (source.writer, source.position, source.section_end, source.is_watched) =
+            (step.slot, step.position, None, false);
         if self.sections.outermost().is_some() {
-            self.unsealed.settle();
-            if self.unsealed.writes.len() < UNSEALED_LIMIT {
-                self.unsealed.writes.push((object.slot, step.position));
+            self.open_writes.settle();
+            if self.open_writes.writes.len() < OPEN_WRITES_LIMIT {
+                self.open_writes.writes.push((object.slot, step.position));
             }
         }
     }

@@ -8,11 +8,11 @@
 use std::collections::VecDeque;
 
 use super::history::{History, Past, Read, Timeline};
-use super::marks::{Deed, Question};
+use super::marks::{MarkKind, Question};
 use super::sections::Section;
 use crate::arena::allowance;
 use crate::clock::points;
-use crate::engine::Sighting;
+use crate::engine::KeptEvent;
 use crate::event::Position;
 use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
 
@@ -32,7 +32,7 @@ impl Due {
 }
 
 /// Called with each kept event.
-pub(crate) type Visit<'a> = dyn FnMut(&Sighting, &mut Past) + 'a;
+pub(crate) type Visit<'a> = dyn FnMut(&KeptEvent, &mut Past) + 'a;
 
 /// What is live in one thread's logs.
 #[derive(Default)]
@@ -71,7 +71,7 @@ impl SeenPoints {
 impl History {
     /// `roots` must show its argument every kept event.
     #[cold]
-    pub(super) fn sweep(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) {
+    pub fn sweep(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) {
         let mut live = self.mark_roots(roots);
         self.mark_chains(&mut live);
         let moved = self.compact(&mut live);
@@ -83,7 +83,7 @@ impl History {
         self.due = Due::after(self.bytes(), self.now(), allowance(self.bytes(), rows).max(self.min_growth));
     }
 
-    pub(super) fn wants_sweep(&self) -> bool {
+    pub fn wants_sweep(&self) -> bool {
         self.bytes() >= self.due.bytes || self.now() >= self.due.position
     }
 
@@ -114,9 +114,9 @@ impl History {
         for (_, source) in self.sources.iter().filter(|(_, source)| source.position != Position::START) {
             clocks[source.clock.index()] = true;
             threads[source.writer].points.push(source.position);
-            if let Some(seal) = source.seal {
-                clocks[seal.clock.index()] = true;
-                threads[source.writer].points.push(seal.exit);
+            if let Some(end) = source.section_end {
+                clocks[end.clock.index()] = true;
+                threads[source.writer].points.push(end.exit);
             }
         }
         roots(&mut |event, past| {
@@ -179,7 +179,7 @@ impl History {
         let moved = self.arena.compact(&live.clocks);
         for source in self.sources.values_mut() {
             source.clock = moved[source.clock.index()];
-            source.seal.iter_mut().for_each(|seal| seal.clock = moved[seal.clock.index()]);
+            source.section_end.iter_mut().for_each(|end| end.clock = moved[end.clock.index()]);
         }
         let mut questions = Vec::new();
         for (timeline, logs) in self.threads.values_mut().zip(live.threads.values_mut()) {
@@ -189,12 +189,12 @@ impl History {
             timeline.sections.retain(&logs.sections);
             for section in &mut timeline.sections.all {
                 section.exit_clock = moved[section.exit_clock.index()];
-                let ask = |&deed| Question { after: section.acquired, slot: section.slot, deed };
-                questions.extend(Deed::excluded_by(section.mode).iter().map(ask));
+                let ask = |&kind| Question { after: section.acquired, slot: section.slot, kind };
+                questions.extend(MarkKind::excluded_by(section.mode).iter().map(ask));
             }
             let mut keep = logs.reads.iter();
             timeline.reads.retain(|_| keep.next() == Some(&true));
-            let ask = |read: &Read| Question { after: read.position, slot: read.slot, deed: Deed::Write };
+            let ask = |read: &Read| Question { after: read.position, slot: read.slot, kind: MarkKind::Write };
             questions.extend(timeline.reads.iter().map(ask));
         }
         self.marks.retain(questions);

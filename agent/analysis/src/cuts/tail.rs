@@ -13,7 +13,7 @@ use super::history::{History, Past, Timeline};
 use super::sources::Source;
 use crate::arena::Arena;
 use crate::clock::Clock;
-use crate::engine::{Sighting, Step};
+use crate::engine::{KeptEvent, Step};
 use crate::event::Position;
 use crate::slots::{ClockSlot, ThreadSlot};
 
@@ -44,7 +44,7 @@ impl Timeline {
                 (tail.end, tail.other_write) = (step.position, tail.other_write.max(source.position))
             }
             // Under the write's own lock, it follows the whole of that section.
-            _ if is_news && !source.seal.is_some_and(|seal| self.sections.keeps_out(seal.lock, seal.mode)) => {
+            _ if is_news && !source.section_end.is_some_and(|end| self.sections.keeps_out(end.lock, end.mode)) => {
                 let (writer, start, clock) = (source.writer, step.position, self.save(arena));
                 self.tail = Some(Tail { writer, start, end: start, clock, other_write: Position::START });
             }
@@ -62,7 +62,7 @@ impl History {
     /// Looks for a grain that ends just before `first`, after which the second thread's tail can run.
     ///
     /// The second thread's clock must not cover `first`.
-    pub(super) fn find_two_grains(&self, first: &Sighting, past: Past, second: &Sighting) -> Search {
+    pub(super) fn find_two_grains(&self, first: &KeptEvent, past: Past, second: &KeptEvent) -> Search {
         let is_usable = |tail: &Tail| tail.writer == first.slot && tail.start > first.position;
         let Some(tail) = self.threads[second.slot].current_tail().filter(is_usable) else { return Search::Exhausted };
         let mut base = Clock::default();

@@ -11,7 +11,7 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::clock::Clock;
 use crate::cuts::Past;
-use crate::engine::{Object, Sighting};
+use crate::engine::{KeptEvent, Object};
 use crate::event::{ContextId, Mode, ObjectId};
 use crate::lockset::LockSet;
 use crate::prefetch::prefetch;
@@ -40,13 +40,13 @@ pub(super) struct Acquire {
 pub(super) type Version = (u64, usize);
 
 pub(super) struct Instance {
-    pub event: Sighting,
+    pub event: KeptEvent,
     pub past: Past,
     pub order: Rc<Clock>,
 }
 
 impl Acquire {
-    pub fn latest(&self) -> &Sighting {
+    pub fn latest(&self) -> &KeptEvent {
         &self.instances[self.instances.len() - 1].event
     }
 
@@ -57,7 +57,7 @@ impl Acquire {
 
 type Key<'a> = (ContextId, ObjectId, Mode, &'a LockSet);
 
-fn key(event: &Sighting, lock: Object, mode: Mode) -> Key<'_> {
+fn key(event: &KeptEvent, lock: Object, mode: Mode) -> Key<'_> {
     (event.context, lock.id, mode, &event.locks)
 }
 

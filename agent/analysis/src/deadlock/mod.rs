@@ -12,7 +12,7 @@ mod stuck;
 
 use crate::config::Config;
 use crate::cuts::{History, Visit};
-use crate::engine::{Action, Object, Output, Sighting, Step};
+use crate::engine::{KeptEvent, Object, Output, Step, StepOp};
 use crate::event::{Mode, Position};
 use graph::{Graph, Instance, Version};
 use order::SyncOrder;
@@ -25,6 +25,10 @@ const CREDIT_PER_EVENT: usize = 8;
 const MAX_SEARCH: usize = 1 << 14;
 /// What an acquire that is seen for the first time may use even when the credit is spent.
 const FIRST_SEARCH: usize = 512;
+/// How much of the memory limit pays for one distinct nested acquire, and the bounds on how many are kept.
+const ACQUIRE_BYTES: usize = 4096;
+const MIN_ACQUIRES: usize = 16;
+const MAX_ACQUIRES: usize = 1 << 16;
 
 pub(crate) struct Cycles {
     graph: Graph,
@@ -38,7 +42,7 @@ pub(crate) struct Cycles {
 impl Cycles {
     pub fn new(config: &Config) -> Self {
         Self {
-            graph: Graph::new((config.memory_limit.0 / 4096).clamp(16, 1 << 16)),
+            graph: Graph::new((config.memory_limit.0 / ACQUIRE_BYTES).clamp(MIN_ACQUIRES, MAX_ACQUIRES)),
             order: SyncOrder::default(),
             credit: MAX_CREDIT,
             credited: Position::START,
@@ -48,16 +52,16 @@ impl Cycles {
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: Step, action: Action<'_>, history: &mut History, out: &mut Output<'_>) {
-        self.order.step(step, action);
-        match action {
-            Action::Attempt(lock, mode, event) => self.attempt(event, lock, mode, history, out),
-            Action::Free(object) => self.graph.remove(object.id),
+    pub fn step(&mut self, step: Step, op: StepOp<'_>, history: &mut History, out: &mut Output<'_>) {
+        self.order.step(step, op);
+        match op {
+            StepOp::Attempt(lock, mode, event) => self.attempt(event, lock, mode, history, out),
+            StepOp::Free(object) => self.graph.remove(object.id),
             _ => {}
         }
     }
 
-    fn attempt(&mut self, event: &Sighting, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
+    fn attempt(&mut self, event: &KeptEvent, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
         let instance =
             Instance { event: event.clone(), past: history.past(event.slot), order: self.order.share(event.slot) };
         let (acquire, is_new) = self.graph.insert(lock, mode, instance);

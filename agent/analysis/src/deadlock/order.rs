@@ -1,9 +1,11 @@
 //! The order that a program sets up on purpose: forks, joins, signals, and releases that an acquire load saw.
+//!
+//! A cycle whose acquires this order keeps apart is not even suspected.
 
 use std::rc::Rc;
 
 use crate::clock::Clock;
-use crate::engine::{Action, Edge, Step};
+use crate::engine::{Cause, Step, StepOp};
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
 
 #[derive(Default)]
@@ -15,11 +17,11 @@ pub(super) struct SyncOrder {
 
 impl SyncOrder {
     #[inline(always)]
-    pub fn step(&mut self, step: Step, action: Action<'_>) {
-        match action {
-            Action::Signal(object) => self.publish(step, object.slot),
-            Action::Await(object) => self.learn(step, object.slot),
-            Action::Atomic(object, kind, order) => {
+    pub fn step(&mut self, step: Step, op: StepOp<'_>) {
+        match op {
+            StepOp::Signal(object) => self.publish(step, object.slot),
+            StepOp::Await(object) => self.learn(step, object.slot),
+            StepOp::Atomic(object, kind, order) => {
                 if kind.reads() && order.acquires() {
                     self.learn(step, object.slot);
                 }
@@ -28,13 +30,13 @@ impl SyncOrder {
                 }
             }
             // An order that was only guessed must not raise warnings about correct programs either.
-            Action::Follow(Step { slot: other, .. }, Edge::Sync | Edge::Unseen) => {
+            StepOp::Follow(Step { slot: other, .. }, Cause::Sync | Cause::Unseen) => {
                 let [clock, leader] = self.threads.pair(step.slot, other);
                 let clock = Rc::make_mut(clock);
                 clock.join(leader.times());
                 clock.raise(other, step.position);
             }
-            Action::Free(object) => self.objects.reset(object.slot),
+            StepOp::Free(object) => self.objects.reset(object.slot),
             _ => {}
         }
     }

@@ -1,4 +1,11 @@
 //! Finding the cycles through a new acquire, and a witness for each.
+//!
+//! ```text
+//! T1  lock a  lock b  write y  unlock b  unlock a
+//! T2                                               read y  lock b  lock a
+//! ```
+//!
+//! Here the cycle has no witness: T2's read needs T1 to be past its `lock b`. Without that read it is predicted.
 
 use super::graph::{Acquire, Graph, Instance};
 use crate::clock::Clock;

@@ -1,4 +1,6 @@
 //! Threads that wait for each other right now.
+//!
+//! Such a cycle is an observed deadlock, and needs no witness.
 
 use crate::engine::Proof;
 use crate::event::{Mode, ThreadId};

@@ -3,6 +3,9 @@
 //! Each clock slot becomes a thread. Each edge becomes a fresh atomic, stored at the moment that the edge names and
 //! loaded where the edge was sent. The two accesses of a candidate are put in at their moments. Whatever lies before
 //! the excerpt stays as it ran, so it is the start of every witness.
+//!
+//! Sections that are open where the excerpt starts are opened in it too. If T1 took a lock before the first access and
+//! the excerpt left that out, a witness could give the lock to T2 while T1 has it.
 
 use rustc_hash::FxHashSet;
 

@@ -17,7 +17,7 @@ pub(super) const HELD_LIMIT: usize = 64;
 /// A step's number, from 0 for the first of the stream.
 pub(super) type Index = u64;
 
-pub(super) struct Step {
+pub(super) struct LoggedStep {
     pub position: Position,
     pub slot: u16,
     /// The slot's time just after the step.
@@ -69,13 +69,13 @@ struct Timeline {
     held: Locks,
     steps: VecDeque<Index>,
     /// The latest step that has left the log.
-    dropped: Option<Step>,
+    dropped: Option<LoggedStep>,
     /// Who has had the slot, and from which time.
     owners: VecDeque<(u64, ThreadId)>,
 }
 
 pub(super) struct Log {
-    steps: VecDeque<Step>,
+    steps: VecDeque<LoggedStep>,
     /// The index of the oldest.
     first: Index,
     capacity: usize,
@@ -122,7 +122,14 @@ impl Log {
         }
         timeline.steps.push_back(index);
         let (time, held) = (timeline.time, timeline.held.clone());
-        self.steps.push_back(Step { position, slot: slot as u16, time, op: event.op, context: event.context, held });
+        self.steps.push_back(LoggedStep {
+            position,
+            slot: slot as u16,
+            time,
+            op: event.op,
+            context: event.context,
+            held,
+        });
     }
 
     fn begin(&mut self, thread: ThreadId, moment: Moment) {
@@ -188,7 +195,7 @@ impl Log {
         self.first + self.steps.len() as u64
     }
 
-    pub fn get(&self, index: Index) -> &Step {
+    pub fn get(&self, index: Index) -> &LoggedStep {
         &self.steps[(index - self.first) as usize]
     }
 
@@ -209,7 +216,7 @@ impl Log {
         &self.timelines[slot].held
     }
 
-    pub fn thread(&self, step: &Step) -> ThreadId {
+    pub fn thread(&self, step: &LoggedStep) -> ThreadId {
         self.owner(Moment::new(step.slot.into(), step.time))
     }
 
@@ -230,13 +237,13 @@ impl Log {
     }
 
     /// The same step, even if it is the last of its slot to have left the log.
-    pub fn step_before(&self, moment: Moment) -> Option<&Step> {
+    pub fn step_before(&self, moment: Moment) -> Option<&LoggedStep> {
         let dropped = || self.timelines.get(moment.slot())?.dropped.as_ref().filter(|it| it.time <= moment.time());
         self.locate(moment).map(|index| self.get(index)).or_else(dropped)
     }
 
     /// A slot's latest step before the one at `index`.
-    pub fn previous(&self, slot: usize, index: Index) -> Option<(Option<Index>, &Step)> {
+    pub fn previous(&self, slot: usize, index: Index) -> Option<(Option<Index>, &LoggedStep)> {
         let timeline = &self.timelines[slot];
         match timeline.steps.partition_point(|&step| step < index).checked_sub(1) {
             Some(at) => Some((Some(timeline.steps[at]), self.get(timeline.steps[at]))),

@@ -22,7 +22,7 @@ use crate::event::{AccessKind, ContextId, Event, ObjectId, Op, Position, ThreadI
 use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop, Witness};
 use crate::moment::{Moment, Pair};
 use excerpt::{Access, Woven};
-use log::{Index, Log, Step};
+use log::{Index, Log, LoggedStep};
 use prover::{Contexts, Outcome, Prover};
 use waits::{Cycle, Waits};
 
@@ -53,7 +53,7 @@ struct Pending {
 impl Filtered {
     pub fn new(config: &Config) -> Self {
         let (waits, pending, proved, judged) = Default::default();
-        let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<Step>());
+        let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<LoggedStep>());
         Self { log: Log::new(capacity), prover: Prover::new(config), waits, pending, proved, judged, given_up: 0 }
     }
 

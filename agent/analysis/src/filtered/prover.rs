@@ -1,4 +1,7 @@
 //! Running the engines on excerpts, within a budget of time.
+//!
+//! A witness without a grain need only keep the edges of reads. One with a grain must keep those of overwrites too, since
+//! the grain moves past accesses that the excerpt does not have.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;

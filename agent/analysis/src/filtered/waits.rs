@@ -8,7 +8,7 @@
 use rustc_hash::FxHashMap;
 
 use super::excerpt::Insert;
-use super::log::{Index, Log, Step};
+use super::log::{Index, Log, LoggedStep};
 use crate::event::{Class, ContextId, Mode, ObjectId, Op, Sleeper};
 use crate::finding::{Act, Party};
 use crate::moment::Moment;
@@ -65,7 +65,7 @@ impl Waits {
         }
     }
 
-    fn search(&mut self, log: &Log, is_wanted: impl Fn(&Step) -> bool) -> Option<Cycle> {
+    fn search(&mut self, log: &Log, is_wanted: impl Fn(&LoggedStep) -> bool) -> Option<Cycle> {
         if self.searches.len() == TABLE_LIMIT {
             self.searches.clear();
         }
@@ -86,7 +86,7 @@ impl Cycle {
     /// The operations on the invented lock.
     pub fn inserts(&self, log: &Log) -> Vec<Insert> {
         let (holder, waiter) = (log.get(self.acquire), log.get(self.wait));
-        let insert = |after, step: &Step, op| Insert {
+        let insert = |after, step: &LoggedStep, op| Insert {
             after,
             moment: Moment::new(step.slot.into(), Moment::LAST_TIME),
             op,

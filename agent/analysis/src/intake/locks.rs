@@ -3,7 +3,7 @@
 use super::holders::LockState;
 use super::threads::Wait;
 use super::{IllFormed, Intake, Sink};
-use crate::engine::{Action, Edge, Object, Step};
+use crate::engine::{Cause, Object, Step, StepOp};
 use crate::event::{Mode, ObjectId};
 use crate::finding::Act;
 use crate::lockset::Held;
@@ -24,7 +24,7 @@ impl Intake {
         if !thread.held.is_empty() && !self.locks.entry(lock.slot).is_held_by(me) {
             thread.last = self.position;
             let attempt = thread.sighting(self.position, self.context, Act::Lock(mode), &mut self.lock_sets);
-            sink.step(Step { position: self.position, slot: me }, Action::Attempt(lock, mode, attempt));
+            sink.step(Step { position: self.position, slot: me }, StepOp::Attempt(lock, mode, attempt));
         }
     }
 
@@ -54,10 +54,10 @@ impl Intake {
         thread.held_mut().push(Held { lock: lock.id, mode, context: self.context, origin: lock.origin });
         thread.last = self.position;
         if nested {
-            self.emit(me, Action::Tick, sink);
+            self.emit(me, StepOp::Tick, sink);
         } else {
             self.locks[lock.slot].add_holder(me, mode);
-            sink.step(Step { position: self.position, slot: me }, Action::Acquire(lock, mode, self.context));
+            sink.step(Step { position: self.position, slot: me }, StepOp::Acquire(lock, mode, self.context));
         }
         Ok(())
     }
@@ -72,8 +72,8 @@ impl Intake {
     #[cold]
     fn release_for_owner(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) -> Result<(), IllFormed> {
         let (owner, _) = self.holders(lock).next().ok_or(IllFormed::LockFree)?;
-        self.emit(me, Action::Tick, sink);
-        self.follow(owner, me, Edge::Sync, sink);
+        self.emit(me, StepOp::Tick, sink);
+        self.follow(owner, me, Cause::Sync, sink);
         self.close_section(owner, lock, sink);
         Ok(())
     }
@@ -89,9 +89,9 @@ impl Intake {
         if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
             thread.last = self.position;
             self.locks[lock.slot].remove_holder(owner, mode);
-            sink.step(Step { position: self.position, slot: owner }, Action::Release(lock, mode));
+            sink.step(Step { position: self.position, slot: owner }, StepOp::Release(lock, mode));
         } else {
-            self.emit(owner, Action::Tick, sink);
+            self.emit(owner, StepOp::Tick, sink);
         }
         true
     }
@@ -109,15 +109,15 @@ impl Intake {
         // A release is sent just before the lock is free, so the holder that was seen may have left the stream.
         causes.extend(state.last_releaser);
         for cause in causes {
-            self.follow(me, cause, Edge::Causal, sink);
+            self.follow(me, cause, Cause::Causal, sink);
         }
-        self.emit(me, Action::Pin, sink);
+        self.emit(me, StepOp::Pin, sink);
     }
 
     pub(super) fn follow_users(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) {
         for other in self.threads.slots() {
             if self.locks.entry(lock.slot).may_have_held(other) {
-                self.follow(me, other, Edge::Causal, sink);
+                self.follow(me, other, Cause::Causal, sink);
             }
         }
     }

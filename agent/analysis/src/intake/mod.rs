@@ -1,4 +1,6 @@
 //! Turns events into steps: assigns slots, tracks who holds what, and lowers rare operations to common ones.
+//!
+//! An event that no run could have, such as a release by a thread that holds nothing, is refused as [`IllFormed`].
 
 mod directory;
 mod holders;
@@ -9,7 +11,7 @@ mod threads;
 use std::fmt;
 
 use crate::config::Config;
-use crate::engine::{Action, Edge, Object, Step};
+use crate::engine::{Cause, Object, Step, StepOp};
 use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
 use crate::lockset::LockSetCache;
@@ -21,7 +23,7 @@ pub(crate) use threads::Threads;
 
 /// Where steps go.
 pub(crate) trait Sink {
-    fn step(&mut self, step: Step, action: Action<'_>);
+    fn step(&mut self, step: Step, op: StepOp<'_>);
     /// Whether every engine orders `thread` after the event of `other` at `position`.
     fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool;
 }
@@ -109,14 +111,14 @@ impl Intake {
             Op::Load(atomic, order) => self.atomic(me, atomic, AccessKind::Read, order, sink),
             Op::Store(atomic, order) => self.atomic(me, atomic, AccessKind::Write, order, sink),
             Op::Update(atomic, order) => self.atomic(me, atomic, AccessKind::Modify, order, sink),
-            Op::Fence(order) => self.emit(me, Action::Fence(order), sink),
+            Op::Fence(order) => self.emit(me, StepOp::Fence(order), sink),
             Op::Signal(signal) => {
                 let signal = self.objects.get(signal);
-                self.emit(me, Action::Signal(signal), sink);
+                self.emit(me, StepOp::Signal(signal), sink);
             }
             Op::Await(signal) => {
                 let signal = self.objects.get(signal);
-                self.emit(me, Action::Await(signal), sink);
+                self.emit(me, StepOp::Await(signal), sink);
             }
             Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
                 return self.acquire(me, lock, mode, matches!(event.op, Op::Acquire(..)), sink);
@@ -133,28 +135,28 @@ impl Intake {
         let thread = &mut self.threads[me];
         thread.last = step.position;
         let access = thread.sighting(step.position, self.context, kind.into(), &mut self.lock_sets);
-        sink.step(step, Action::Access(cell, kind, access));
+        sink.step(step, StepOp::Access(cell, kind, access));
     }
 
     #[inline(always)]
     fn guarded(&mut self, me: ThreadSlot, lock: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
         let (lock, step) = (self.objects.get(lock), Step { position: self.position, slot: me });
         self.threads[me].last = step.position;
-        sink.step(step, Action::Guarded(lock, kind));
+        sink.step(step, StepOp::Guarded(lock, kind));
     }
 
     #[inline(never)]
     fn atomic(&mut self, me: ThreadSlot, atomic: ObjectId, kind: AccessKind, order: Order, sink: &mut impl Sink) {
         let (atomic, step) = (self.objects.get(atomic), Step { position: self.position, slot: me });
         self.threads[me].last = step.position;
-        sink.step(step, Action::Atomic(atomic, kind, order));
+        sink.step(step, StepOp::Atomic(atomic, kind, order));
     }
 
     #[inline(never)]
     fn rare(&mut self, me: ThreadSlot, op: Op, sink: &mut impl Sink) -> Result<(), IllFormed> {
         // Whoever follows this thread follows this event too, even if it comes to no other step.
         if !matches!(op, Op::Stall | Op::Describe(_) | Op::Free(_)) {
-            self.emit(me, Action::Tick, sink);
+            self.emit(me, StepOp::Tick, sink);
         }
         match op {
             Op::Request(lock, mode) => self.request(me, lock, mode, sink),
@@ -162,13 +164,13 @@ impl Intake {
             Op::Busy(lock) => self.busy(me, lock, sink),
             Op::Fork(child) => self.fork(me, child, sink)?,
             Op::Join(child) => {
-                self.follow_thread(me, child, Edge::Sync, sink);
+                self.follow_thread(me, child, Cause::Sync, sink);
                 if child != self.threads[me].id() {
                     self.threads.finish(child);
                 }
             }
-            Op::MaybeAfter(other) => self.follow_thread(me, other, Edge::Unseen, sink),
-            Op::MaybeAfterAll => self.threads.slots().for_each(|other| self.follow(me, other, Edge::Unseen, sink)),
+            Op::MaybeAfter(other) => self.follow_thread(me, other, Cause::Unseen, sink),
+            Op::MaybeAfterAll => self.threads.slots().for_each(|other| self.follow(me, other, Cause::Unseen, sink)),
             Op::Describe(object) => self.objects.describe(object, self.context),
             Op::Claim(object) => self.claim(me, object, sink),
             Op::Free(object) => self.free(me, object, sink),
@@ -178,11 +180,11 @@ impl Intake {
     }
 
     #[inline(never)]
-    fn emit(&mut self, slot: ThreadSlot, action: Action<'_>, sink: &mut impl Sink) {
-        if !matches!(action, Action::Free(_)) {
+    fn emit(&mut self, slot: ThreadSlot, op: StepOp<'_>, sink: &mut impl Sink) {
+        if !matches!(op, StepOp::Free(_)) {
             self.threads[slot].last = self.position;
         }
-        sink.step(Step { position: self.position, slot }, action);
+        sink.step(Step { position: self.position, slot }, op);
     }
 
     /// Gives a slot to a thread that has none, or that was thought to have finished.
@@ -201,7 +203,7 @@ impl Intake {
         let slot =
             self.threads.admit(id, self.position, |old, last| parent.is_some_and(|p| sink.follows(p, old, last)))?;
         for other in past {
-            self.follow(slot, other, Edge::Sync, sink);
+            self.follow(slot, other, Cause::Sync, sink);
         }
         Ok(slot)
     }
@@ -211,24 +213,24 @@ impl Intake {
             Some(slot) => slot,
             None => self.start(child, Some(me), sink)?,
         };
-        self.follow(child, me, Edge::Sync, sink);
+        self.follow(child, me, Cause::Sync, sink);
         Ok(())
     }
 
-    fn follow_thread(&mut self, me: ThreadSlot, other: ThreadId, edge: Edge, sink: &mut impl Sink) {
+    fn follow_thread(&mut self, me: ThreadSlot, other: ThreadId, edge: Cause, sink: &mut impl Sink) {
         for other in self.threads.past(other) {
             self.follow(me, other, edge, sink);
         }
     }
 
-    fn follow(&mut self, me: ThreadSlot, other: ThreadSlot, edge: Edge, sink: &mut impl Sink) {
+    fn follow(&mut self, me: ThreadSlot, other: ThreadSlot, edge: Cause, sink: &mut impl Sink) {
         if me == other {
             return;
         }
-        if edge == Edge::Unseen {
+        if edge == Cause::Unseen {
             self.threads[other].followed_unseen = self.position;
         }
-        self.emit(me, Action::Follow(Step { position: self.threads[other].last, slot: other }, edge), sink);
+        self.emit(me, StepOp::Follow(Step { position: self.threads[other].last, slot: other }, edge), sink);
     }
 
     fn claim(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
@@ -236,7 +238,7 @@ impl Intake {
         if id.class() == Class::Lock {
             self.follow_users(me, object, sink);
         }
-        self.emit(me, Action::Claim(object), sink);
+        self.emit(me, StepOp::Claim(object), sink);
     }
 
     fn free(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
@@ -246,7 +248,7 @@ impl Intake {
     }
 
     fn discard(&mut self, me: ThreadSlot, object: Object, sink: &mut impl Sink) {
-        self.emit(me, Action::Free(object), sink);
+        self.emit(me, StepOp::Free(object), sink);
         self.locks.reset(object.slot);
         self.objects.remove(object);
     }
@@ -256,8 +258,8 @@ impl Intake {
     pub fn reset(&mut self, sink: &mut impl Sink) {
         let Some(hub) = self.threads.slots().next() else { return };
         self.resets += 1;
-        self.threads.slots().for_each(|other| self.follow(hub, other, Edge::Sync, sink));
-        self.threads.slots().for_each(|other| self.follow(other, hub, Edge::Sync, sink));
+        self.threads.slots().for_each(|other| self.follow(hub, other, Cause::Sync, sink));
+        self.threads.slots().for_each(|other| self.follow(other, hub, Cause::Sync, sink));
         self.threads.order_new_threads_after(hub);
         for object in self.objects.all() {
             if self.holders(object).next().is_none() {

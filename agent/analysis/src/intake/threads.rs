@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::IllFormed;
 use crate::clock::{Clock, points};
 use crate::config::Config;
-use crate::engine::{Object, Sighting};
+use crate::engine::{KeptEvent, Object};
 use crate::event::{ContextId, Position, ThreadId};
 use crate::finding::{Act, Stop};
 use crate::lockset::{Held, LockSet, LockSetCache};
@@ -34,7 +34,7 @@ pub(crate) struct Thread {
     pub waiting: Option<Wait>,
     finished: bool,
     /// Its latest access or attempt, and whether it has taken or released a lock since.
-    sighting: Sighting,
+    sighting: KeptEvent,
     held_changed: bool,
     /// Who has had the slot, and from when.
     owners: VecDeque<(Position, ThreadId)>,
@@ -42,7 +42,7 @@ pub(crate) struct Thread {
 
 /// A request that has not been granted.
 pub(crate) struct Wait {
-    pub request: Sighting,
+    pub request: KeptEvent,
     pub lock: Object,
     pub stalled: bool,
 }
@@ -56,7 +56,7 @@ impl Thread {
         context: ContextId,
         act: Act,
         cache: &mut LockSetCache,
-    ) -> &Sighting {
+    ) -> &KeptEvent {
         if std::mem::take(&mut self.held_changed) {
             self.sighting.locks.set(&self.held, cache);
         }
@@ -189,7 +189,7 @@ impl Threads {
                 held: Vec::new(),
                 waiting: None,
                 finished: false,
-                sighting: Sighting {
+                sighting: KeptEvent {
                     position,
                     slot: ThreadSlot::new(self.table.len()),
                     thread: id,

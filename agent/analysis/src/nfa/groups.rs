@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::phases::{Rules, State};
 use super::state::Letter;
 use crate::config::{Bound, Config, Partition};
-use crate::engine::{Object, Sighting};
+use crate::engine::{KeptEvent, Object};
 use crate::event::Position;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
 
@@ -19,7 +19,7 @@ const CREDIT_PER_ACCESS: usize = 1 << 8;
 
 /// The states that chose the same first access.
 pub(super) struct Group {
-    pub first: Sighting,
+    pub first: KeptEvent,
     pub states: Vec<State>,
     /// How much of the log they have read.
     read: usize,
@@ -69,7 +69,7 @@ impl Groups {
     }
 
     /// Adds states that have `read` this much of the log, and evicts the oldest to make room.
-    pub fn add(&mut self, cell: Object, first: Sighting, states: Vec<State>, read: usize) {
+    pub fn add(&mut self, cell: Object, first: KeptEvent, states: Vec<State>, read: usize) {
         let (index, bytes) = (Partition::shard(cell.id), size_of_states(&states));
         let (shard, state) = (&mut self.shards[index], self.cells.entry(cell.slot));
         // An access that shares its position with another would share its age too.

@@ -15,7 +15,7 @@ mod phases;
 mod state;
 
 use crate::config::{Config, Partition};
-use crate::engine::{Action, Engine, Object, Output, Sighting, Step};
+use crate::engine::{Engine, KeptEvent, Object, Output, Step, StepOp};
 use crate::finding::{GivenUp, Status};
 use crate::slots::Slot;
 use groups::Groups;
@@ -51,7 +51,7 @@ impl Nfa {
         }
     }
 
-    fn accept(&mut self, cell: Object, second: &Sighting, out: &mut Output<'_>) {
+    fn accept(&mut self, cell: Object, second: &KeptEvent, out: &mut Output<'_>) {
         for index in (0..self.groups.of(cell).len()).rev() {
             let first = &self.groups.of(cell)[index].first;
             if !first.conflicts(second) || first.locks.excludes(&second.locks) || out.has_race_like(first) {
@@ -68,13 +68,13 @@ impl Nfa {
 }
 
 impl Engine for Nfa {
-    fn step(&mut self, step: Step, action: Action<'_>, out: &mut Output<'_>) {
+    fn step(&mut self, step: Step, op: StepOp<'_>, out: &mut Output<'_>) {
         self.threads = self.threads.max(step.slot.index() + 1);
-        if let Action::Claim(object) | Action::Free(object) = action {
+        if let StepOp::Claim(object) | StepOp::Free(object) = op {
             self.groups.forget(object);
         }
-        let Some(letter) = Letter::of(step, action) else { return };
-        if let Action::Access(cell, _, access) = action
+        let Some(letter) = Letter::of(step, op) else { return };
+        if let StepOp::Access(cell, _, access) = op
             && self.partition.owns(cell.id)
         {
             self.accept(cell, access, out);

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::bits::Bits;
-use crate::engine::{Action, Schedule, Step};
+use crate::engine::{Schedule, Step, StepOp};
 use crate::event::{AccessKind, Mode, ObjectId, Position};
 use crate::slots::{ObjectSlot, Slot, ThreadSlot};
 
@@ -31,19 +31,19 @@ pub(super) enum Effect {
 }
 
 impl Letter {
-    pub fn of(step: Step, action: Action<'_>) -> Option<Self> {
-        let effect = match action {
-            Action::Access(object, kind, _) | Action::Guarded(object, kind) | Action::Atomic(object, kind, _) => {
+    pub fn of(step: Step, op: StepOp<'_>) -> Option<Self> {
+        let effect = match op {
+            StepOp::Access(object, kind, _) | StepOp::Guarded(object, kind) | StepOp::Atomic(object, kind, _) => {
                 Effect::Touch(object.slot, kind)
             }
-            Action::Acquire(lock, mode, _) => Effect::Acquire(lock.id, mode),
-            Action::Release(lock, _) => Effect::Release(lock.id),
-            Action::Signal(signal) => Effect::Signal(signal.slot),
-            Action::Await(signal) => Effect::Await(signal.slot),
-            Action::Follow(other, _) => Effect::Follow(other.slot),
-            Action::Pin => Effect::Pin,
-            Action::Free(object) => Effect::Forget(object.slot),
-            Action::Attempt(..) | Action::Fence(_) | Action::Tick | Action::Claim(_) => return None,
+            StepOp::Acquire(lock, mode, _) => Effect::Acquire(lock.id, mode),
+            StepOp::Release(lock, _) => Effect::Release(lock.id),
+            StepOp::Signal(signal) => Effect::Signal(signal.slot),
+            StepOp::Await(signal) => Effect::Await(signal.slot),
+            StepOp::Follow(other, _) => Effect::Follow(other.slot),
+            StepOp::Pin => Effect::Pin,
+            StepOp::Free(object) => Effect::Forget(object.slot),
+            StepOp::Attempt(..) | StepOp::Fence(_) | StepOp::Tick | StepOp::Claim(_) => return None,
         };
         Some(Self { position: step.position, thread: step.slot, effect })
     }

@@ -1,23 +1,25 @@
 //! The accesses to a cell that no later one makes redundant.
+//!
+//! An access is dropped only for a later one that follows it, so whatever races with the first is found by the second.
 
 use crate::clock::Clock;
-use crate::engine::Sighting;
+use crate::engine::KeptEvent;
 use crate::event::Position;
 use crate::slots::{ThreadSlot, heap_bytes, push_tight};
 
 /// Whatever races with an access that was dropped also races with one that is here.
 #[derive(Default)]
 pub(super) struct Frontier {
-    read: Option<Sighting>,
-    write: Option<Sighting>,
+    read: Option<KeptEvent>,
+    write: Option<KeptEvent>,
     /// Those that the latest of their kind do not follow, oldest first. A cell that is handed around has none.
-    others: Vec<Sighting>,
+    others: Vec<KeptEvent>,
 }
 
 impl Frontier {
     /// Adds an access, in place of those that [`Self::set_aside`] has not moved.
     #[inline(always)]
-    pub fn add(&mut self, new: &Sighting) {
+    pub fn add(&mut self, new: &KeptEvent) {
         if new.writes() {
             self.read = None;
         }
@@ -29,8 +31,8 @@ impl Frontier {
 
     /// Whether an access that follows `clock` follows all that are here.
     #[inline(always)]
-    pub fn is_behind(&self, new: &Sighting, clock: &Clock) -> bool {
-        let follows = |earlier: &Option<Sighting>| earlier.as_ref().is_none_or(|it| it.precedes(new, clock));
+    pub fn is_behind(&self, new: &KeptEvent, clock: &Clock) -> bool {
+        let follows = |earlier: &Option<KeptEvent>| earlier.as_ref().is_none_or(|it| it.precedes(new, clock));
         self.others.is_empty() && follows(&self.write) && follows(&self.read)
     }
 
@@ -40,7 +42,7 @@ impl Frontier {
     }
 
     /// Shows `race` each access that a new one races with, and moves what that would replace but does not follow.
-    pub fn set_aside(&mut self, new: &Sighting, clock: &Clock, race: impl FnMut(&Sighting)) {
+    pub fn set_aside(&mut self, new: &KeptEvent, clock: &Clock, race: impl FnMut(&KeptEvent)) {
         let all = self.read.iter().chain(&self.write).chain(self.others.iter().rev());
         all.filter(|earlier| earlier.conflicts(new) && !earlier.precedes(new, clock)).for_each(race);
         self.others.retain(|earlier| !earlier.precedes(new, clock) || earlier.writes() && !new.writes());
@@ -52,7 +54,7 @@ impl Frontier {
     }
 
     #[inline(always)]
-    pub fn others(&self) -> &[Sighting] {
+    pub fn others(&self) -> &[KeptEvent] {
         &self.others
     }
 

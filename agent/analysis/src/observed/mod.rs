@@ -10,7 +10,7 @@ mod rules;
 use crate::arena::{Arena, allowance};
 use crate::clock::Clock;
 use crate::config::Partition;
-use crate::engine::{Action, Edge, Object, Output, Proof, Sighting, Step};
+use crate::engine::{Cause, KeptEvent, Object, Output, Proof, Step, StepOp};
 use crate::event::{AccessKind, Position};
 use crate::finding::{Handoff, Status};
 use crate::lockset::Held;
@@ -59,7 +59,7 @@ impl Observed {
     }
 
     /// The acquire that most likely ordered `thread` after `first`.
-    pub fn handoff(&self, first: &Sighting, thread: ThreadSlot) -> Option<Handoff> {
+    pub fn handoff(&self, first: &KeptEvent, thread: ThreadSlot) -> Option<Handoff> {
         self.threads.get(thread)?.handoff_after(first)
     }
 
@@ -74,13 +74,13 @@ impl Observed {
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: Step, action: Action<'_>, proofs: &mut Vec<Proof>) {
-        if let Action::Guarded(..) | Action::Attempt(..) = action {
+    pub fn step(&mut self, step: Step, op: StepOp<'_>, proofs: &mut Vec<Proof>) {
+        if let StepOp::Guarded(..) | StepOp::Attempt(..) = op {
             return;
         }
         let mut thread = self.threads.entry(step.slot);
-        match action {
-            Action::Access(object, kind, access) => {
+        match op {
+            StepOp::Access(object, kind, access) => {
                 let mut cell = self.cells.entry(object.slot);
                 if !cell.frontier.is_behind(access, thread.clock()) {
                     self.race(object, kind, access, proofs);
@@ -91,12 +91,12 @@ impl Observed {
                     cell.write_clock = thread.save(&mut self.arena);
                 }
             }
-            Action::Acquire(lock, mode, context) => {
+            StepOp::Acquire(lock, mode, context) => {
                 let held = Held { lock: lock.id, mode, context, origin: lock.origin };
                 thread.lock(step, held, self.sync.entry(lock.slot));
             }
-            Action::Release(lock, mode) => thread.unlock(step, mode, self.sync.entry(lock.slot)),
-            Action::Atomic(atomic, kind, order) => {
+            StepOp::Release(lock, mode) => thread.unlock(step, mode, self.sync.entry(lock.slot)),
+            StepOp::Atomic(atomic, kind, order) => {
                 let atomic = self.sync.entry(atomic.slot);
                 if kind.reads() {
                     thread.load(atomic, order);
@@ -105,32 +105,32 @@ impl Observed {
                     thread.store(step, atomic, order, kind.reads());
                 }
             }
-            Action::Fence(order) => thread.fence(step, order),
-            Action::Signal(signal) => thread.signal(step, self.sync.entry(signal.slot)),
-            Action::Await(signal) => thread.wait(self.sync.entry(signal.slot)),
-            Action::Follow(other, Edge::Sync | Edge::Unseen) => {
+            StepOp::Fence(order) => thread.fence(step, order),
+            StepOp::Signal(signal) => thread.signal(step, self.sync.entry(signal.slot)),
+            StepOp::Await(signal) => thread.wait(self.sync.entry(signal.slot)),
+            StepOp::Follow(other, Cause::Sync | Cause::Unseen) => {
                 let [thread, leader] = self.threads.pair(step.slot, other.slot);
                 thread.follow(other, leader);
             }
-            Action::Claim(object) => {
+            StepOp::Claim(object) => {
                 self.sync.get(object.slot).into_iter().for_each(|lock| thread.claim(lock));
                 self.cells.reset(object.slot);
             }
-            Action::Free(object) => {
+            StepOp::Free(object) => {
                 self.sync.reset(object.slot);
                 self.cells.reset(object.slot);
             }
-            Action::Follow(_, Edge::Causal)
-            | Action::Attempt(..)
-            | Action::Guarded(..)
-            | Action::Pin
-            | Action::Tick => {}
+            StepOp::Follow(_, Cause::Causal)
+            | StepOp::Attempt(..)
+            | StepOp::Guarded(..)
+            | StepOp::Pin
+            | StepOp::Tick => {}
         }
     }
 
     /// Deals with an access that does not follow all the earlier ones.
     #[inline(never)]
-    fn race(&mut self, object: Object, kind: AccessKind, access: &Sighting, proofs: &mut Vec<Proof>) {
+    fn race(&mut self, object: Object, kind: AccessKind, access: &KeptEvent, proofs: &mut Vec<Proof>) {
         let (thread, cell) = (&mut self.threads[access.slot], &mut self.cells[object.slot]);
         let written = cell.frontier.written();
         let mut out = Output { happens_before: thread.clock(), proofs };

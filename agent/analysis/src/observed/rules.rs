@@ -1,8 +1,15 @@
 //! Happens-before as Rust has it: C++20's rules, one function each.
+//!
+//! ```text
+//! T1  write x  store flag (Release)
+//! T2                                 load flag (Acquire)  read x
+//! ```
+//!
+//! The store leaves T1's clock with the atomic, and the load joins it. If either is `Relaxed`, `x` races.
 
 use crate::arena::Arena;
 use crate::clock::Clock;
-use crate::engine::{Sighting, Step};
+use crate::engine::{KeptEvent, Step};
 use crate::event::{Mode, Order, Position};
 use crate::finding::Handoff;
 use crate::lockset::Held;
@@ -165,7 +172,7 @@ impl ThreadState {
         }
     }
 
-    pub fn handoff_after(&self, first: &Sighting) -> Option<Handoff> {
+    pub fn handoff_after(&self, first: &KeptEvent) -> Option<Handoff> {
         let later = self.handoffs.iter().flatten().filter(|(_, _, released_at)| *released_at > first.position);
         later.min_by_key(|(handoff, releaser, _)| (*releaser != first.slot, handoff.position)).map(|entry| entry.0)
     }

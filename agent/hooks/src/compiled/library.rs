@@ -11,7 +11,7 @@ use foresee_shadow::{Kind, Signal};
 use super::accesses::check_range;
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
-use crate::labels::{self, APPROACH, Approach, Label, Site};
+use crate::labels::{self, APPROACH, Approach, Caller, Label};
 use crate::local::{caller, local};
 use crate::process::SUBSCRIBER;
 
@@ -32,7 +32,7 @@ fn unwatched<R>(action: impl FnOnce() -> R) -> R {
 
 /// The thread is about to use a cell, in a span or none.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __foresee_cell(start: usize, size: usize, born: Option<Site>, span: *const u8, length: usize) {
+unsafe extern "C" fn __foresee_cell(start: usize, size: usize, born: Option<Caller>, span: *const u8, length: usize) {
     local().watch(|_| {
         // SAFETY: the library passes a span's name.
         let span = unsafe { text(span, length) }.map(|name| Label { text: Some(name.into()), ..Label::default() });
@@ -49,7 +49,13 @@ extern "C" fn __foresee_cell_access(address: usize, writes: u32) {
 
 /// Names a cell or lock, or with no name accepts its races.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __foresee_annotate(start: usize, size: usize, born: Option<Site>, name: *const u8, length: usize) {
+unsafe extern "C" fn __foresee_annotate(
+    start: usize,
+    size: usize,
+    born: Option<Caller>,
+    name: *const u8,
+    length: usize,
+) {
     local().watch(|_| {
         labels::annotate(start..start + size, |label| {
             label.site = born;

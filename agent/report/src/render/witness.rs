@@ -53,7 +53,7 @@ pub(super) fn steps(finding: &Finding) -> Vec<String> {
         let others = finding.witness.iter().filter(|step| step.part == part && !is_party(step)).count() as u64;
         steps.extend((others > 0).then(|| {
             format!(
-                "{} as far as these need",
+                "{} as far as is needed",
                 if others == 1 { "1 other thread runs".into() } else { format!("{others} other threads run") }
             )
         }));

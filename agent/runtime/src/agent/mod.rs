@@ -7,6 +7,7 @@ mod libtest;
 mod lineage;
 mod names;
 mod output;
+mod printer;
 mod recorder;
 mod statics;
 mod tracer;
@@ -45,7 +46,7 @@ const BATCH: usize = 512;
 const NAPS: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(25)];
 /// How often it looks for stuck threads and flushes the dump.
 const CHORES: Duration = Duration::from_millis(50);
-/// How long it waits at exit for a sender to fill its slot. It is counted in chores, so a stop costs little.
+/// How long it waits at exit for a sender to fill its slot. It is counted in rounds, so a stop costs little.
 const GRACE: Duration = Duration::from_secs(2);
 
 thread_local!(static IS_AGENT: Cell<bool> = const { Cell::new(false) });
@@ -72,7 +73,7 @@ fn is_lifecycle(event: &Event) -> bool {
 }
 
 /// Why the agent stops.
-enum Stop {
+enum Shutdown {
     /// The program is exiting.
     Exit,
     /// The program is exiting, and a signal handler has kept a thread from filling its slot.
@@ -122,21 +123,21 @@ impl Agent {
     fn run(mut self, receiver: &mut Receiver) {
         let stop = catch_unwind(AssertUnwindSafe(|| self.serve(receiver)));
         let failure = match &stop {
-            Ok(Stop::Exit | Stop::ExitAtGap | Stop::Halt | Stop::Overdue) => None,
-            Ok(Stop::Failed(position, error)) => Some(format!("the analysis stopped at event {position}: {error}")),
+            Ok(Shutdown::Exit | Shutdown::ExitAtGap | Shutdown::Halt | Shutdown::Overdue) => None,
+            Ok(Shutdown::Failed(position, error)) => Some(format!("the analysis stopped at event {position}: {error}")),
             Err(_) => Some(format!("the analysis panicked by event {}", self.position)),
         };
         // What was found so far still stands.
         _ = self.report();
-        let at_gap = matches!(stop, Ok(Stop::ExitAtGap));
+        let at_gap = matches!(stop, Ok(Shutdown::ExitAtGap));
         // Other threads may still be running, and the dump must agree with the report.
         let totals = self.totals();
         self.recorder.finish(failure.is_none() && !at_gap, totals.watched);
         self.verdicts.finish(totals, at_gap, failure.clone());
         failure.iter().for_each(|failure| channel::abandon(failure));
         let code = match stop {
-            Ok(Stop::Halt) => self.settings.options.exit_code,
-            Ok(Stop::Overdue) => outcome::failure().unwrap_or(EXIT_TROUBLE),
+            Ok(Shutdown::Halt) => self.settings.options.exit_code,
+            Ok(Shutdown::Overdue) => outcome::failure().unwrap_or(EXIT_TROUBLE),
             _ => return,
         };
         if !self.settings.options.halt_on_error {
@@ -149,7 +150,7 @@ impl Agent {
         Totals { events: self.position.0, given_up: self.detector.given_up(), watched: hooks::watched() }
     }
 
-    fn serve(&mut self, receiver: &mut Receiver) -> Stop {
+    fn serve(&mut self, receiver: &mut Receiver) -> Shutdown {
         let (mut nap, mut chores_done, mut overdue) = (NAPS[0], Instant::now(), Duration::ZERO);
         loop {
             let received = match self.receive(receiver) {
@@ -166,7 +167,7 @@ impl Agent {
                     overdue += CHORES;
                 }
                 if overdue > GRACE {
-                    return self.conclude(Stop::ExitAtGap);
+                    return self.conclude(Shutdown::ExitAtGap);
                 }
                 if let Err(stop) = self.look_for_stuck_threads().and_then(|()| self.look_for_hang()) {
                     return stop;
@@ -180,7 +181,7 @@ impl Agent {
     }
 
     /// Deals with a batch of messages, and tells how many there were.
-    fn receive(&mut self, receiver: &mut Receiver) -> Result<usize, Stop> {
+    fn receive(&mut self, receiver: &mut Receiver) -> Result<usize, Shutdown> {
         let mut received = 0;
         while received < BATCH {
             if !self.lineage.is_watching() {
@@ -213,7 +214,7 @@ impl Agent {
         count
     }
 
-    fn handle(&mut self, message: Message) -> Result<(), Stop> {
+    fn handle(&mut self, message: Message) -> Result<(), Shutdown> {
         match message {
             Message::Event(event) => {
                 for op in self.lineage.observe(&event) {
@@ -230,13 +231,13 @@ impl Agent {
             }
             Message::Control(control) => self.analyse().map(|()| self.control(*control)),
             Message::Flush(ticket) => self.look_for_stuck_threads().map(|()| TICKETS.serve(ticket)),
-            Message::Finish => self.analyse().and_then(|()| Err(self.conclude(Stop::Exit))),
+            Message::Finish => self.analyse().and_then(|()| Err(self.conclude(Shutdown::Exit))),
         }
     }
 
     /// Looks a last time for stuck threads, which need not halt a program that is exiting.
-    fn conclude(&mut self, exit: Stop) -> Stop {
-        self.look_for_stuck_threads().err().filter(|stop| !matches!(stop, Stop::Halt)).unwrap_or(exit)
+    fn conclude(&mut self, exit: Shutdown) -> Shutdown {
+        self.look_for_stuck_threads().err().filter(|stop| !matches!(stop, Shutdown::Halt)).unwrap_or(exit)
     }
 
     fn queue(&mut self, event: Event) {
@@ -245,20 +246,20 @@ impl Agent {
         self.queued.push((self.position, event));
     }
 
-    fn analyse(&mut self) -> Result<(), Stop> {
+    fn analyse(&mut self) -> Result<(), Shutdown> {
         self.recorder.events(&self.queued, &self.names);
         let outcome = self.detector.events(&self.queued, &mut self.found);
         self.queued.clear();
         self.report()?;
-        outcome.map_err(|(position, error)| Stop::Failed(position, error))
+        outcome.map_err(|(position, error)| Shutdown::Failed(position, error))
     }
 
-    fn report(&mut self) -> Result<(), Stop> {
+    fn report(&mut self) -> Result<(), Shutdown> {
         for findings in std::mem::take(&mut self.found).chunk_by(|a, b| a.position() == b.position()) {
             PROGRESS.fetch_add(1, Ordering::Relaxed);
             let failures = findings.iter().filter(|finding| self.verdicts.record(finding, &self.names)).count();
             if failures > 0 && self.settings.options.halt_on_error {
-                return Err(Stop::Halt);
+                return Err(Shutdown::Halt);
             }
         }
         Ok(())
@@ -285,7 +286,7 @@ impl Agent {
         }
     }
 
-    fn look_for_stuck_threads(&mut self) -> Result<(), Stop> {
+    fn look_for_stuck_threads(&mut self) -> Result<(), Shutdown> {
         for thread in self.waits.stalled() {
             self.queue(Event { thread, op: Op::Stall, context: ContextId::NONE });
         }
@@ -294,18 +295,18 @@ impl Agent {
         let cycles = self.hangs.lasting(if has_news { self.detector.stuck() } else { Vec::new() });
         if !cycles.is_empty() && self.verdicts.record_stuck(&cycles, &self.detector.doomed(), &self.names) {
             self.note_hung(self.detector.doomed());
-            return Err(Stop::Halt);
+            return Err(Shutdown::Halt);
         }
         Ok(())
     }
 
-    fn look_for_hang(&mut self) -> Result<(), Stop> {
+    fn look_for_hang(&mut self) -> Result<(), Shutdown> {
         let is_libtest = || self.libtest.is_running(&self.names);
         let Some((hang, waiters)) = self.hangs.look(&self.names, is_libtest) else { return Ok(()) };
         if hang == Hang::Overdue {
             self.tell_of_hang(&waiters, hang)?;
             self.note_hung(waiters.iter().map(|waiter| waiter.thread).collect());
-            return Err(Stop::Overdue);
+            return Err(Shutdown::Overdue);
         }
         // A `#[foresee::test]` can fail by itself, and whoever waits for it then goes on.
         let (tests, rest) = self.verdicts.group_by_trial(waiters);
@@ -325,10 +326,10 @@ impl Agent {
             return Ok(());
         }
         self.note_hung(rest.iter().map(|waiter| waiter.thread).collect());
-        Err(Stop::Halt)
+        Err(Shutdown::Halt)
     }
 
-    fn tell_of_hang(&mut self, waiters: &[Waiter], hang: Hang) -> Result<(), Stop> {
+    fn tell_of_hang(&mut self, waiters: &[Waiter], hang: Hang) -> Result<(), Shutdown> {
         self.hangs.events(waiters.into(), hang, &self.names).into_iter().for_each(|event| self.queue(event));
         self.analyse()
     }

@@ -47,7 +47,7 @@ impl Names for LiveNames {
             site = site.filter(|site| !foresee_report::is_in_std(site));
             label = label.map(|type_name| declaration::describe(&type_name, site.as_ref()));
         }
-        Context { site, stack, label, standing: raw.standing, detail }
+        Context { site, stack, label, policy: raw.policy, detail }
     }
 
     fn thread(&self, id: ThreadId) -> ThreadInfo {

@@ -1,15 +1,14 @@
-//! Deciding whose a finding is, a test's or the process's, and telling them.
+//! Deciding whose a finding is, a test's or the process's.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foresee_analysis::{self as analysis, Event, GivenUp, Op, Position, ThreadId};
-use foresee_report::{Collector, Finding, Format, Kind, Report, Text};
+use foresee_report::{Collector, Finding, Kind, Report};
 use foresee_trace::{Names, Watched};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::output::Output;
-use super::tracer::Tracer;
+use super::printer::Printer;
 use crate::common::settings::Settings;
 use crate::common::trial::Trial;
 use crate::common::waiters::Waiter;
@@ -27,7 +26,6 @@ pub(super) struct Verdicts {
     /// What the summary must add.
     pub warnings: Vec<String>,
     printer: Printer,
-    tracer: Tracer,
 }
 
 /// How much has been checked, and how much given up.
@@ -38,32 +36,8 @@ pub(super) struct Totals {
     pub watched: Option<Watched>,
 }
 
-struct Printer {
-    format: Format,
-    output: Output,
-    text: Text,
-    shows_suspects: bool,
-    printed: bool,
-}
-
-impl Printer {
-    fn shows(&self, finding: &Finding) -> bool {
-        finding.fails() || finding.kind == Kind::Deadlock || self.shows_suspects
-    }
-
-    fn print(&mut self, finding: &Finding) {
-        if self.format == Format::Text && self.shows(finding) {
-            self.output.write(self.text.finding(finding).as_bytes());
-            self.printed = true;
-        }
-    }
-}
-
 impl Verdicts {
     pub fn new(settings: &Settings) -> Self {
-        let options = &settings.options;
-        let output = Output::new(options.log_path.as_deref());
-        let (text, shows_suspects) = (Text::new(output.wants_colour()), options.analysis.suspects);
         Self {
             collector: Collector::new(settings.policy.clone()),
             adopted: Report::default(),
@@ -71,8 +45,7 @@ impl Verdicts {
             known_cycles: FxHashSet::default(),
             hangs: 0,
             warnings: Vec::new(),
-            printer: Printer { format: options.format, output, text, shows_suspects, printed: false },
-            tracer: Tracer::default(),
+            printer: Printer::new(&settings.options),
         }
     }
 
@@ -105,18 +78,15 @@ impl Verdicts {
 
     fn record_here(&mut self, instance: &analysis::Finding, names: &dyn Names) -> bool {
         let recorded = self.collector.record(instance, names);
-        if recorded.racy_event && self.printer.format == Format::Events {
-            self.printer.output.write(format!("{}\n", instance.position()).as_bytes());
+        if recorded.racy_event {
+            self.printer.racy_event(instance.position());
         }
         let Some(finding) = recorded.fresh else { return false };
         if finding.fails() {
             outcome::note_failing_finding();
             self.hangs += u64::from(finding.kind == Kind::Deadlock);
         }
-        if self.printer.shows(finding) {
-            self.tracer.send(finding);
-        }
-        self.printer.print(finding);
+        self.printer.announce(finding);
         finding.fails()
     }
 
@@ -191,7 +161,7 @@ impl Verdicts {
         report
     }
 
-    pub fn finish(mut self, totals: Totals, at_gap: bool, failure: Option<String>) {
+    pub fn finish(self, totals: Totals, at_gap: bool, failure: Option<String>) {
         if self.collector.fails() {
             outcome::note_failing_finding();
         }
@@ -211,25 +181,7 @@ impl Verdicts {
         summary.incomplete = at_gap || failure.is_some() || outcome::is_unchecked();
         summary.warnings.extend(failure);
 
-        let has_gaps = summary.watched.is_some_and(|watched| watched.unchecked > 0);
-        let is_notable = totals.given_up.resets > 0 || has_gaps || !summary.unused_suppressions.is_empty();
         tally::write(&report);
-
-        let mut bytes = Vec::new();
-        if self.printer.format != Format::Text {
-            self.printer.format.write(&report, false, &mut bytes).expect("a vector takes every write");
-        } else {
-            bytes.extend(caveats.flat_map(|text| format!("foresee: warning: {text}\n").into_bytes()));
-            // The command ends with one summary for all its processes.
-            if (self.printer.printed || is_notable)
-                && !(tally::is_wanted() && matches!(self.printer.output, Output::Stderr))
-            {
-                bytes.extend(Text::summary(&report).bytes());
-            }
-        }
-        if !bytes.is_empty() {
-            self.printer.output.write(&bytes);
-        }
-        self.tracer.finish();
+        self.printer.finish(&report, caveats);
     }
 }

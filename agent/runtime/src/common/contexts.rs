@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::sync::{Arc, LazyLock, Mutex};
 
 use foresee_analysis::ContextId;
-use foresee_trace::{Detail, Standing};
+use foresee_trace::{Detail, RacePolicy};
 
 use super::hooks::HOOKS;
 use super::lock;
@@ -13,16 +13,16 @@ use super::lock;
 /// Past this many bytes, new contexts have only their sites, of which a program has few.
 const BUDGET: usize = 32 << 20;
 
-pub(crate) type Site = &'static Location<'static>;
+pub(crate) type Caller = &'static Location<'static>;
 
 /// A context, with addresses for its stack. A static's detail has its address for an offset.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 #[expect(missing_docs, reason = "as in `Context`")]
 pub struct RawContext {
-    pub site: Option<Site>,
+    pub site: Option<Caller>,
     pub addresses: Box<[usize]>,
     pub label: Option<Cow<'static, str>>,
-    pub standing: Standing,
+    pub policy: RacePolicy,
     pub detail: Option<Detail>,
 }
 
@@ -46,7 +46,7 @@ pub(crate) fn intern(raw: RawContext) -> ContextId {
 fn insert(mut raw: RawContext) -> ContextId {
     let mut table = lock(&TABLE);
     if table.bytes > BUDGET && !table.ids.contains_key(&raw) {
-        raw = RawContext { site: raw.site, standing: raw.standing, ..RawContext::default() };
+        raw = RawContext { site: raw.site, policy: raw.policy, ..RawContext::default() };
     }
     if let Some(&id) = table.ids.get(&raw) {
         return id;

@@ -6,12 +6,12 @@ use foresee_analysis::ContextId;
 use foresee_trace::Detail;
 
 use super::local::Hook;
-use crate::common::contexts::{self, RawContext, Site};
+use crate::common::contexts::{self, Caller, RawContext};
 
 /// Both parts are optional so that a zeroed cell is valid.
 #[derive(Clone, Copy)]
 pub(crate) struct Origin {
-    pub site: Option<Site>,
+    pub site: Option<Caller>,
     type_name: Option<fn() -> &'static str>,
 }
 

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use tracing::Metadata;
 
 use super::symbols;
-use crate::common::contexts::{self, RawContext, Site};
+use crate::common::contexts::{self, Caller, RawContext};
 
 /// The most frames in a report, and the most that are searched for the last `Arc`'s destructor.
 const DEPTH_LIMIT: usize = 128;
@@ -42,7 +42,7 @@ pub(crate) struct Key {
 
 impl Key {
     #[inline(always)]
-    pub fn new(site: Option<Site>, top: usize, span: Option<&'static Metadata<'static>>) -> Self {
+    pub fn new(site: Option<Caller>, top: usize, span: Option<&'static Metadata<'static>>) -> Self {
         Self { site: address(site), top, span: address(span) }
     }
 
@@ -83,7 +83,7 @@ fn address<T>(value: Option<&T>) -> usize {
 
 impl StackCache {
     #[cold]
-    pub fn unwind(&mut self, key: Key, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
+    pub fn unwind(&mut self, key: Key, site: Option<Caller>, span: Option<&'static Metadata<'static>>) -> Place {
         let (mut frames, mut callee) = (Vec::with_capacity(32), key.top);
         // SAFETY: the system's unwinder is thread-safe. The crate's lock would make this wait for symbols to load.
         unsafe {

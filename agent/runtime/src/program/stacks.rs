@@ -5,20 +5,20 @@ use tracing::Metadata;
 
 use super::local::Hook;
 use super::stack_cache::{Key, Place, StackCache};
-use crate::common::contexts::Site;
+use crate::common::contexts::Caller;
 use crate::common::system;
 
 impl Hook {
     /// The context of an operation that a report can show, with its span.
     #[inline]
-    pub fn context(&self, site: Site) -> ContextId {
+    pub fn context(&self, site: Caller) -> ContextId {
         let span = tracing::dispatcher::has_been_set().then(current_span).flatten();
         self.follow_other_owners(self.place(Some(site), span))
     }
 
     /// The context of an operation that only synchronises.
     #[inline]
-    pub fn plain_context(&self, site: Site) -> ContextId {
+    pub fn plain_context(&self, site: Caller) -> ContextId {
         self.follow_other_owners(self.place(Some(site), None))
     }
 
@@ -32,7 +32,7 @@ impl Hook {
     }
 
     #[inline(never)]
-    pub fn place(&self, site: Option<Site>, span: Option<&'static Metadata<'static>>) -> Place {
+    pub fn place(&self, site: Option<Caller>, span: Option<&'static Metadata<'static>>) -> Place {
         let marker = 0_u8;
         let key = Key::new(site, std::hint::black_box(&raw const marker).addr(), span);
         let cache = self.local().stacks.take();
@@ -43,7 +43,7 @@ impl Hook {
     }
 
     #[inline(never)]
-    fn look_up(&self, site: Option<Site>, top: usize, span: Option<&'static Metadata<'static>>) -> Place {
+    fn look_up(&self, site: Option<Caller>, top: usize, span: Option<&'static Metadata<'static>>) -> Place {
         let key = Key::new(site, top, span);
         self.with_cache(|cache| {
             if let Some(stacks) = cache.stacks.get_mut(&key)

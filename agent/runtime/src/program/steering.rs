@@ -3,7 +3,7 @@
 use foresee_analysis::ObjectId;
 
 use super::local::Hook;
-use crate::common::contexts::Site;
+use crate::common::contexts::Caller;
 
 impl Hook {
     /// Perhaps delays the thread.
@@ -14,25 +14,25 @@ impl Hook {
 
     /// Perhaps delays the thread, or holds it before it accesses `cell`.
     #[inline]
-    pub fn approach_cell(&self, site: Site, cell: ObjectId) {
+    pub fn approach_cell(&self, site: Caller, cell: ObjectId) {
         self.steer(Some((site, Some(cell))));
     }
 
     /// Perhaps delays the thread, or holds it before it takes a further lock.
     #[inline]
-    pub fn approach_lock(&self, site: Site) {
+    pub fn approach_lock(&self, site: Caller) {
         self.steer((self.local().locks_held.get() > 0).then_some((site, None)));
     }
 
     #[inline]
-    fn steer(&self, arrival: Option<(Site, Option<ObjectId>)>) {
+    fn steer(&self, arrival: Option<(Caller, Option<ObjectId>)>) {
         if self.local().is_steered.get() {
             self.steer_slowly(arrival);
         }
     }
 
     #[cold]
-    fn steer_slowly(&self, arrival: Option<(Site, Option<ObjectId>)>) {
+    fn steer_slowly(&self, arrival: Option<(Caller, Option<ObjectId>)>) {
         let Some(mut steered) = self.local().steered.take() else { return };
         steered.delay();
         if let Some((site, cell)) = arrival {

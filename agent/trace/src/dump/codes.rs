@@ -14,21 +14,58 @@ pub const THREAD_NAME: u8 = 0x82;
 pub const END: u8 = 0x83;
 pub const WATCHED: u8 = 0x84;
 
+// The codes of events. One with variants, such as the four orderings of a load, has those up to the next.
+const ACCESS: u8 = 0;
+const LOAD: u8 = 4;
+const STORE: u8 = 8;
+const UPDATE: u8 = 12;
+const REQUEST: u8 = 16;
+const ACQUIRE: u8 = 18;
+const TRY_ACQUIRE: u8 = 20;
+const BUSY: u8 = 22;
+const RELEASE: u8 = 23;
+const GUARDED_READ: u8 = 24;
+const GUARDED_WRITE: u8 = 25;
+const SIGNAL: u8 = 26;
+const AWAIT: u8 = 27;
+const DESCRIBE: u8 = 28;
+const CLAIM: u8 = 29;
+const FREE: u8 = 30;
+const FORK: u8 = 31;
+const JOIN: u8 = 32;
+const MAYBE_AFTER: u8 = 33;
+const FENCE: u8 = 36;
+const STALL: u8 = 40;
+const EXIT: u8 = 41;
+const MAYBE_AFTER_ALL: u8 = 42;
+const NOP: u8 = 43;
+const BEGIN: u8 = 44;
+const WITHIN: u8 = 45;
+const EARLIER: u8 = 46;
+const FOLLOW: u8 = 48;
+const CONFLICT: u8 = 52;
+const JOINING: u8 = 58;
+const ASLEEP: u8 = 59;
+const HANG: u8 = 60;
+
 const SLEEPERS: [Sleeper; 5] = [Sleeper::Thread, Sleeper::Future, Sleeper::Task, Sleeper::Unpolled, Sleeper::Busy];
 
+/// Contexts whose ids are this far apart share their latest operand.
+const OPERANDS: usize = 1024;
+
 /// Each context's latest operand, from which the next is stored as a difference.
-pub struct Operands(Box<[u64; 1024]>);
+pub struct Operands(Box<[u64; OPERANDS]>);
 
 impl Default for Operands {
     fn default() -> Self {
-        Self(Box::new([0; 1024]))
+        Self(Box::new([0; OPERANDS]))
     }
 }
 
 impl Operands {
     #[inline]
     pub fn latest(&mut self, context: ContextId) -> &mut u64 {
-        &mut self.0[context.0 as usize % 1024]
+        &mut self.0[context.0 as usize % OPERANDS]
     }
 }
 
@@ -40,38 +77,38 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
     let past = |code: u8, moment: Moment| (code, Some(moment.bits()));
     let (kind, mode, order) = (|k: AccessKind| k as u8, |m: Mode| m as u8, |o: Order| o as u8);
     match op {
-        Op::Access(id, how) => object(kind(how), id),
-        Op::Load(id, how) => object(4 + order(how), id),
-        Op::Store(id, how) => object(8 + order(how), id),
-        Op::Update(id, how) => object(12 + order(how), id),
-        Op::Request(id, how) => object(16 + mode(how), id),
-        Op::Acquire(id, how) => object(18 + mode(how), id),
-        Op::TryAcquire(id, how) => object(20 + mode(how), id),
-        Op::Busy(id) => object(22, id),
-        Op::Release(id) => object(23, id),
-        Op::GuardedRead(id) => object(24, id),
-        Op::GuardedWrite(id) => object(25, id),
-        Op::Signal(id) => object(26, id),
-        Op::Await(id) => object(27, id),
-        Op::Describe(id) => object(28, id),
-        Op::Claim(id) => object(29, id),
-        Op::Free(id) => object(30, id),
-        Op::Fork(id) => thread(31, id),
-        Op::Join(id) => thread(32, id),
-        Op::MaybeAfter(id) => thread(33, id),
-        Op::Fence(how) => (36 + order(how), None),
-        Op::Stall => (40, None),
-        Op::Exit => (41, None),
-        Op::MaybeAfterAll => (42, None),
-        Op::Nop => (43, None),
-        Op::Begin(moment) => past(44, moment),
-        Op::Within(offset) => (45, Some(offset)),
-        Op::Earlier(moment, how) => past(46 + u8::from(how.writes()), moment),
-        Op::Follow(moment, edge) => past(48 + edge as u8, moment),
-        Op::Conflict(id, how, pair) => object(52 + 2 * pair as u8 + u8::from(how.writes()), id),
-        Op::Asleep(Sleeper::Joining(id)) => thread(58, id),
-        Op::Asleep(sleeper) => (59, SLEEPERS.iter().position(|&it| it == sleeper).map(|index| index as u64)),
-        Op::Hang(hang) => (60, Some(hang as u64)),
+        Op::Access(id, how) => object(ACCESS + kind(how), id),
+        Op::Load(id, how) => object(LOAD + order(how), id),
+        Op::Store(id, how) => object(STORE + order(how), id),
+        Op::Update(id, how) => object(UPDATE + order(how), id),
+        Op::Request(id, how) => object(REQUEST + mode(how), id),
+        Op::Acquire(id, how) => object(ACQUIRE + mode(how), id),
+        Op::TryAcquire(id, how) => object(TRY_ACQUIRE + mode(how), id),
+        Op::Busy(id) => object(BUSY, id),
+        Op::Release(id) => object(RELEASE, id),
+        Op::GuardedRead(id) => object(GUARDED_READ, id),
+        Op::GuardedWrite(id) => object(GUARDED_WRITE, id),
+        Op::Signal(id) => object(SIGNAL, id),
+        Op::Await(id) => object(AWAIT, id),
+        Op::Describe(id) => object(DESCRIBE, id),
+        Op::Claim(id) => object(CLAIM, id),
+        Op::Free(id) => object(FREE, id),
+        Op::Fork(id) => thread(FORK, id),
+        Op::Join(id) => thread(JOIN, id),
+        Op::MaybeAfter(id) => thread(MAYBE_AFTER, id),
+        Op::Fence(how) => (FENCE + order(how), None),
+        Op::Stall => (STALL, None),
+        Op::Exit => (EXIT, None),
+        Op::MaybeAfterAll => (MAYBE_AFTER_ALL, None),
+        Op::Nop => (NOP, None),
+        Op::Begin(moment) => past(BEGIN, moment),
+        Op::Within(offset) => (WITHIN, Some(offset)),
+        Op::Earlier(moment, how) => past(EARLIER + u8::from(how.writes()), moment),
+        Op::Follow(moment, edge) => past(FOLLOW + edge as u8, moment),
+        Op::Conflict(id, how, pair) => object(CONFLICT + 2 * pair as u8 + u8::from(how.writes()), id),
+        Op::Asleep(Sleeper::Joining(id)) => thread(JOINING, id),
+        Op::Asleep(sleeper) => (ASLEEP, SLEEPERS.iter().position(|&it| it == sleeper).map(|index| index as u64)),
+        Op::Hang(hang) => (HANG, Some(hang as u64)),
     }
 }
 
@@ -79,7 +116,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
 #[cfg(feature = "read")]
 #[inline]
 pub fn has_operand(code: u8) -> bool {
-    matches!(code, 0..34 | 44..=60)
+    matches!(code, ACCESS..=MAYBE_AFTER | BEGIN..=HANG)
 }
 
 /// The inverse of [`encode`].
@@ -90,38 +127,38 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
     let (order, mode) = (Order::ALL[usize::from(code % 4)], [Mode::Exclusive, Mode::Shared][usize::from(code % 2)]);
     let (moment, kind) = (Moment::from_bits(operand), AccessKind::ALL[usize::from(code % 2)]);
     Some(match code {
-        0..4 => Op::Access(id, AccessKind::ALL[usize::from(code)]),
-        4..8 => Op::Load(id, order),
-        8..12 => Op::Store(id, order),
-        12..16 => Op::Update(id, order),
-        16..18 => Op::Request(id, mode),
-        18..20 => Op::Acquire(id, mode),
-        20..22 => Op::TryAcquire(id, mode),
-        22 => Op::Busy(id),
-        23 => Op::Release(id),
-        24 => Op::GuardedRead(id),
-        25 => Op::GuardedWrite(id),
-        26 => Op::Signal(id),
-        27 => Op::Await(id),
-        28 => Op::Describe(id),
-        29 => Op::Claim(id),
-        30 => Op::Free(id),
-        31 => Op::Fork(ThreadId(operand)),
-        32 => Op::Join(ThreadId(operand)),
-        33 => Op::MaybeAfter(ThreadId(operand)),
-        36..40 => Op::Fence(order),
-        40 => Op::Stall,
-        41 => Op::Exit,
-        42 => Op::MaybeAfterAll,
-        43 => Op::Nop,
-        44 => Op::Begin(moment),
-        45 => Op::Within(operand),
-        46..48 => Op::Earlier(moment, kind),
-        48..52 => Op::Follow(moment, foresee_analysis::Edge::ALL[usize::from(code % 4)]),
-        52..58 => Op::Conflict(id, kind, foresee_analysis::Pair::ALL[usize::from(code - 52) / 2]),
-        58 => Op::Asleep(Sleeper::Joining(ThreadId(operand))),
-        59 => Op::Asleep(*SLEEPERS.get(operand as usize)?),
-        60 => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
+        ACCESS..LOAD => Op::Access(id, AccessKind::ALL[usize::from(code)]),
+        LOAD..STORE => Op::Load(id, order),
+        STORE..UPDATE => Op::Store(id, order),
+        UPDATE..REQUEST => Op::Update(id, order),
+        REQUEST..ACQUIRE => Op::Request(id, mode),
+        ACQUIRE..TRY_ACQUIRE => Op::Acquire(id, mode),
+        TRY_ACQUIRE..BUSY => Op::TryAcquire(id, mode),
+        BUSY => Op::Busy(id),
+        RELEASE => Op::Release(id),
+        GUARDED_READ => Op::GuardedRead(id),
+        GUARDED_WRITE => Op::GuardedWrite(id),
+        SIGNAL => Op::Signal(id),
+        AWAIT => Op::Await(id),
+        DESCRIBE => Op::Describe(id),
+        CLAIM => Op::Claim(id),
+        FREE => Op::Free(id),
+        FORK => Op::Fork(ThreadId(operand)),
+        JOIN => Op::Join(ThreadId(operand)),
+        MAYBE_AFTER => Op::MaybeAfter(ThreadId(operand)),
+        FENCE..STALL => Op::Fence(order),
+        STALL => Op::Stall,
+        EXIT => Op::Exit,
+        MAYBE_AFTER_ALL => Op::MaybeAfterAll,
+        NOP => Op::Nop,
+        BEGIN => Op::Begin(moment),
+        WITHIN => Op::Within(operand),
+        EARLIER..FOLLOW => Op::Earlier(moment, kind),
+        FOLLOW..CONFLICT => Op::Follow(moment, foresee_analysis::Edge::ALL[usize::from(code % 4)]),
+        CONFLICT..JOINING => Op::Conflict(id, kind, foresee_analysis::Pair::ALL[usize::from(code - CONFLICT) / 2]),
+        JOINING => Op::Asleep(Sleeper::Joining(ThreadId(operand))),
+        ASLEEP => Op::Asleep(*SLEEPERS.get(operand as usize)?),
+        HANG => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
         _ => return None,
     })
 }

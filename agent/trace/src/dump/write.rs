@@ -74,7 +74,7 @@ impl<W: Write> Writer<W> {
         number(&mut body, id.0.into());
         site(&mut body, context.site.as_ref());
         text(&mut body, context.label.as_deref().unwrap_or_default());
-        number(&mut body, context.standing as u64);
+        number(&mut body, context.policy as u64);
         number(&mut body, context.stack.len() as u64);
         for frame in context.stack {
             number(&mut body, self.frame(frame));

@@ -6,9 +6,13 @@ use rustc_hash::FxHashMap;
 use super::{Batch, Notes};
 use crate::dump::STACK_LIMIT;
 use crate::dump::codes::{self, Operands};
-use crate::{Context, Frame, Names, Roster, Site, Standing, ThreadInfo, Watched};
+use crate::{Context, Frame, Names, RacePolicy, Roster, Site, ThreadInfo, Watched};
 
 const MALFORMED: &str = "a record is malformed";
+
+/// About what a definition takes in memory, apart from its body and for each byte of that.
+const DEFINITION_BYTES: usize = 192;
+const BYTES_PER_BYTE: usize = 4;
 
 type Result<T> = std::result::Result<T, &'static str>;
 
@@ -107,7 +111,7 @@ impl Records {
 
     #[cold]
     fn definition(&mut self, tag: u8, mut body: Bytes<'_>) -> Result<()> {
-        let size = 192 + 4 * body.0.len();
+        let size = DEFINITION_BYTES + BYTES_PER_BYTE * body.0.len();
         match tag {
             codes::FRAME => {
                 self.frames.push(Frame { function: body.text()?, site: body.site()? });
@@ -132,15 +136,15 @@ impl Records {
 
     fn context(&mut self, mut body: Bytes<'_>) -> Result<()> {
         let (id, site, label) = (ContextId(body.small()?), body.site()?, body.text()?);
-        let standings = [Standing::Tracked, Standing::Accepted, Standing::AddressOnly];
-        let (standing, depth) = (*standings.get(body.small()? as usize).ok_or(MALFORMED)?, body.number()?);
+        let policies = [RacePolicy::Tracked, RacePolicy::Accepted, RacePolicy::AddressOnly];
+        let (policy, depth) = (*policies.get(body.small()? as usize).ok_or(MALFORMED)?, body.number()?);
         let stack = (0..depth.min(STACK_LIMIT as u64)).map(|_| body.small()).collect::<Result<Vec<_>>>()?;
         if depth > STACK_LIMIT as u64 || stack.iter().any(|&frame| frame as usize >= self.frames.len()) {
             return Err(MALFORMED);
         }
         let label = Some(label).filter(|label| !label.is_empty());
         let detail = if body.0.is_empty() { None } else { codes::decode_detail([body.number()?, body.number()?]) };
-        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, standing, detail }, stack));
+        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, policy, detail }, stack));
         Ok(())
     }
 }

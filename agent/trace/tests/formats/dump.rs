@@ -2,7 +2,7 @@ use foresee_analysis::{
     AccessKind, Class, ContextId, Edge, Event, Hang, Mode, Moment, ObjectId, Op, Order, Pair, Sleeper, ThreadId,
 };
 use foresee_trace::dump::{MAGIC, Writer};
-use foresee_trace::{Context, Detail, Frame, Names, Site, Standing, ThreadInfo};
+use foresee_trace::{Context, Detail, Frame, Names, RacePolicy, Site, ThreadInfo};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
@@ -20,7 +20,7 @@ impl Names for Invented {
             site,
             stack,
             label: Some("span".into()),
-            standing: [Standing::Tracked, Standing::Accepted, Standing::AddressOnly][id.0 as usize % 3],
+            policy: [RacePolicy::Tracked, RacePolicy::Accepted, RacePolicy::AddressOnly][id.0 as usize % 3],
         }
     }
 

@@ -2,16 +2,16 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use ::parking_lot::{OnceState, WaitTimeoutResult};
-use foresee_runtime::track::{Beacon, Sleep};
+use foresee_runtime::track::{OwnedSignal, Sleep};
 
 use super::MutexGuard;
 use crate::backend::lazy::Progress;
 
 /// A tracked `parking_lot::Condvar`.
 pub struct Condvar {
-    notified: Beacon,
+    notified: OwnedSignal,
     /// A notifier learns whether anyone waits.
-    waiting: Beacon,
+    waiting: OwnedSignal,
     /// Waiters sleep on this and not on their own mutex, so that they take that again as any other thread would.
     bed: ::parking_lot::Mutex<()>,
     inner: ::parking_lot::Condvar,
@@ -23,7 +23,7 @@ impl Condvar {
     /// One that nobody waits on.
     pub const fn new() -> Self {
         let (bed, inner) = (::parking_lot::const_mutex(()), ::parking_lot::Condvar::new());
-        Self { notified: Beacon::new(), waiting: Beacon::new(), bed, inner }
+        Self { notified: OwnedSignal::new(), waiting: OwnedSignal::new(), bed, inner }
     }
 
     /// Wakes one waiter, and says whether there was one.

@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::{Condvar, Mutex};
 
 use foresee_runtime::Order;
-use foresee_runtime::track::{Beacon, Effect, Sleep, State};
+use foresee_runtime::track::{Effect, OwnedSignal, Sleep, State};
 
 use super::lock_hidden;
 
@@ -14,9 +14,9 @@ pub struct Barrier {
     complete: Condvar,
     /// Who leads, and who shares a round, depends on the order of arrival.
     order: State,
-    arrived: Beacon,
+    arrived: OwnedSignal,
     /// Signalled once a round, so that a slow thread does not seem to follow the next round's arrivals.
-    departed: Beacon,
+    departed: OwnedSignal,
 }
 
 /// What [`Barrier::wait`] returns.
@@ -30,8 +30,8 @@ impl Barrier {
             arrivals: Mutex::new((0, 0)),
             complete: Condvar::new(),
             order: State::new(),
-            arrived: Beacon::new(),
-            departed: Beacon::new(),
+            arrived: OwnedSignal::new(),
+            departed: OwnedSignal::new(),
         }
     }
 

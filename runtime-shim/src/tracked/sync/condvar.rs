@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::{LockResult, PoisonError, WaitTimeoutResult};
 use std::time::{Duration, Instant};
 
-use foresee_runtime::track::{Beacon, Sleep};
+use foresee_runtime::track::{OwnedSignal, Sleep};
 
 use super::{MutexGuard, lock_hidden, poisoning};
 
@@ -12,7 +12,7 @@ const NAP: Duration = Duration::from_millis(1);
 
 /// A tracked [`std::sync::Condvar`].
 pub struct Condvar {
-    notified: Beacon,
+    notified: OwnedSignal,
     /// Waiters sleep on this and not on their own mutex, so that they take that again as any other thread would.
     bed: std::sync::Mutex<()>,
     inner: std::sync::Condvar,
@@ -21,7 +21,7 @@ pub struct Condvar {
 impl Condvar {
     /// One that nobody waits on.
     pub const fn new() -> Self {
-        Self { notified: Beacon::new(), bed: std::sync::Mutex::new(()), inner: std::sync::Condvar::new() }
+        Self { notified: OwnedSignal::new(), bed: std::sync::Mutex::new(()), inner: std::sync::Condvar::new() }
     }
 
     /// Unlocks, sleeps until notified, and locks again.

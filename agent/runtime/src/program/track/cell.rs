@@ -5,11 +5,11 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use foresee_analysis::{AccessKind, Class, ContextId, ObjectId, Op};
-use foresee_trace::Standing;
+use foresee_trace::RacePolicy;
 
 use super::atomic::stamp;
 use super::identity::{NUMBER_BITS, fresh_number};
-use crate::common::contexts::{self, RawContext, Site};
+use crate::common::contexts::{self, Caller, RawContext};
 use crate::program::local::{Hook, emit, local};
 use crate::program::origin::Origin;
 
@@ -82,7 +82,7 @@ impl CellTag {
     }
 
     #[inline]
-    fn approach(&self, hook: &Hook, site: Site) -> (ObjectId, ContextId) {
+    fn approach(&self, hook: &Hook, site: Caller) -> (ObjectId, ContextId) {
         let cell = self.id(hook);
         hook.approach_cell(site, cell);
         (cell, hook.context(site))
@@ -130,7 +130,7 @@ impl CellTag {
 
     /// Keeps races on the cell out of reports.
     pub fn accept_races<C: ?Sized>(&self, _cell: &C) {
-        self.annotate(|origin| origin.standing = Standing::Accepted);
+        self.annotate(|origin| origin.policy = RacePolicy::Accepted);
     }
 
     fn annotate(&self, change: impl FnOnce(&mut RawContext)) {

@@ -15,5 +15,5 @@ pub use atomic::{Effect, State, atomic, fence};
 pub use cell::CellTag;
 pub use lock::{Hold, LockTag};
 pub use plain::declare_plain;
-pub use signal::{Beacon, Signal};
+pub use signal::{OwnedSignal, Signal};
 pub use sleep::Sleep;

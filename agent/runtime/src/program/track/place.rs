@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::sync::OnceLock;
 
 use foresee_analysis::{AccessKind, Class, ContextId, ObjectId, Op, Order};
-use foresee_trace::{Detail, Standing};
+use foresee_trace::{Detail, RacePolicy};
 
 use super::CellTag;
 use super::identity::Space;
@@ -112,7 +112,7 @@ impl Base {
             }
             _ => {
                 let unsure =
-                    || contexts::intern(RawContext { standing: Standing::AddressOnly, ..RawContext::default() });
+                    || contexts::intern(RawContext { policy: RacePolicy::AddressOnly, ..RawContext::default() });
                 let origin = if is_static(address) { self.in_static(hook) } else { *ADDRESS_ONLY.get_or_init(unsure) };
                 (Space::Address.id(Class::Cell, address as u64), Some(origin))
             }

@@ -12,13 +12,13 @@ use super::identity::{Identity, Space};
 use crate::program::local::{Hook, emit};
 
 /// A meeting point that belongs to some object, and ends with it.
-pub struct Beacon {
+pub struct OwnedSignal {
     identity: Identity,
     /// The last `Arc`'s destructor signalled it, so whoever follows it may follow any other owner.
     is_after_all: AtomicBool,
 }
 
-impl Beacon {
+impl OwnedSignal {
     /// One that nobody has signalled.
     #[expect(clippy::new_without_default, reason = "it is always made in a `const fn`")]
     pub const fn new() -> Self {

@@ -1,7 +1,7 @@
 //! Tracked twins of `std::sync::mpsc`. The error types are std's.
 
-mod bell;
 mod queue;
+mod waiters;
 
 use std::cell::Cell;
 use std::fmt;

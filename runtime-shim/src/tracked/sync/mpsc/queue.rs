@@ -8,9 +8,9 @@ use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
 use foresee_runtime::Order;
-use foresee_runtime::track::{Beacon, Effect, State};
+use foresee_runtime::track::{Effect, OwnedSignal, State};
 
-use super::bell::Bell;
+use super::waiters::Waiters;
 use crate::backend::sync::lock_hidden;
 
 /// How long an operation may wait.
@@ -24,19 +24,19 @@ pub(super) enum Wait {
 pub(super) struct Queue<T> {
     capacity: Option<usize>,
     contents: Mutex<Contents<T>>,
-    readable: Bell,
-    writable: Bell,
+    readable: Waiters,
+    writable: Waiters,
     /// The order of messages, and whether the queue was empty or full. It synchronises nothing.
     order: State,
-    senders_gone: Beacon,
-    receiver_gone: Beacon,
+    senders_gone: OwnedSignal,
+    receiver_gone: OwnedSignal,
 }
 
 struct Contents<T> {
     /// A receiver follows only the sender of its own message.
-    messages: VecDeque<(T, Beacon)>,
+    messages: VecDeque<(T, OwnedSignal)>,
     /// In a bounded queue, a send follows the receive that freed its slot.
-    freed: VecDeque<Beacon>,
+    freed: VecDeque<OwnedSignal>,
     received: u64,
     senders: usize,
     receiver: Receiving,
@@ -63,11 +63,11 @@ impl<T> Queue<T> {
         Self {
             capacity,
             contents: Mutex::new(contents),
-            readable: Bell::default(),
-            writable: Bell::default(),
+            readable: Waiters::default(),
+            writable: Waiters::default(),
             order: State::new(),
-            senders_gone: Beacon::new(),
-            receiver_gone: Beacon::new(),
+            senders_gone: OwnedSignal::new(),
+            receiver_gone: OwnedSignal::new(),
         }
     }
 
@@ -100,7 +100,7 @@ impl<T> Queue<T> {
     fn push(&self, contents: &mut Contents<T>, value: T) {
         let slots_in_use = contents.messages.len() + contents.freed.len();
         let reused = self.capacity.is_some_and(|capacity| slots_in_use >= capacity).then(|| contents.freed.pop_front());
-        let slot = reused.flatten().unwrap_or_else(Beacon::new);
+        let slot = reused.flatten().unwrap_or_else(OwnedSignal::new);
         slot.follow();
         self.order.note(Effect::Update(Order::Relaxed));
         slot.publish();
@@ -120,7 +120,7 @@ impl<T> Queue<T> {
             contents = self.writable.wait(contents, None);
         }
         // A rendezvous has one slot, which the next offer may have taken over.
-        contents.freed.iter().chain(contents.messages.iter().map(|(_, slot)| slot)).for_each(Beacon::follow);
+        contents.freed.iter().chain(contents.messages.iter().map(|(_, slot)| slot)).for_each(OwnedSignal::follow);
         Ok(())
     }
 
@@ -145,7 +145,7 @@ impl<T> Queue<T> {
     }
 
     #[track_caller]
-    fn free(&self, contents: &mut Contents<T>, slot: Beacon) {
+    fn free(&self, contents: &mut Contents<T>, slot: OwnedSignal) {
         contents.received += 1;
         slot.follow();
         if self.capacity.is_some() {
@@ -160,7 +160,7 @@ impl<T> Queue<T> {
     fn block_receiver<'a>(&self, mut contents: Guard<'a, T>, wait: Wait) -> Guard<'a, T> {
         if self.capacity == Some(0) {
             // A `try_send` can see that the receiver is here.
-            let slot = contents.freed.pop_front().unwrap_or_else(Beacon::new);
+            let slot = contents.freed.pop_front().unwrap_or_else(OwnedSignal::new);
             self.order.note(Effect::Update(Order::Relaxed));
             slot.publish();
             contents.freed.push_back(slot);

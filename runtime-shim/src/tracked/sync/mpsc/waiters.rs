@@ -9,14 +9,14 @@ use std::time::Instant;
 
 use foresee_runtime::track::Sleep;
 
-/// Every use of a bell must be under the same mutex.
+/// Every use of one must be under the same mutex.
 #[derive(Default)]
-pub(super) struct Bell {
+pub(super) struct Waiters {
     has_sleepers: AtomicBool,
     condvar: Condvar,
 }
 
-impl Bell {
+impl Waiters {
     /// Waits for the next ring, or until the deadline. It can return early.
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>, deadline: Option<Instant>) -> MutexGuard<'a, T> {
         self.has_sleepers.store(true, Relaxed);

@@ -1,0 +1,84 @@
+//! Workloads of threads.
+
+use std::collections::{BTreeMap, BinaryHeap, HashMap};
+use std::hint::black_box;
+use std::sync::{Mutex, RwLock};
+use std::thread;
+
+use dashmap::DashMap;
+use rayon::slice::ParallelSliceMut;
+
+const THREADS: u64 = 4;
+const KEYS: u64 = 8192;
+
+/// Numbers that look random, and are the same in every run.
+fn scattered(seed: u64, count: u64) -> impl Iterator<Item = u64> {
+    (seed * count..(seed + 1) * count).map(|n| n.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 24)
+}
+
+/// Each of some threads calls `work` with its share of `total` numbers.
+fn share_out(threads: u64, total: u64, work: impl Fn(u64) + Sync) {
+    thread::scope(|scope| {
+        for seed in 0..threads {
+            let work = &work;
+            scope.spawn(move || scattered(seed, total / threads).for_each(work));
+        }
+    });
+}
+
+/// Nothing is shared.
+pub fn private(scale: u64) {
+    share_out(THREADS, scale * THREADS, |seed| {
+        let mut heap = BinaryHeap::from_iter(scattered(seed % KEYS, 5000).map(|number| number.to_string()));
+        while black_box(heap.pop()).is_some() {}
+    });
+}
+
+/// Work stealing over one large array.
+pub fn sort(scale: u64) {
+    let mut numbers = Vec::from_iter(scattered(0, 2_000_000.min(scale * 20_000)));
+    for round in 0..scale.div_ceil(100) {
+        numbers.par_sort_unstable_by_key(|number| number.rotate_left(round as u32 * 7));
+    }
+    black_box(numbers);
+}
+
+pub fn locked_map(scale: u64) {
+    let counts = Mutex::new(HashMap::<u64, u64>::new());
+    share_out(THREADS, scale * 20_000, |number| *counts.lock().unwrap().entry(number % KEYS).or_default() += 1);
+}
+
+pub fn read_mostly(scale: u64) {
+    let table = RwLock::new(BTreeMap::from_iter((0..KEYS).zip(0..)));
+    share_out(THREADS, scale * 4000, |number| match number % 127 {
+        0 => _ = table.write().unwrap().insert(number % KEYS, number),
+        _ => _ = black_box(table.read().unwrap().get(&(number % KEYS)).copied()),
+    });
+}
+
+/// Values are freed by other threads than made them.
+pub fn sharded_map(scale: u64) {
+    let names = DashMap::new();
+    share_out(THREADS, scale * 6000, |number| _ = names.insert(number % (4 * KEYS), format!("name {number}")));
+}
+
+pub fn pipeline(scale: u64) {
+    let ((to_parser, lines), (to_sum, numbers)) = (crossbeam_channel::bounded(128), crossbeam_channel::bounded(128));
+    thread::spawn(move || scattered(0, scale * 3000).try_for_each(|number| to_parser.send(number.to_string())));
+    thread::spawn(move || lines.iter().try_for_each(|line| to_sum.send(line.parse::<u64>().unwrap())));
+    assert_eq!(numbers.iter().count() as u64, scale * 3000);
+}
+
+/// A hundred threads on four locks.
+pub fn crowd(scale: u64) {
+    let counters = [const { Mutex::new(0_u64) }; 4];
+    share_out(100, scale * 5000, |number| *counters[number as usize % 4].lock().unwrap() += 1);
+}
+
+/// Fills `scale` MiB, hands them to another thread, and frees them there; twice.
+pub fn large_heap(scale: u64) {
+    for _ in 0..2 {
+        let blocks = Vec::from_iter((0..scale).map(|_| black_box(vec![1_u64; 1 << 17])));
+        thread::spawn(move || drop(blocks)).join().unwrap();
+    }
+}
