@@ -13,6 +13,8 @@ fi
 export CARGO_TARGET_DIR=$scratch/target
 # As for any dependency: a newer compiler has more lints.
 export RUSTFLAGS=--cap-lints=warn
+# Tests that panic on purpose also time themselves, and a watched std is slow to print a backtrace.
+export RUST_BACKTRACE=0
 # The arguments hold patterns for cargo.
 set -o noglob
 

@@ -22,6 +22,11 @@ codes! {
 }
 
 codes! {
+    /// What must be known of an atomic operation before it is made.
+    Hint { None, RelaxedLoad, SeqCstExchange, }
+}
+
+codes! {
     /// What the function that an atomic operation is in says about it.
     Role { Count, CountDown, MutexLock, MutexTry, Read, Write, RwLockTry, Unlock, OnceUse, OnceCall, OnceDone, }
 }

@@ -89,6 +89,18 @@ impl<H: Host> Thread<H> {
         Some(Pending { word, address, size: size.min(8 - address % 8) })
     }
 
+    /// Takes a `SeqCst` exchange for an acquire fence, if the atomic holds this thread's own value.
+    ///
+    /// Such an exchange has nothing to acquire. But on x86 it is a full barrier, and faster than a fence, so schemes for
+    /// reclaiming memory use it as one there: `epoch.load(Relaxed); mine.swap(epoch, SeqCst); free(garbage)`.
+    pub fn fence_by_exchange(&mut self, Pending { word, address, size }: &mut Pending) {
+        let records = word.make_annex().entries.iter().map(|entry| entry.record);
+        let mut writes = records.filter(|it| it.writes() && it.bytes() & bytes(*address, *size) != 0).peekable();
+        if writes.peek().is_some() && writes.all(|write| write.moment().slot() == self.now.slot()) {
+            self.fence(Order::Acquire);
+        }
+    }
+
     /// Comes just after it.
     pub fn end_atomic(&mut self, Pending { mut word, address, size }: Pending, op: AtomicOp) {
         let (annex, bytes) = (word.make_annex(), bytes(address, size));

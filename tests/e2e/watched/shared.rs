@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Profile, build};
-use crate::{command, json, run, verdicts};
+use crate::{assert_has, command, json, projects, run, verdicts};
 
 /// The folder may be read-only, and cargo writes a lock file.
 fn copy(name: &str) -> PathBuf {
@@ -65,4 +65,27 @@ fn the_workloads_pass() {
             assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""), "{name}");
         }
     }
+}
+
+#[test]
+#[ignore = "needs FORESEE_SHARED"]
+fn each_fault_has_its_right_result_under_both_kinds_of_tracking() {
+    let folder = copy("faults");
+    for entry in folder.join("src/bin").read_dir().unwrap() {
+        let name = entry.unwrap().path().file_stem().unwrap().display().to_string();
+        for track in ["memory", "locks"] {
+            let outcome = run(&mut projects::command(&folder, &format!("run --track {track} --bin {name}")));
+            let (code, text) = match &*name {
+                "const_update" if track == "locks" => (101, "a `const fn` cannot take apart"),
+                "exec" | "unrelated_arc" => (66, "predicted deadlock"),
+                "upgradable_under_write" => (66, "observed deadlock"),
+                "wait_while_unwinding" => (0, "ok=true"),
+                _ => (0, "0 races, 0 deadlocks"),
+            };
+            assert_eq!(outcome.code, Some(code), "{name}, {track}: {}", outcome.stderr);
+            assert_has(&(outcome.stdout + &outcome.stderr), &[text]);
+        }
+    }
+    let loom = run(&mut projects::command(&folder, "test --loom --test loom"));
+    assert_has(&loom.stdout, &["0 passed; 4 failed"]);
 }

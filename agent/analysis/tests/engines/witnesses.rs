@@ -18,6 +18,17 @@ fn reversed_sections_need_a_grain() {
 }
 
 #[test]
+fn the_manuals_trace_gets_the_verdicts_that_it_gives() {
+    use EngineKind::*;
+    let trace = "T1|w(a);T1|acq(l);T1|w(b);T1|rel(l);T2|acq(l);T2|rel(l);T2|w(a);T2|w(b)";
+    let races = |text: &str, engine| Vec::from_iter(failing(&detect(config(engine), &parse(text)), Kind::Race));
+    for (engine, count) in [(Shb, 0), (Prefix, 1), (Granular, 2), (Nfa, 2)] {
+        assert_eq!(races(trace, engine), [[1, 7], [3, 8]][..count], "{engine:?}");
+        assert!(races(&trace.replace("T2|rel", "T2|r(b);T2|rel"), engine).is_empty(), "{engine:?}");
+    }
+}
+
+#[test]
 fn a_grain_does_not_move_its_write_past_one_that_it_reads() {
     let events = parse("T1|acq(l);T1|w(y);T2|w(y);T1|r(y);T1|w(x);T1|rel(l);T2|acq(l);T2|rel(l);T2|w(x)");
     for engine in [EngineKind::Granular, EngineKind::Nfa] {

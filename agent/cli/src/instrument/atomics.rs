@@ -1,6 +1,6 @@
 //! The hooks of atomic operations and fences. The instruction itself stays as it is.
 
-use super::abi::{Effect, Order};
+use super::abi::{Effect, Hint, Order};
 use super::addresses;
 use super::llvm::{Builder, Opcode, Value, Word};
 
@@ -16,8 +16,12 @@ pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
         _ => atomic.operand(1),
     };
     let size = builder.module.size_of(operand);
-    let is_relaxed_load = u64::from(atomic.opcode() == Opcode::LOAD && order == Order::Relaxed);
-    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into(), is_relaxed_load.into()]);
+    let hint = match atomic.opcode() {
+        Opcode::LOAD if order == Order::Relaxed => Hint::RelaxedLoad,
+        _ if atomic.is_sequentially_consistent_exchange() => Hint::SeqCstExchange,
+        _ => Hint::None,
+    };
+    let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into(), (hint as u64).into()]);
     let [effect, order, before, after] = outcome(builder.after(atomic), atomic, operand, order);
     // Half of a value could be mistaken for a lock's.
     let [before, after] = if size > 8 { [0.into(); 2] } else { [before, after] };

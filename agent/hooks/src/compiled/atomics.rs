@@ -31,10 +31,10 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
 
 /// Returns what the second hook must be given. The thread stays busy until then.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_atomic_begin(address: usize, size: usize, is_relaxed_load: u32) -> u32 {
+extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> u32 {
     let (local, caller) = (local(), caller());
     // A thread that spins on one of std's locks learns nothing that taking it will not tell.
-    let is_spin = is_relaxed_load != 0 && local.role.get() == (address, Role::Unlock);
+    let is_spin = hint == abi::Hint::RelaxedLoad && local.role.get() == (address, Role::Unlock);
     if is_spin || !local.is_watched() || SHADOW.is_stopped() {
         local.role.set((0, Role::None));
         return 0;
@@ -53,6 +53,9 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, is_relaxed_loa
                 }
             }
             state.atomic = state.thread.begin_atomic(address, size);
+            if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
+                state.thread.fence_by_exchange(pending);
+            }
         });
     }
     1

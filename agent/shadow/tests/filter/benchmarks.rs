@@ -16,7 +16,11 @@ fn traces(folder: &str) -> Vec<PathBuf> {
 }
 
 fn read(path: &Path) -> Vec<(Position, Event)> {
-    let mut reader = Reader::new(std::fs::File::open(path).unwrap()).unwrap();
+    parse(std::fs::read(path).unwrap())
+}
+
+fn parse(text: Vec<u8>) -> Vec<(Position, Event)> {
+    let mut reader = Reader::new(std::io::Cursor::new(text)).unwrap();
     std::iter::from_fn(|| reader.next_batch().unwrap()).flatten().collect()
 }
 
@@ -66,6 +70,13 @@ fn filtered(events: &[(Position, Event)]) -> BTreeSet<usize> {
         }
     }
     racy(&stage.detect(Config::default())).map(|byte| byte.number() as usize).collect()
+}
+
+#[test]
+fn both_races_of_the_manuals_trace_are_kept() {
+    let lines = "T1|w(a) T1|acq(l) T1|w(b) T1|rel(l) T2|acq(l) T2|rel(l) T2|w(a) T2|w(b)".split(' ');
+    let events = parse(String::from_iter(lines.zip(1..).map(|(line, site)| format!("{line}|{site}\n"))).into());
+    assert_eq!((filtered(&events).len(), filtered(&events)), (2, unfiltered(&events)));
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! Races that the run exposes, on each kind of memory and through each kind of atomic.
 
 use std::cell::Cell;
+use std::hint::black_box;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU64, fence};
 use std::{alloc, ptr, thread};
 
@@ -11,7 +12,7 @@ use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     neighbours copy free use_after_free reallocate unmap stack thread_local in_static old_access atomic_against_plain
-    volatile fences release_sequence maximum last_arc
+    volatile fences exchange_as_fence release_sequence maximum last_arc
 );
 
 /// Seven other bytes of the word are written in between, each by a thread of its own.
@@ -138,6 +139,15 @@ fn fences(fixed: bool) {
     message(publish, |flag| {
         _ = if fixed { (flag.load(Relaxed), fence(Acquire)).0 } else { (fence(Acquire), flag.load(Relaxed)).1 }
     });
+}
+
+/// Only a `SeqCst` exchange stands for a fence.
+fn exchange_as_fence(fixed: bool) {
+    let receive = |flag: &AtomicU64| {
+        let mine = AtomicU64::new(0);
+        black_box(&mine).swap(flag.load(Relaxed), if fixed { SeqCst } else { AcqRel });
+    };
+    message(|flag| flag.store(1, Release), receive);
 }
 
 /// A third thread's update continues the sequence, and its store ends it.

@@ -205,6 +205,16 @@ impl<'m> Value<'m> {
         }
     }
 
+    /// Whether it is a `SeqCst` swap or compare-exchange.
+    pub fn is_sequentially_consistent_exchange(self) -> bool {
+        const SEQ_CST: u32 = 7;
+        match self.opcode() {
+            Opcode::UPDATE => self.is_swap() && api::GetOrdering(self) == SEQ_CST,
+            Opcode::COMPARE_EXCHANGE => api::GetCmpXchgSuccessOrdering(self) == SEQ_CST,
+            _ => false,
+        }
+    }
+
     /// Of a compare-exchange.
     pub fn order_of_failure(self) -> Order {
         order(api::GetCmpXchgFailureOrdering(self)).expect("it is atomic")
