@@ -2,7 +2,7 @@
 //!
 //! The operation itself runs while its word is locked, so the clock that a load joins is that of the store it saw.
 
-use foresee_analysis::{ContextId, Edge, Mode, Order};
+use foresee_analysis::{ContextId, Edge, Mode, Moment, Order};
 
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
@@ -89,14 +89,16 @@ impl<H: Host> Thread<H> {
         Some(Pending { word, address, size: size.min(8 - address % 8) })
     }
 
-    /// Takes a `SeqCst` exchange for an acquire fence, if the atomic holds this thread's own value.
+    /// Takes a `SeqCst` exchange for an acquire fence, if this thread has written the atomic and follows all other writes.
     ///
     /// Such an exchange has nothing to acquire. But on x86 it is a full barrier, and faster than a fence, so schemes for
     /// reclaiming memory use it as one there: `epoch.load(Relaxed); mine.swap(epoch, SeqCst); free(garbage)`.
     pub fn fence_by_exchange(&mut self, Pending { word, address, size }: &mut Pending) {
         let records = word.make_annex().entries.iter().map(|entry| entry.record);
-        let mut writes = records.filter(|it| it.writes() && it.bytes() & bytes(*address, *size) != 0).peekable();
-        if writes.peek().is_some() && writes.all(|write| write.moment().slot() == self.now.slot()) {
+        let mut writes =
+            records.filter(|it| it.writes() && it.bytes() & bytes(*address, *size) != 0).map(Record::moment);
+        let is_own = |write: Moment| write.slot() == self.now.slot();
+        if writes.clone().any(is_own) && writes.all(|write| is_own(write) || self.clock.covers(write)) {
             self.fence(Order::Acquire);
         }
     }

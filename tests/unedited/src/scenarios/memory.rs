@@ -143,8 +143,9 @@ fn fences(fixed: bool) {
 
 /// Only a `SeqCst` exchange stands for a fence.
 fn exchange_as_fence(fixed: bool) {
+    let mine = AtomicU64::new(0);
     let receive = |flag: &AtomicU64| {
-        let mine = AtomicU64::new(0);
+        mine.store(0, Relaxed);
         black_box(&mine).swap(flag.load(Relaxed), if fixed { SeqCst } else { AcqRel });
     };
     message(|flag| flag.store(1, Release), receive);
