@@ -45,7 +45,7 @@ macro_rules! findings {
 }
 
 findings! {
-    "plain" "observed race": neighbours copy free use_after_free reallocate unmap stack thread_local in_static
+    "plain" "observed race": neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static
         old_access atomic_against_plain volatile fences exchange_as_fence release_sequence maximum last_arc;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;

@@ -131,6 +131,7 @@ fn lock_method(method: &str) -> Option<Scope> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Allocation {
     Allocate,
+    AllocateZeroed,
     Reallocate,
     Free,
 }
@@ -139,7 +140,8 @@ pub enum Allocation {
 pub fn allocation(name: &Name) -> Option<(Allocation, bool)> {
     let system = name.item.strip_prefix("__rdl_");
     let function = match system.or_else(|| name.item.strip_prefix("__rust_"))? {
-        "alloc" | "alloc_zeroed" => Allocation::Allocate,
+        "alloc" => Allocation::Allocate,
+        "alloc_zeroed" => Allocation::AllocateZeroed,
         "realloc" => Allocation::Reallocate,
         "dealloc" => Allocation::Free,
         _ => return None,

@@ -109,15 +109,19 @@ impl<'m> Marker<'m> {
     fn allocator(&self, function: Value<'m>, allocation: Allocation, is_system: bool, parameters: [Word<'m>; 4]) {
         let ([first, second, _, fourth], none) = (parameters, Word::from(0));
         let ([block, size], new_size) = match allocation {
-            Allocation::Allocate => ([none, none], first),
+            Allocation::Allocate | Allocation::AllocateZeroed => ([none, none], first),
             Allocation::Reallocate => ([first, second], fourth),
             Allocation::Free => ([first, second], none),
         };
-        let [is_moved, is_system] = [allocation == Allocation::Reallocate, is_system].map(|it| u64::from(it).into());
+        let [is_moved, is_zeroed, is_system] =
+            [allocation == Allocation::Reallocate, allocation == Allocation::AllocateZeroed, is_system]
+                .map(|it| u64::from(it).into());
         let builder = self.builder.before(frames::start(function));
         let was_hidden = builder.hook("allocator_enter", &[block, size, is_moved, is_system]);
         for (end, result) in frames::ends(function) {
-            builder.before(end).hook("allocator_leave", &[was_hidden, result.map_or(none, Word::from), new_size]);
+            builder
+                .before(end)
+                .hook("allocator_leave", &[was_hidden, result.map_or(none, Word::from), new_size, is_zeroed]);
         }
     }
 }

@@ -1,10 +1,14 @@
 //! The global allocator, whichever it is. Its own accesses are not checked, and order nothing.
 
-use foresee_shadow::Ending;
+use foresee_shadow::{Ending, Kind};
 
+use super::accesses::check_range;
 use crate::contexts::Key;
 use crate::local::{caller, local};
 use crate::memory;
+
+/// The zeroing of this many bytes counts as a write. More would give a shadow to pages that may never be touched.
+const ZEROED: usize = 16 << 10;
 
 /// Comes first in each of the allocator's functions, with the block that it frees or moves, if any.
 ///
@@ -21,10 +25,13 @@ extern "C" fn __foresee_allocator_enter(block: usize, size: usize, is_moved: u32
 
 /// Comes last, with the block that it returns, if any.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_allocator_leave(was_hidden: u32, block: usize, size: usize) {
+extern "C" fn __foresee_allocator_leave(was_hidden: u32, block: usize, size: usize, is_zeroed: u32) {
     local().is_in_allocator.set(false);
     if was_hidden != 0 {
         local().unhide();
     }
     memory::allocated(block, size, Key::Call, caller());
+    if is_zeroed != 0 && block != 0 {
+        check_range(block, size.min(ZEROED), Kind::WRITE, Key::Call, caller());
+    }
 }

@@ -5,13 +5,13 @@ use std::hint::black_box;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU64, fence};
+use std::sync::atomic::{AtomicPtr, AtomicU64, fence};
 use std::{alloc, ptr, thread};
 
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
-    neighbours copy free use_after_free reallocate unmap stack thread_local in_static old_access atomic_against_plain
+    neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static old_access atomic_against_plain
     volatile fences exchange_as_fence release_sequence maximum last_arc
 );
 
@@ -42,6 +42,13 @@ fn read_then(fixed: bool, memory: Pointer, end: impl FnOnce() + Send) {
         done.store(1, if fixed { Release } else { Relaxed });
     };
     in_turn(read, || (done.load(Acquire), end()).1);
+}
+
+/// Nothing but the allocator has written the block.
+fn zeroed(fixed: bool) {
+    let (slot, layout) = (AtomicPtr::new(ptr::null_mut()), alloc::Layout::new::<u64>());
+    let publish = || slot.store(unsafe { alloc::alloc_zeroed(layout) }.cast::<u64>(), Release); // !
+    in_turn(publish, || load!(Pointer(slot.load(if fixed { Acquire } else { Relaxed })))); // !
 }
 
 fn free(fixed: bool) {
