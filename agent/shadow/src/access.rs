@@ -144,10 +144,23 @@ impl<H: Host> Thread<H> {
         self.check(&entries, new, address, reads);
         let is_inserted = self.insert(&mut entries, new);
         word.set_inline(entries);
-        if !is_inserted {
-            word.make_annex().entries.push(Entry { record: new.record.at(self.now), ..new });
-            word.note_latest(new.record.at(self.now));
+        if !is_inserted || entries.iter().any(|old| self.outdates(new.record, old.record)) {
+            let new = Entry { record: new.record.at(self.now), ..new };
+            word.make_annex().entries.extend((!is_inserted).then_some(new));
+            word.note_latest(new.record);
         }
+    }
+
+    /// Whether a write leaves a record in place that its thread could still take for the latest.
+    ///
+    /// ```text
+    /// T1  write x                      read x
+    /// T2           unchecked write x
+    /// ```
+    ///
+    /// T1's read would pass for a repeat, and get no edge from the write that it saw. An annex shows only its latest.
+    fn outdates(&self, new: Record, old: Record) -> bool {
+        new.writes() && old.bytes() & new.bytes() != 0 && !old.shares_slot(new) && !self.clock.covers(old.moment())
     }
 
     /// Returns the record that was made.

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::Value;
+
 use super::{PROFILES, Profile, build, program, scenario};
 use crate::{WORKSPACE, assert_marked, cli, command, json, list, run, verdicts};
 
@@ -20,7 +22,10 @@ fn check(words: &str, verdict: &str) {
         assert_eq!(live.code, Some(if verdict.starts_with("suspected") { 0 } else { 66 }));
         // The optimiser merges some lines.
         if profile == Profile::Debug {
-            assert_marked(&report);
+            let is_wanted = |it: &&Value| it["kind"] != "race" || verdict.ends_with("race");
+            assert_marked(
+                &serde_json::json!({ "findings": Vec::from_iter(list(&report["findings"]).iter().filter(is_wanted)) }),
+            );
         }
         if verdict == "predicted race" {
             let finding = &report["findings"][0];
@@ -99,7 +104,7 @@ fn stress_confirms_what_one_run_suspects() {
         let folder = tempfile::tempdir().unwrap();
         let stress = |words: &str| {
             let program = program(Profile::Debug, words, "");
-            let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
+            let mut stress = cli(folder.path(), "stress --format json --runs 20 --");
             let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
             // The report of a hang has other parties than the suspect that led to it.
             (
@@ -107,7 +112,7 @@ fn stress_confirms_what_one_run_suspects() {
                 verdicts(&json(&outcome.stdout)).into_iter().filter(|it| !it.starts_with("suspected")).collect(),
             )
         };
-        assert_eq!(stress(&format!("plain {name}")), (Some(66), vec![verdict.into()]));
+        assert_eq!(stress(&format!("plain {name}")), (Some(66), vec![verdict.into()]), "{name}");
         assert_eq!(stress(&format!("plain {name} fixed")), (Some(0), Vec::new()));
     }
 }

@@ -86,6 +86,8 @@ fn each_fault_has_its_right_result_under_both_kinds_of_tracking() {
             assert_has(&(outcome.stdout + &outcome.stderr), &[text]);
         }
     }
+    // Cargo builds every binary for a test, and this one does not build with swapped types.
+    std::fs::remove_file(folder.join("src/bin/const_update.rs")).unwrap();
     let loom = run(&mut projects::command(&folder, "test --loom --test loom"));
     assert_has(&loom.stdout, &["0 passed; 4 failed"]);
 }

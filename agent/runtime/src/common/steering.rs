@@ -48,7 +48,7 @@ struct Room {
     meetings: u8,
 }
 
-/// One thread's share of a [`Steering`].
+/// One thread's share of a `Steering`.
 #[derive(Clone)]
 pub struct Steered {
     steering: Arc<Steering>,

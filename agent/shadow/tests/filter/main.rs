@@ -19,6 +19,9 @@ use program::{Action, Mode};
 use search::Search;
 use stage::Stage;
 
+/// Runs that need a rule which the first seeds do not: here, a read after another thread's unchecked write.
+const RARE_SEEDS: [u64; 1] = [814_066];
+
 fn seeds() -> Range<u64> {
     let Ok(range) = std::env::var("FORESEE_SEEDS") else { return 0..40_000 };
     let (start, end) = range.split_once("..").expect("FORESEE_SEEDS is a range");
@@ -45,7 +48,7 @@ fn settings(random: &mut fastrand::Rng) -> (Limits, Config) {
 #[test]
 fn every_failing_finding_is_real() {
     let mut counts = BTreeMap::new();
-    for seed in seeds() {
+    for seed in seeds().chain(RARE_SEEDS) {
         let (run, mut random) = (program::generate(seed), fastrand::Rng::with_seed(!seed));
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(limits, config.suspects);
