@@ -3,6 +3,7 @@
 use foresee_trace::Site;
 use serde::{Deserialize, Serialize};
 
+use crate::frames::is_in_dependency;
 use crate::model::{Finding, Kind, Report};
 
 /// The most suspects that one run is steered at.
@@ -39,6 +40,11 @@ impl Planner {
             !finding.fails() && !finding.is_hang() && finding.parties.iter().all(|party| party.site.is_some())
         };
         let mut suspects: Vec<_> = report.findings.iter().enumerate().filter(|(_, f)| steerable(f)).collect();
+        // Holding a runtime's threads at its own suspects would keep the program from ever reaching the user's.
+        let is_own = |it: &Finding| it.parties.iter().flat_map(|party| &party.site).any(|site| !is_in_dependency(site));
+        if suspects.iter().any(|&(index, finding)| is_own(finding) && self.tries[index] < HOLDS_MS.len()) {
+            suspects.retain(|(_, finding)| is_own(finding));
+        }
         suspects.sort_by_key(|&(index, _)| self.tries[index]);
         let target = |(index, finding): (usize, &Finding)| {
             let tries = self.tries[index];

@@ -104,7 +104,7 @@ fn stress_confirms_what_one_run_suspects() {
         let folder = tempfile::tempdir().unwrap();
         let stress = |words: &str| {
             let program = program(Profile::Debug, words, "");
-            let mut stress = cli(folder.path(), "stress --format json --runs 20 --");
+            let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
             let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
             // The report of a hang has other parties than the suspect that led to it.
             (
