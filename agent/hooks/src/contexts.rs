@@ -9,6 +9,8 @@ use crate::labels;
 
 /// The most calls in a report's stack.
 const DEPTH_LIMIT: usize = 256;
+/// A field is named only this far into a heap block, since each offset takes a node.
+const NAMED_OFFSETS: usize = 4096;
 const VALUE_BITS: u32 = 56;
 
 pub static SHADOW: Shadow = Shadow::new();
@@ -26,6 +28,8 @@ pub enum Key {
     /// The size of a heap block or a mapping, under the stack that made it.
     Heap,
     Mapping,
+    /// How far into the heap block above it the memory is.
+    Offset,
     /// An address in a static.
     Static,
     /// The id of the thread whose stack it is.
@@ -35,9 +39,9 @@ pub enum Key {
 }
 
 impl Key {
-    const ALL: [Self; 9] = {
+    const ALL: [Self; 10] = {
         use Key::*;
-        [Call, Atomic, Volatile, Free, Heap, Mapping, Static, Stack, Label]
+        [Call, Atomic, Volatile, Free, Heap, Mapping, Offset, Static, Stack, Label]
     };
 
     #[inline(always)]
@@ -61,6 +65,10 @@ pub fn resolve(id: ContextId) -> Option<RawContext> {
             Key::Free => Some(Detail::Free),
             Key::Heap => Some(Detail::Heap(value)),
             Key::Mapping => Some(Detail::Mapping(value)),
+            Key::Offset => {
+                raw.offset = Some(value);
+                None
+            }
             Key::Static => Some(Detail::Static(value)),
             Key::Stack => Some(Detail::Stack(ThreadId(value))),
             Key::Label => {
@@ -85,12 +93,16 @@ pub fn locate(address: usize) -> (ContextId, u64) {
         return in_static();
     }
     let Some(block) = SHADOW.block(address) else { return (ContextId::NONE, 0) };
+    let offset = address - block.start;
     let context = match TREE.path(block.context, 1).and_then(|path| Some(Key::split(*path.first()?).0)) {
         Some(Key::Static) => return in_static(),
         Some(Key::Mapping | Key::Stack) => block.context,
-        _ => TREE.child(block.context, Key::Heap.with(block.size)),
+        _ => {
+            let heap = TREE.child(block.context, Key::Heap.with(block.size));
+            if offset < NAMED_OFFSETS { TREE.child(heap, Key::Offset.with(offset)) } else { heap }
+        }
     };
-    (context, (address - block.start) as u64)
+    (context, offset as u64)
 }
 
 fn is_in_executable(address: usize) -> bool {

@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::ptr::null_mut;
 use std::sync::Mutex;
 
-use dlmalloc::Dlmalloc;
+use dlmalloc::{Allocator, Dlmalloc};
 use foresee_runtime::embedding::lock;
 
 /// A thread keeps this many freed blocks of each small size, since annexes come and go with the program's atomics.
@@ -16,6 +16,8 @@ const KEPT: u8 = 32;
 const SIZE_STEP: usize = 32;
 const SIZES: usize = 8;
 const ALIGN: usize = 16;
+const LARGE: usize = 128 << 10;
+const PAGE: usize = 4096;
 
 #[global_allocator]
 static HEAP: Heap = Heap(Mutex::new(Dlmalloc::new_with_allocator(Pages)));
@@ -49,6 +51,11 @@ fn pop(head: &Cell<*mut u8>) -> Option<*mut u8> {
     (!head.get().is_null()).then(|| head.replace(unsafe { head.get().cast::<*mut u8>().read() }))
 }
 
+/// A large block has a mapping of its own, whose pages cost nothing until they are used.
+fn is_mapped(layout: Layout) -> bool {
+    layout.size() >= LARGE && layout.align() <= PAGE
+}
+
 fn class(layout: Layout) -> Option<usize> {
     Some((layout.size() - 1) / SIZE_STEP).filter(|&class| class < SIZES && layout.align() <= ALIGN)
 }
@@ -58,10 +65,13 @@ fn rounded(layout: Layout) -> (usize, usize) {
     class(layout).map_or((layout.size(), layout.align()), |class| ((class + 1) * SIZE_STEP, ALIGN))
 }
 
-// SAFETY: each block comes from dlmalloc with a layout that fits, and goes back with the same.
+// SAFETY: each block comes from dlmalloc or the system with a layout that fits, and goes back with the same.
 unsafe impl GlobalAlloc for Heap {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if is_mapped(layout) {
+            return Pages.alloc(layout.size()).0;
+        }
         let take = |(head, room): &(Cell<_>, Cell<u8>)| pop(head).inspect(|_| room.set(room.get() + 1));
         let (size, align) = rounded(layout);
         let spare = class(layout).and_then(|class| SPARE.with(|lists| take(&lists[class])));
@@ -69,8 +79,23 @@ unsafe impl GlobalAlloc for Heap {
         spare.unwrap_or_else(|| unsafe { lock(&self.0).malloc(size, align) })
     }
 
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the layout is valid, and the block has its size.
+        unsafe {
+            let block = self.alloc(layout);
+            if !block.is_null() && !is_mapped(layout) {
+                block.write_bytes(0, layout.size());
+            }
+            block
+        }
+    }
+
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        if is_mapped(layout) {
+            Pages.free(block, layout.size());
+            return;
+        }
         let keep = |(head, room): &(Cell<*mut u8>, Cell<u8>)| {
             room.set(room.get().checked_sub(1)?);
             // SAFETY: the block is free, and has room for an address.
@@ -100,7 +125,7 @@ unsafe fn system_call(number: libc::c_long, [a, b, c, d, e, f]: [usize; 6]) -> O
 }
 
 // SAFETY: the memory is fresh from the system, and dlmalloc gives back only what it was given.
-unsafe impl dlmalloc::Allocator for Pages {
+unsafe impl Allocator for Pages {
     fn alloc(&self, size: usize) -> (*mut u8, usize, u32) {
         let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
         // SAFETY: a new mapping changes no memory that is in use.
@@ -130,6 +155,6 @@ unsafe impl dlmalloc::Allocator for Pages {
     }
 
     fn page_size(&self) -> usize {
-        4096
+        PAGE
     }
 }

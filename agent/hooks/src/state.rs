@@ -62,10 +62,10 @@ pub struct State {
 
 impl State {
     pub fn new(thread: Thread<Process>, steered: Option<Steered>) -> Box<Self> {
-        let (stacks, frames, written_locks, sites) = Default::default();
+        let (frames, written_locks, sites) = Default::default();
         Box::new(Self {
             thread,
-            stacks,
+            stacks: TREE.take_cache(),
             frames,
             atomic: None,
             print_depth: 0,

@@ -120,6 +120,7 @@ extern "C" fn finish(rounds: *mut c_void) {
         running.accesses += life.accesses.load(Relaxed);
         drop(running);
         SHADOW.remove_block(life.stack.start, life.stack.len());
+        TREE.return_cache(state.stacks);
         _ = life.legacy.set(state.thread.finish());
     }
     if !embedding::is_forked() {

@@ -129,7 +129,7 @@ impl Describer<'_> {
         };
         let (name, declared_as) = match context.detail {
             Some(Detail::Declared) => (None, context.label),
-            _ => (context.label.or_else(|| self.names.object(id)), None),
+            _ => (context.label.or_else(|| self.names.object(id)), context.declared_as),
         };
         Object {
             id: id.number().to_string(),

@@ -269,7 +269,7 @@ pub struct Object {
     pub id: String,
     /// Its name, if it has one.
     pub name: Option<String>,
-    /// Otherwise its type, after the variable or field that it was made for if that is known.
+    /// The variable or field that it was made for, or its type, as far as those are known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub declared_as: Option<String>,
     /// Another object of its finding reads the same, so its id must be shown.

@@ -15,7 +15,6 @@ use crate::word::{Annex, Locked, Word};
 const MARKED: usize = 256;
 /// Each new moment makes the thread record all that it touches again, so they are rationed.
 const WRITES_SET_APART: u64 = 16;
-const RECENT: usize = 256;
 
 /// An entry but for its record.
 type Place = (ContextId, Tag);
@@ -29,27 +28,7 @@ pub struct Ending {
     pub leaves_mark: bool,
 }
 
-/// A thread's latest accesses to words with an annex, each with the word's number and version.
-///
-/// Without it, threads that all read one word would take turns at its lock for every read.
-pub(crate) struct Recent(Box<[(usize, Record, u32); RECENT]>);
-
-impl Default for Recent {
-    fn default() -> Self {
-        Self(vec![Default::default(); RECENT].try_into().expect("the length is right"))
-    }
-}
-
 impl<H: Host> Thread<H> {
-    /// Whether an access within one word is known without the word's lock, although [`Probe::has`] missed it.
-    #[inline(always)]
-    pub fn has_lately(&self, probe: Probe<'_>, kind: Kind, address: usize, size: usize) -> bool {
-        probe.0.and_then(Word::version).is_some_and(|now| {
-            let (word, record, version) = self.recent.0[address / 8 % RECENT];
-            word == address / 8 && version == now && record.includes(Record::new(self.stamp().0, kind, address, size))
-        })
-    }
-
     /// Checks and records an access of any size.
     #[inline(always)]
     pub fn access(&mut self, kind: Kind, range: Range<usize>, context: ContextId) {
@@ -75,14 +54,14 @@ impl<H: Host> Thread<H> {
         reads: bool,
     ) {
         let Range { start: address, end } = span;
-        let new = Entry { record: Record::new(self.stamp().0, kind, address, end - address), context, tag: self.tag() };
+        let new = Entry::new(Record::new(self.stamp().0, kind, address, end - address), context, self.tag());
+        if !kind.writes() && probe.0.is_some_and(|word| self.reread(word, new, address, Edge::Read)) {
+            return;
+        }
         // An empty word may lie in a page that has yet to be marked as used.
         let word = probe.0.filter(|word| !word.is_empty()).or_else(|| self.shadow.word_for(address, false));
         match word.and_then(Word::try_lock) {
-            Some(mut word) if word.has_annex() => {
-                let record = self.access_annex(word.make_annex(), new.record, (context, new.tag), address, reads);
-                self.finish_annex(word, record, address);
-            }
+            Some(word) if word.has_annex() => self.access_annex(word, new.record, (context, new.tag), address, reads),
             Some(word) if self.replace_inline(&word, new, reads) => {}
             word => self.access_slowly(word, new.record, (context, new.tag), address, reads),
         }
@@ -136,10 +115,9 @@ impl<H: Host> Thread<H> {
     ) {
         let Some(mut word) = word.or_else(|| self.lock_word(address, false)) else { return };
         if word.has_annex() {
-            let record = self.access_annex(word.make_annex(), record, place, address, reads);
-            return self.finish_annex(word, record, address);
+            return self.access_annex(word, record, place, address, reads);
         }
-        let (mut entries, new) = (word.inline(), Entry { record, context: place.0, tag: place.1 });
+        let (mut entries, new) = (word.inline(), Entry::new(record, place.0, place.1));
         self.set_apart(&entries, new);
         self.check(&entries, new, address, reads);
         let is_inserted = self.insert(&mut entries, new);
@@ -163,21 +141,24 @@ impl<H: Host> Thread<H> {
         new.writes() && old.bytes() & new.bytes() != 0 && !old.shares_slot(new) && !self.clock.covers(old.moment())
     }
 
-    /// Returns the record that was made.
     #[inline(never)]
-    fn access_annex(&mut self, annex: &mut Annex, record: Record, place: Place, address: usize, reads: bool) -> Record {
-        let new = Entry { record: record.at(self.now), context: place.0, tag: place.1 };
-        if new.record.writes() && !annex.atomics.is_empty() {
+    fn access_annex(&mut self, mut word: Locked<'_>, record: Record, place: Place, address: usize, reads: bool) {
+        self.call_in_loans(&mut word, address, record.writes());
+        let (annex, mut new) = (word.make_annex(), Entry::new(record.at(self.now), place.0, place.1));
+        if record.writes() && !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
-            let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & new.record.bytes() != 0);
+            let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & record.bytes() != 0);
             atomics.filter_map(|atomic| atomic.lock).for_each(|lock| self.free_lock(lock.id));
         }
-        if self.replace_in_annex(annex, new, reads) {
-            return new.record;
+        if !self.replace_in_annex(annex, new, reads) {
+            self.set_apart(&annex.entries, new);
+            self.check(&annex.entries, new, address, reads);
+            new.record = self.insert_in_annex(annex, new);
         }
-        self.set_apart(&annex.entries, new);
-        self.check(&annex.entries, new, address, reads);
-        self.insert_in_annex(annex, new)
+        // A word that was crowded once, as on a stack, should not stay slow.
+        if !(record.writes() && record.bytes() == u8::MAX && word.drop_needless_annex()) {
+            self.remember(word, new, address, (!record.writes()).then_some(Edge::Read));
+        }
     }
 
     /// The same as [`Self::replace_inline`], in one pass. If it gives up, it has dropped only what `new` will replace.
@@ -199,15 +180,6 @@ impl<H: Host> Thread<H> {
             annex.drop_empty_entries();
         }
         true
-    }
-
-    #[inline(always)]
-    fn finish_annex(&mut self, mut word: Locked<'_>, record: Record, address: usize) {
-        // A word that was crowded once, as on a stack, should not stay slow.
-        if record.writes() && record.bytes() == u8::MAX && word.drop_needless_annex() {
-            return;
-        }
-        self.recent.0[address / 8 % RECENT] = (address / 8, record, word.note_latest(record));
     }
 
     /// Gives a write that takes a word from another thread a moment of its own, unless there have been many just now.
@@ -313,6 +285,9 @@ impl<H: Host> Thread<H> {
         if moment.slot() == self.now.slot() {
             return true;
         }
+        if old.is_lent && !new.record.writes() {
+            return false;
+        }
         // A race between the two has been reported, and one report is enough for a plain write.
         let is_ordered = self.clock.covers(moment) || new.record.is_plain_write();
         // Whoever looks at a count, or fails to take a lock, must follow every change that it saw the sum of.
@@ -337,6 +312,7 @@ impl<H: Host> Thread<H> {
         let is_spare = |old: &Entry| {
             old.record.bytes() & !new.record.bytes() == 0
                 && new.record.dominates(old.record)
+                && (new.record.writes() || !old.is_lent)
                 && (old.tag.is_machinery() || !new.tag.is_machinery())
         };
         if !annex.entries.iter().any(|old| overlaps(old) && self.replaces(new, old))

@@ -49,6 +49,13 @@ pub enum Role {
     Guess,
 }
 
+impl Role {
+    /// Whether a load with this role means nothing but its value, once the thread has seen that.
+    pub fn only_reads(self) -> bool {
+        matches!(self, Self::None | Self::OnceUse)
+    }
+}
+
 /// An atomic operation that has just been made.
 #[derive(Clone, Copy, Debug)]
 pub struct AtomicOp {
@@ -105,15 +112,16 @@ impl<H: Host> Thread<H> {
 
     /// Comes just after it.
     pub fn end_atomic(&mut self, Pending { mut word, address, size }: Pending, op: AtomicOp) {
-        let (annex, bytes) = (word.make_annex(), bytes(address, size));
         let (reads, writes) = (op.effect != Effect::Store, op.effect != Effect::Load);
+        self.call_in_loans(&mut word, address, writes);
+        let (annex, bytes) = (word.make_annex(), bytes(address, size));
         if reads {
             self.load(annex, bytes, op.order);
         }
         let change = self.change_of_lock(annex.atomic(bytes), address, &op);
         let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(&op) };
         let record = Record::new(0, Kind::atomic(writes, op.role != Role::Guess), address, size);
-        let new = Entry { record, context: op.context, tag };
+        let new = Entry::new(record, op.context, tag);
         let read = reads.then_some(if op.order.acquires() { Edge::Sync } else { Edge::Read });
         // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
         self.check_with(&annex.entries, new, address, read);
@@ -125,8 +133,10 @@ impl<H: Host> Thread<H> {
         if writes {
             self.store(annex, bytes, &op);
             self.tick();
+            word.note_latest(record);
+        } else {
+            self.remember(word, Entry { record, ..new }, address, read.filter(|_| op.role.only_reads()));
         }
-        word.note_latest(record);
     }
 
     /// Stands for an operation that unseen code makes on the byte at an address.

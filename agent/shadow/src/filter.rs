@@ -93,6 +93,11 @@ impl<H: Host> Thread<H> {
             && !(self.clock.covers(moment) && self.is_known(old, new, read))
     }
 
+    /// Whether two atomic operations need no edge, although the earlier need not happen before the new one.
+    pub(crate) fn follows_atomic(&self, old: &Entry, new: &Entry) -> bool {
+        !old.record.is_plain() && !new.record.is_plain() && self.filter.firm.covers(source(old))
+    }
+
     /// Whether an access that happens before the new one makes neither an edge nor a candidate.
     #[inline(always)]
     fn is_known(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {

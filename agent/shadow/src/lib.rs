@@ -23,6 +23,7 @@ mod filter;
 mod locks;
 mod map;
 mod record;
+mod rereads;
 mod shadow;
 mod signal;
 mod slots;

@@ -59,6 +59,12 @@ impl Record {
         (self.0 ^ other.0) & !Self::BYTES == 0
     }
 
+    /// Whether the two differ at most in their moments.
+    #[inline(always)]
+    pub fn is_same_access(self, other: Self) -> bool {
+        (self.0 ^ other.0) & (Kind::ALL | Self::BYTES) == 0
+    }
+
     #[inline(always)]
     pub fn shares_slot(self, other: Self) -> bool {
         (self.0 ^ other.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
@@ -164,9 +170,16 @@ pub(crate) struct Entry {
     pub record: Record,
     pub context: ContextId,
     pub tag: Tag,
+    /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
+    pub is_lent: bool,
 }
 
 impl Entry {
+    #[inline(always)]
+    pub fn new(record: Record, context: ContextId, tag: Tag) -> Self {
+        Self { record, context, tag, is_lent: false }
+    }
+
     /// Two of these neither race nor give each other an edge.
     #[inline(always)]
     pub fn is_atomic_machinery(&self) -> bool {

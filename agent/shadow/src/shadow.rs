@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 use foresee_analysis::ObjectId;
 
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces};
 use crate::record::{Kind, Record, bytes};
+use crate::rereads::LINES;
 use crate::slots::Slots;
 use crate::thread::Stamp;
 use crate::word::Word;
@@ -30,6 +31,10 @@ pub struct Shadow {
     /// Some access had no shadow, so its edges are missing, and nothing can be predicted.
     pub(crate) has_gaps: AtomicBool,
     pub(crate) word_entries: AtomicUsize,
+    pub(crate) table_lines: AtomicUsize,
+    pub(crate) lends_at_once: AtomicBool,
+    /// How often shadow was given back to the system.
+    pub(crate) releases: AtomicU32,
     pub(crate) address_space: AtomicUsize,
     /// Accesses that had no shadow.
     pub unchecked: AtomicU64,
@@ -59,11 +64,15 @@ pub struct Limits {
     pub word_entries: usize,
     /// Finished threads that keep their clock slots although no parent is known to follow them.
     pub idle_slots: usize,
+    /// The words whose reads a thread can note in a table of its own. It is a power of two, and at most the default.
+    pub table_lines: usize,
+    /// It does so from its first read of a word on, and not only once it has read it again.
+    pub lends_at_once: bool,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { address_space: usize::MAX, word_entries: 48, idle_slots: 32 }
+        Self { address_space: usize::MAX, word_entries: 48, idle_slots: 32, table_lines: LINES, lends_at_once: false }
     }
 }
 
@@ -80,6 +89,9 @@ impl Shadow {
             finds_suspects: AtomicBool::new(false),
             has_gaps: AtomicBool::new(false),
             word_entries: AtomicUsize::new(0),
+            table_lines: AtomicUsize::new(0),
+            lends_at_once: AtomicBool::new(false),
+            releases: AtomicU32::new(0),
             address_space: AtomicUsize::new(0),
             unchecked: AtomicU64::new(0),
             evicted: AtomicU64::new(0),
@@ -90,6 +102,8 @@ impl Shadow {
     pub fn limit(&self, limits: Limits) {
         self.address_space.store(limits.address_space, Relaxed);
         self.word_entries.store(limits.word_entries, Relaxed);
+        self.table_lines.store(limits.table_lines, Relaxed);
+        self.lends_at_once.store(limits.lends_at_once, Relaxed);
         self.slots.idle_limit.store(limits.idle_slots, Relaxed);
     }
 
@@ -168,6 +182,7 @@ impl Shadow {
                 was_used = true;
             }
             if was_used && part.len() >= RELEASE_SPAN {
+                self.releases.fetch_add(1, Relaxed);
                 leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
             }
         }

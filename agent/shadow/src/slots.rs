@@ -4,20 +4,22 @@
 //! nothing when its parent already follows that owner. Otherwise it can hide a race, and is counted.
 
 use std::collections::VecDeque;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Mutex, OnceLock};
 
 use foresee_analysis::Moment;
 
 use crate::clock::Clock;
 use crate::lock;
+use crate::rereads::Table;
 
 pub(crate) struct Slots {
     /// The last moment of each finished thread, oldest first.
     idle: Mutex<VecDeque<Moment>>,
     count: AtomicUsize,
     times: [Time; Moment::SLOTS],
+    tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
 }
@@ -32,6 +34,7 @@ impl Slots {
             idle: Mutex::new(VecDeque::new()),
             count: AtomicUsize::new(0),
             times: [const { Time(AtomicU64::new(0)) }; _],
+            tables: [const { OnceLock::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
         }
@@ -49,6 +52,13 @@ impl Slots {
         let fresh = || (!is_full).then(|| Moment::new(count.fetch_add(1, Relaxed), 0));
         let last = reuse.and_then(|index| idle.remove(index)).or_else(fresh)?;
         Some(Moment::new(last.slot(), Moment::after_step(last.time())))
+    }
+
+    /// The table of a slot's reads.
+    #[inline]
+    pub fn table(&self, slot: usize) -> &Table {
+        // SAFETY: all zeros is an empty table.
+        self.tables[slot].get_or_init(|| unsafe { Box::new_zeroed().assume_init() })
     }
 
     pub fn retire(&self, last: Moment) {

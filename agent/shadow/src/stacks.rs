@@ -13,12 +13,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::lock;
 
 const CACHE_BITS: u32 = 13;
+const SPARE_CACHES: usize = 32;
 /// About what a node costs, with the slack of its tables.
 const NODE_BYTES: usize = 48;
 
 /// The tree. A node's key is a return address, or whatever else its user wants to hang on a stack.
 pub struct StackTree {
     nodes: Mutex<Nodes>,
+    spare_caches: Mutex<Vec<StackCache>>,
     limit: AtomicUsize,
     /// How often a stack lost its callers because the tree was full.
     pub cut: AtomicU64,
@@ -37,7 +39,26 @@ impl StackTree {
     #[expect(clippy::new_without_default, reason = "it is always a static")]
     pub const fn new() -> Self {
         let nodes = Nodes { ids: FxHashMap::with_hasher(FxBuildHasher), all: Vec::new() };
-        Self { nodes: Mutex::new(nodes), limit: AtomicUsize::new(0), cut: AtomicU64::new(0) }
+        Self {
+            nodes: Mutex::new(nodes),
+            spare_caches: Mutex::new(Vec::new()),
+            limit: AtomicUsize::new(0),
+            cut: AtomicU64::new(0),
+        }
+    }
+
+    /// A cache for a new thread. A finished thread's is best, since the new one is likely to run the same code.
+    pub fn take_cache(&self) -> StackCache {
+        let empty = || StackCache(vec![(0, 0, 0); 1 << CACHE_BITS].try_into().expect("the length is right"));
+        lock(&self.spare_caches).pop().unwrap_or_else(empty)
+    }
+
+    /// Takes back the cache of a finished thread.
+    pub fn return_cache(&self, cache: StackCache) {
+        let mut spare = lock(&self.spare_caches);
+        if spare.len() < SPARE_CACHES {
+            spare.push(cache);
+        }
     }
 
     /// Sets the budget.
@@ -73,14 +94,8 @@ impl StackTree {
     }
 }
 
-/// One thread's latest lookups in the tree.
+/// One thread's latest lookups in the tree: each a key, a parent and their child.
 pub struct StackCache(Box<[(u64, u32, u32); 1 << CACHE_BITS]>);
-
-impl Default for StackCache {
-    fn default() -> Self {
-        Self(vec![(0, 0, 0); 1 << CACHE_BITS].try_into().expect("the length is right"))
-    }
-}
 
 impl StackCache {
     /// The same as [`StackTree::child`].

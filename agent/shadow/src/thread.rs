@@ -1,12 +1,14 @@
 //! One thread's state, its time, and its start and end.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
-use crate::access::Recent;
 use crate::clock::Clock;
 use crate::filter::Filter;
 use crate::locks::Locks;
 use crate::record::{Record, Tag};
+use crate::rereads::Table;
 use crate::shadow::Shadow;
 
 /// A thread stops checking this long before its time runs out, since it may take a few more steps.
@@ -31,6 +33,11 @@ pub struct Stamp(pub(crate) u64);
 impl Stamp {
     /// That of no thread.
     pub const NONE: Self = Self(0);
+
+    #[inline]
+    fn at(moment: Moment) -> Self {
+        Self(moment.bits() << Record::MOMENT_SHIFT)
+    }
 }
 
 /// How far into `println!` a thread is.
@@ -61,7 +68,11 @@ pub struct Thread<H> {
     pub(crate) fenced: Clock,
     pub(crate) filter: Filter,
     pub(crate) locks: Locks,
-    pub(crate) recent: Recent,
+    pub(crate) born: Stamp,
+    pub(crate) table: &'static Table,
+    /// These two are copies of the shadow's limits.
+    pub(crate) line_mask: usize,
+    pub(crate) lends_at_once: bool,
     /// How far into `println!` it is.
     pub printing: Printing,
 }
@@ -90,7 +101,7 @@ impl<H: Host> Thread<H> {
     fn new(shadow: &'static Shadow, host: H, id: ThreadId, clock: Clock, filter: Filter) -> Option<Self> {
         let now = shadow.slots.admit(filter.firm())?;
         shadow.slots.publish(now);
-        let (unfenced, fenced, locks, recent, printing) = Default::default();
+        let (unfenced, fenced, locks, printing) = Default::default();
         Some(Self {
             shadow,
             host,
@@ -102,7 +113,10 @@ impl<H: Host> Thread<H> {
             fenced,
             filter,
             locks,
-            recent,
+            born: Stamp::at(now),
+            table: shadow.slots.table(now.slot()),
+            line_mask: shadow.table_lines.load(Relaxed) - 1,
+            lends_at_once: shadow.lends_at_once.load(Relaxed),
             printing,
         })
     }
@@ -143,7 +157,7 @@ impl<H: Host> Thread<H> {
     /// Its present moment.
     #[inline]
     pub fn stamp(&self) -> Stamp {
-        Stamp(self.now.bits() << Record::MOMENT_SHIFT)
+        Stamp::at(self.now)
     }
 
     /// Whether its part of the stream has begun.

@@ -3,7 +3,7 @@
 //! Two accesses fit in place. A word that needs more, or that is used as an atomic, moves to an annex on the heap. So
 //! neighbours in a word never push each other out.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64};
 use std::time::Duration;
 
@@ -16,8 +16,10 @@ use crate::record::{Entry, Record, Tag};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
+/// Some entry may be lent.
+const LOANS: u32 = 4;
 /// The rest of the state counts writes.
-const VERSION: u32 = 4;
+const VERSION: u32 = 8;
 
 const CACHE_LINE: usize = 64;
 const SPINS: u32 = 100;
@@ -114,7 +116,13 @@ impl Word {
     /// A number that changes whenever the word is written, if it has an annex.
     #[inline]
     pub fn version(&self) -> Option<u32> {
-        Some(self.state.load(Relaxed) & !LOCKED).filter(|state| state & ANNEXED != 0)
+        Some(self.state.load(Relaxed) & !(LOCKED | LOANS)).filter(|state| state & ANNEXED != 0)
+    }
+
+    /// Whether it has this version still, and nobody can be writing it.
+    #[inline(always)]
+    pub fn is_unlocked_at(&self, version: u32) -> bool {
+        self.state.load(SeqCst) & !LOANS == version
     }
 
     /// Fails only once checking has `stopped`, or should.
@@ -129,7 +137,7 @@ impl Word {
         if self.version().is_some() {
             prefetch_to_write::<Annex>(self.annex_address());
         }
-        (self.state.fetch_or(LOCKED, Acquire) & LOCKED == 0)
+        (self.state.fetch_or(LOCKED, SeqCst) & LOCKED == 0)
             .then(|| Locked { word: self, state: self.state.load(Relaxed) & !LOCKED })
     }
 
@@ -170,6 +178,16 @@ impl Locked<'_> {
         self.state & ANNEXED != 0
     }
 
+    #[inline(always)]
+    pub fn has_loans(&self) -> bool {
+        self.state & LOANS != 0
+    }
+
+    #[inline]
+    pub fn set_has_loans(&mut self, has_loans: bool) {
+        self.state = if has_loans { self.state | LOANS } else { self.state & !LOANS };
+    }
+
     #[inline]
     pub fn annex(&mut self) -> Option<&mut Annex> {
         // SAFETY: the flag says that `make_annex` put a live box here, and the lock makes it this thread's.
@@ -205,7 +223,7 @@ impl Locked<'_> {
     pub fn take_annex(&mut self) -> Option<Box<Annex>> {
         // SAFETY: as for `annex`, and the flag is cleared at once.
         let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.word.annex_address()) });
-        self.state = (self.state & !ANNEXED).wrapping_add(VERSION);
+        self.state = (self.state & !(ANNEXED | LOANS)).wrapping_add(VERSION);
         self.word.erase();
         annex
     }
@@ -219,7 +237,7 @@ impl Locked<'_> {
     #[inline(always)]
     pub fn entry(&self, at: usize) -> Entry {
         let (context, tag) = (self.word.contexts[at].load(Relaxed), self.word.tags[at].load(Relaxed));
-        Entry { record: self.record(at), context: ContextId(context), tag: Tag(tag) }
+        Entry::new(self.record(at), ContextId(context), Tag(tag))
     }
 
     #[inline]
@@ -251,7 +269,7 @@ impl Locked<'_> {
     pub fn note_latest(&mut self, record: Record) -> u32 {
         self.word.records[0].store(record.0, Relaxed);
         self.state = self.state.wrapping_add(if record.writes() { VERSION } else { 0 });
-        self.state
+        self.state & !LOANS
     }
 }
 

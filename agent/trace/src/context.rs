@@ -48,6 +48,8 @@ pub struct Context {
     pub policy: RacePolicy,
     /// What the hooks know beside the stack.
     pub detail: Option<Detail>,
+    /// The field that watched memory is in, such as `Account.balance`, or else its type. It needs a `detail`.
+    pub declared_as: Option<String>,
 }
 
 /// What the hooks know of an access, or of the memory that it is to.

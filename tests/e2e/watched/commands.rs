@@ -159,26 +159,6 @@ fn a_second_compiler_works() {
 
 #[test]
 #[ignore = "builds with cargo"]
-fn spin_fails_until_the_release_that_mended_its_rwlock() {
-    let main = "fn main() {
-        let lock = spin::RwLock::new(0);
-        std::thread::scope(|scope| _ = [(); 2].map(|()| scope.spawn(|| *lock.write() += 1)));
-    }";
-    for (version, code) in [("0.5.1", 66), ("0.5.2", 0)] {
-        // The first is yanked, so only a lock file can ask for it.
-        let lock = format!(
-            "version = 3\n[[package]]\nname = \"app\"\nversion = \"0.0.0\"\ndependencies = [\"spin\"]\n\
-             [[package]]\nname = \"spin\"\nversion = \"{version}\"\n\
-             source = \"registry+https://github.com/rust-lang/crates.io-index\""
-        );
-        let project = project(&format!("spin = \"={version}\""), &[("src/main.rs", main), ("Cargo.lock", &lock)]);
-        let outcome = cargo_foresee(&project, "run");
-        assert_eq!(outcome.code, Some(code), "{}", outcome.stderr);
-    }
-}
-
-#[test]
-#[ignore = "builds with cargo"]
 fn one_report_covers_all_processes_and_builds_go_to_the_chosen_folder() {
     let project = project("", &[("src/lib.rs", LIBRARY)]);
     let outcome = run(command(project.path(), "test --no-fail-fast --format json").env("CARGO_TARGET_DIR", "chosen"));

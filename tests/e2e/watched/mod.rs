@@ -1,5 +1,6 @@
 //! `cargo foresee` as it runs by default, with all memory watched. Most of these use the programs in `tests/unedited`.
 
+mod advisories;
 mod commands;
 mod findings;
 mod hangs;

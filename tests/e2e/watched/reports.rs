@@ -12,7 +12,9 @@ fn the_memory_is_named() {
     for (name, title) in [
         ("in_static", "data race at offset 16 of static `plain::scenarios::memory::in_static::TABLE`"),
         ("copy", "at offset 77 of a heap block of 100 bytes allocated at tests/unedited/src/scenarios/memory.rs:"),
-        ("free", "at offset 0 of a heap block of 8 bytes allocated at tests/unedited/src/support.rs:"),
+        ("in_field", "data race on `Account.balance`, at offset "),
+        ("in_element", "data race on `Account.balance`, at offset 64 of a heap block of 72 bytes"),
+        ("free", "on `u64`, at offset 0 of a heap block of 8 bytes allocated at tests/unedited/src/support.rs:"),
         ("unmap", "at offset 0 of a mapping of 4096 bytes made at tests/unedited/src/scenarios/memory.rs:"),
         ("stack", "data race on the stack of thread `main`"),
         ("thread_local", "data race on the stack of thread `first`"),

@@ -1,10 +1,10 @@
 //! The latest steps of every thread, among which a moment can be looked up.
 
 use std::collections::VecDeque;
-use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::held::{Locks, RecentLocks};
 use crate::event::{ContextId, Event, ObjectId, Op, Position, ThreadId};
 use crate::lockset::Held;
 use crate::moment::Moment;
@@ -28,39 +28,6 @@ pub(super) struct LoggedStep {
     pub held: Locks,
 }
 
-/// Held locks, as a list that steps share. The latest comes first.
-#[derive(Clone, Default)]
-pub(super) struct Locks(Option<Rc<(Held, Locks)>>);
-
-impl Locks {
-    pub fn iter(&self) -> impl Iterator<Item = Held> {
-        std::iter::successors(self.0.as_deref(), |(_, rest)| rest.0.as_deref()).map(|(held, _)| *held)
-    }
-
-    pub fn oldest_first(&self) -> Vec<Held> {
-        let mut locks = Vec::from_iter(self.iter());
-        locks.reverse();
-        locks
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_none()
-    }
-
-    pub fn excludes(&self, other: &Self) -> bool {
-        self.iter().any(|mine| other.iter().any(|theirs| mine.lock == theirs.lock && mine.mode.excludes(theirs.mode)))
-    }
-
-    fn with(&self, held: Held) -> Self {
-        Self(Some(Rc::new((held, self.clone()))))
-    }
-
-    fn without(&self, lock: ObjectId) -> Option<Self> {
-        let (held, rest) = self.0.as_deref()?;
-        if held.lock == lock { Some(rest.clone()) } else { Some(rest.without(lock)?.with(*held)) }
-    }
-}
-
 #[derive(Default)]
 struct Timeline {
     time: u64,
@@ -82,6 +49,7 @@ pub(super) struct Log {
     timelines: Vec<Timeline>,
     slots: FxHashMap<ThreadId, usize>,
     origins: FxHashMap<ObjectId, ContextId>,
+    recent: RecentLocks,
     /// No excerpt may start earlier. An edge can reach the stream before the step that it names, as when a `try_lock`
     /// fails against an acquire that is yet to be sent. An excerpt that had the step would lack the edge.
     pub floor: Index,
@@ -91,15 +59,28 @@ pub(super) struct Log {
 
 impl Log {
     pub fn new(capacity: usize) -> Self {
-        let (steps, timelines, slots, origins) = Default::default();
-        Self { steps, first: 0, capacity: capacity.max(1), timelines, slots, origins, floor: 0, lost_a_lock: false }
+        let (steps, timelines, slots, origins, recent) = Default::default();
+        Self {
+            steps,
+            first: 0,
+            capacity: capacity.max(1),
+            timelines,
+            slots,
+            origins,
+            recent,
+            floor: 0,
+            lost_a_lock: false,
+        }
     }
 
     pub fn push(&mut self, position: Position, event: &Event) {
         match event.op {
             Op::Begin(moment) => self.begin(event.thread, moment),
             Op::Exit => _ = self.slots.remove(&event.thread),
-            Op::Describe(lock) => _ = self.origins.insert(lock, event.context),
+            Op::Describe(lock) => {
+                self.origins.insert(lock, event.context);
+                *self.recent.of(lock) = Locks::default();
+            }
             Op::Free(lock) => self.free(lock),
             Op::Follow(moment, _) => {
                 let timeline = self.timelines.get_mut(moment.slot());
@@ -152,12 +133,16 @@ impl Log {
     fn follow_locks(&mut self, slot: usize, event: &Event) {
         match event.op {
             Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
-                let held = Held { lock, mode, context: event.context, origin: self.origin(lock) };
-                let locks = &mut self.timelines[slot].held;
-                match locks.iter().count() {
-                    HELD_LIMIT => self.lost_a_lock = true,
-                    _ => *locks = locks.with(held),
+                let (locks, recent, context) = (&mut self.timelines[slot].held, self.recent.of(lock), event.context);
+                if !recent.extends(locks, (lock, mode, context)) {
+                    if locks.iter().count() == HELD_LIMIT {
+                        self.lost_a_lock = true;
+                        return;
+                    }
+                    let origin = self.origins.get(&lock).copied().unwrap_or_default();
+                    *recent = locks.with(Held { lock, mode, context, origin });
                 }
+                *locks = recent.clone();
             }
             // A guard may have been sent to another thread.
             Op::Release(lock) => _ = [slot].into_iter().chain(0..self.timelines.len()).any(|it| self.release(it, lock)),

@@ -11,6 +11,7 @@
 //! is as sound as on the whole trace. What is too old for the log, or too costly, is given up and counted.
 
 mod excerpt;
+mod held;
 mod log;
 mod prover;
 mod waits;

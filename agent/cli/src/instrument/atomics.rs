@@ -16,6 +16,12 @@ pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
         _ => atomic.operand(1),
     };
     let size = builder.module.size_of(operand);
+    if atomic.opcode() == Opcode::LOAD && size <= 8 && (atomic.is_pointer() || atomic.integer_bits().is_some()) {
+        let users = Vec::from_iter(atomic.users());
+        let arguments = [address.into(), size.into(), (order as u64).into(), atomic.into()];
+        let latest = builder.flip(atomic, builder.after(atomic).hook("atomic_loaded", &arguments));
+        return users.into_iter().for_each(|user| user.replace_operand(atomic, latest));
+    }
     let hint = match atomic.opcode() {
         Opcode::LOAD if order == Order::Relaxed => Hint::RelaxedLoad,
         _ if atomic.is_sequentially_consistent_exchange() => Hint::SeqCstExchange,

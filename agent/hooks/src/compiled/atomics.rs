@@ -1,6 +1,7 @@
-//! Atomics and fences. The program makes the operation itself, between two hooks.
+//! Atomics and fences. The program makes the operation itself, between two hooks, or before one if it is a load.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use foresee_analysis::{Mode, Order};
 use foresee_shadow::{AtomicOp, Effect, Role};
@@ -32,12 +33,17 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
 /// Returns what the second hook must be given. The thread stays busy until then.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> u32 {
-    let (local, caller) = (local(), caller());
+    begin(address, size, hint, caller()).into()
+}
+
+#[inline(always)]
+fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize) -> bool {
+    let local = local();
     // A thread that spins on one of std's locks learns nothing that taking it will not tell.
     let is_spin = hint == abi::Hint::RelaxedLoad && local.role.get() == (address, Role::Unlock);
     if is_spin || !local.is_watched() || SHADOW.is_stopped() {
         local.role.set((0, Role::None));
-        return 0;
+        return false;
     }
     local.count();
     local.set_status(Status::Busy);
@@ -58,16 +64,19 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
             }
         });
     }
-    1
+    true
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
-    if begun == 0 {
-        return;
+    if begun != 0 {
+        end([Effect::Load, Effect::Store, Effect::Update][effect as usize], order, [before, after], caller());
     }
-    let (local, caller) = (local(), caller());
-    let effect = [Effect::Load, Effect::Store, Effect::Update][effect as usize];
+}
+
+#[inline(always)]
+fn end(effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
+    let local = local();
     // SAFETY: the first hook left the thread busy.
     unsafe {
         local.resume(|state| {
@@ -78,10 +87,48 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
             }
             let role = if [pending.address(), abi::ANY_ADDRESS].contains(&address) { role } else { Role::None };
             let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
-            state.thread.end_atomic(pending, AtomicOp { effect, order, role, values: [before, after], context });
+            state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
         });
     }
     local.leave(Status::Watched);
+}
+
+/// Comes after a load of up to 8 bytes, which is made again unless it saw the same store as the thread's last.
+///
+/// Returns the bits in which the two values differ, so that with no hooks to answer, the first stands.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_atomic_loaded(address: usize, size: usize, order: abi::Order, value: u64) -> u64 {
+    let (local, caller) = (local(), caller());
+    let is_known = local.role.get().1.only_reads()
+        && local.with(|state| {
+            let context = state.context(&local.calls, Key::Atomic, caller);
+            state.steered.is_none() && state.thread.reload(address, size, Order::ALL[order as usize], context)
+        }) == Some(true);
+    if is_known {
+        local.count();
+        local.role.set((0, Role::None));
+        return 0;
+    }
+    load_again(address, size, order, caller).map_or(0, |latest| latest ^ value)
+}
+
+#[inline(never)]
+fn load_again(address: usize, size: usize, order: abi::Order, caller: usize) -> Option<u64> {
+    let hint = if order == abi::Order::Relaxed { abi::Hint::RelaxedLoad } else { abi::Hint::None };
+    begin(address, size, hint, caller).then(|| {
+        let place = std::ptr::with_exposed_provenance_mut::<u8>(address);
+        // SAFETY: the program has just made this very load.
+        let value = unsafe {
+            match size {
+                1 => AtomicU8::from_ptr(place).load(SeqCst).into(),
+                2 => AtomicU16::from_ptr(place.cast()).load(SeqCst).into(),
+                4 => AtomicU32::from_ptr(place.cast()).load(SeqCst).into(),
+                _ => AtomicU64::from_ptr(place.cast()).load(SeqCst),
+            }
+        };
+        end(Effect::Load, order, [value; 2], caller);
+        value
+    })
 }
 
 #[unsafe(no_mangle)]

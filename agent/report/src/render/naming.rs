@@ -18,10 +18,14 @@ pub(super) fn thread(thread: &Thread) -> String {
 pub(super) fn object(object: &Object, noun: &str) -> String {
     let number = if object.is_ambiguous { format!(" #{}", object.id) } else { String::new() };
     let article = if object.is_ambiguous { "" } else { "the " };
+    let field = object.declared_as.as_ref().map(|field| format!(" `{field}`")).unwrap_or_default();
     let made = object.created_at.as_ref().map(|site| format!(" (made at {site})")).unwrap_or_default();
     match (&object.memory, object.name.as_ref().or(object.declared_as.as_ref()), &object.created_at) {
-        (Some(memory), ..) if noun == "cell" => place(object, memory),
-        (Some(memory), ..) => format!("{article}{noun}{number} in {}", place(object, memory)),
+        (Some(memory), ..) if noun == "cell" => match &object.declared_as {
+            Some(field) => format!("`{field}` in {}", place(object, memory)),
+            None => place(object, memory),
+        },
+        (Some(memory), ..) => format!("{article}{noun}{field}{number} in {}", place(object, memory)),
         (None, Some(name), _) => format!("`{name}`{number}{made}"),
         (None, None, Some(site)) => format!("{article}{noun}{number} made at {site}"),
         (None, None, None) if noun == "cell" => "a cell that is known only by its address".into(),
@@ -30,7 +34,7 @@ pub(super) fn object(object: &Object, noun: &str) -> String {
 }
 
 /// The memory that an object lies in.
-fn place(object: &Object, memory: &Memory) -> String {
+pub(super) fn place(object: &Object, memory: &Memory) -> String {
     let site = at(object.created_at.as_ref());
     match memory {
         Memory::Static { .. } => object.name.as_ref().map_or("a static".into(), |name| format!("static `{name}`")),

@@ -1,8 +1,8 @@
 //! What a finding is, and what each party does. Names are as they are: each format escapes them its own way.
 
 use super::hang;
-use super::naming::{at, held, object, thread};
-use crate::model::{Action, Doubt, Finding, Kind, Manner, Memory, Party, Status};
+use super::naming::{at, held, object, place, thread};
+use crate::model::{Action, Doubt, Finding, Kind, Manner, Memory, Object, Party, Status};
 use crate::waiting;
 
 pub(super) fn title(finding: &Finding) -> String {
@@ -12,14 +12,7 @@ pub(super) fn title(finding: &Finding) -> String {
         Status::Observed => "observed",
     };
     match (finding.kind, &finding.parties[..]) {
-        (Kind::Race, [.., party]) => match party.object.memory {
-            Some(
-                Memory::Static { offset: offset @ 1.. } | Memory::Heap { offset, .. } | Memory::Mapping { offset, .. },
-            ) => {
-                format!("{status} data race at offset {offset} of {}", object(&party.object, "cell"))
-            }
-            _ => format!("{status} data race on {}", object(&party.object, "cell")),
-        },
+        (Kind::Race, [.., party]) => format!("{status} data race {}", racy_place(&party.object)),
         (Kind::Race, []) => format!("{status} data race"),
         (Kind::Deadlock, _) if finding.doubt == Some(Doubt::Overdue) => "suspected deadlock: the run is overdue".into(),
         (Kind::Deadlock, _) if finding.is_hang() => {
@@ -30,6 +23,20 @@ pub(super) fn title(finding: &Finding) -> String {
             format!("{status} deadlock: {} waits for a lock that it holds", thread(&party.thread))
         }
         (Kind::Deadlock, parties) => format!("{status} deadlock between {} threads", parties.len()),
+    }
+}
+
+fn racy_place(cell: &Object) -> String {
+    match &cell.memory {
+        Some(
+            memory @ (Memory::Static { offset: offset @ 1.. }
+            | Memory::Heap { offset, .. }
+            | Memory::Mapping { offset, .. }),
+        ) => {
+            let field = cell.declared_as.as_ref().map(|field| format!("on `{field}`, ")).unwrap_or_default();
+            format!("{field}at offset {offset} of {}", place(cell, memory))
+        }
+        _ => format!("on {}", object(cell, "cell")),
     }
 }
 

@@ -4,13 +4,17 @@ use foresee_trace::Site;
 
 /// The type without its modules, after the variable or field if the source at `site` shows one.
 pub(super) fn describe(type_name: &str, site: Option<&Site>) -> String {
-    let words = type_name.split_inclusive(|c: char| !is_in_name(c) && c != ':');
-    let short = String::from_iter(words.map(|word| word.rsplit("::").next().unwrap_or(word)));
+    let short = without_modules(type_name);
     let line = site.and_then(|site| Some((source_line(site)?, site.column as usize)));
     match line.as_ref().and_then(|(line, column)| name_at(line, *column)) {
         Some(name) => format!("{name}: {short}"),
         None => short,
     }
+}
+
+pub(super) fn without_modules(type_name: &str) -> String {
+    let words = type_name.split_inclusive(|c: char| !is_in_name(c) && c != ':');
+    String::from_iter(words.map(|word| word.rsplit("::").next().unwrap_or(word)))
 }
 
 fn source_line(site: &Site) -> Option<String> {

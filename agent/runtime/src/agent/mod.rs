@@ -1,6 +1,8 @@
 //! The background thread.
 
+mod debug_info;
 mod declaration;
+mod fields;
 mod hangs;
 mod kernel;
 mod libtest;

@@ -1,7 +1,7 @@
 //! Turning addresses into symbols, only when a report or a dump needs them.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -10,8 +10,9 @@ use foresee_trace::dump::STACK_LIMIT;
 use foresee_trace::{Context, Detail, Frame, Names, Roster, Site, ThreadInfo};
 use rustc_hash::FxHashMap;
 
-use super::{declaration, statics};
-use crate::common::contexts;
+use super::debug_info::DebugInfo;
+use super::{declaration, fields, statics};
+use crate::common::contexts::{self, RawContext};
 use crate::common::hooks::HOOKS;
 
 /// The names in a running program.
@@ -20,6 +21,8 @@ pub(crate) struct LiveNames {
     pub roster: Roster,
     frames: RefCell<FxHashMap<usize, Vec<Frame>>>,
     statics: RefCell<FxHashMap<u64, Option<(String, u64)>>>,
+    debug_info: OnceCell<Option<DebugInfo>>,
+    declarations: RefCell<FxHashMap<ContextId, Option<String>>>,
 }
 
 impl Names for LiveNames {
@@ -30,15 +33,15 @@ impl Names for LiveNames {
             stack.extend_from_slice(frames.entry(address).or_insert_with(|| resolve(address)));
         }
         stack.truncate(STACK_LIMIT);
+        let declared_as = match raw.detail {
+            Some(Detail::Static(_) | Detail::Heap(_)) => {
+                self.declarations.borrow_mut().entry(id).or_insert_with(|| self.declaration(&raw)).clone()
+            }
+            _ => None,
+        };
         let (mut label, mut detail) = (raw.label.map(Cow::into_owned), raw.detail);
         if let Some(Detail::Static(address)) = detail {
-            let (name, offset) = self
-                .statics
-                .borrow_mut()
-                .entry(address)
-                .or_insert_with(|| statics::find(address as usize))
-                .clone()
-                .unzip();
+            let (name, offset) = self.static_at(address).unzip();
             (label, detail) = (name, Some(Detail::Static(offset.unwrap_or(0))));
         }
         let mut site = raw.site.map(|site| Site { file: site.file().into(), line: site.line(), column: site.column() });
@@ -47,11 +50,37 @@ impl Names for LiveNames {
             site = site.filter(|site| !foresee_report::is_in_std(site));
             label = label.map(|type_name| declaration::describe(&type_name, site.as_ref()));
         }
-        Context { site, stack, label, policy: raw.policy, detail }
+        Context { site, stack, label, policy: raw.policy, detail, declared_as }
     }
 
     fn thread(&self, id: ThreadId) -> ThreadInfo {
         self.roster.get(id)
+    }
+}
+
+impl LiveNames {
+    fn static_at(&self, address: u64) -> Option<(String, u64)> {
+        self.statics.borrow_mut().entry(address).or_insert_with(|| statics::find(address as usize)).clone()
+    }
+
+    /// The field that a byte of a static or a heap block is in, or else the block's type.
+    fn declaration(&self, memory: &RawContext) -> Option<String> {
+        let debug_info = || self.debug_info.get_or_init(DebugInfo::of_executable).as_ref();
+        match memory.detail? {
+            Detail::Static(address) => {
+                let (name, offset) = self.static_at(address)?;
+                // std has no types in its debug information, so all of it would be searched in vain.
+                name.split("::").next().filter(|krate| !fields::is_in_std(krate))?;
+                let start = statics::in_executable(address as usize)? - offset;
+                fields::path(&debug_info()?.in_static(start, offset)?.fields)
+            }
+            Detail::Heap(size) => {
+                let calls = memory.addresses.iter().map_while(|&after| statics::in_executable(after - 1));
+                let layout = debug_info()?.in_block(calls, size, memory.offset?)?;
+                fields::path(&layout.fields).or_else(|| fields::content(&layout.type_name?, &layout.fields))
+            }
+            _ => None,
+        }
     }
 }
 

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use object::{Object, ObjectSymbol, SymbolKind};
 
+pub(super) const EXECUTABLE: &str = "/proc/self/exe";
+
 /// The path of the file that an address lies in, and how far that file was moved when it was loaded.
 ///
 /// `dladdr` would wait for the loader's lock, which a thread that waits for the agent may hold.
@@ -25,7 +27,7 @@ pub(super) fn module(address: usize) -> Option<(PathBuf, usize)> {
             .iter()
             .any(|it| it.p_type == libc::PT_LOAD && offset.wrapping_sub(it.p_vaddr as usize) < it.p_memsz as usize)
         {
-            let path = if name.is_empty() { "/proc/self/exe".as_ref() } else { OsStr::from_bytes(name.to_bytes()) };
+            let path = if name.is_empty() { EXECUTABLE.as_ref() } else { OsStr::from_bytes(name.to_bytes()) };
             *found = Some((path.into(), module.dlpi_addr as usize));
         }
         found.is_some().into()
@@ -40,6 +42,11 @@ pub(super) fn module(address: usize) -> Option<(PathBuf, usize)> {
 #[cfg(not(target_os = "linux"))]
 pub(super) fn module(_: usize) -> Option<(PathBuf, usize)> {
     None
+}
+
+/// Where an address lies in the executable's file, unless it is in a library.
+pub(super) fn in_executable(address: usize) -> Option<u64> {
+    module(address).filter(|(path, _)| path == EXECUTABLE).map(|(_, base)| (address - base) as u64)
 }
 
 /// The static's name, and the address's offset in it.

@@ -24,6 +24,8 @@ pub struct RawContext {
     pub label: Option<Cow<'static, str>>,
     pub policy: RacePolicy,
     pub detail: Option<Detail>,
+    /// How far into its heap block the memory is.
+    pub offset: Option<u64>,
 }
 
 #[derive(Default)]

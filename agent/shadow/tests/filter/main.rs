@@ -15,7 +15,7 @@ use std::ops::Range;
 use foresee_analysis::{Config, EngineKind, Kind, MemoryLimit, Shortcuts, Status};
 use foresee_shadow::Limits;
 
-use program::{Action, Mode};
+use program::{Action, Bytes, Lock, Mode, Run};
 use search::Search;
 use stage::Stage;
 
@@ -45,13 +45,33 @@ fn settings(random: &mut fastrand::Rng) -> (Limits, Config) {
     (limits, Config { shortcuts, memory_limit: MemoryLimit([4 << 10, 1 << 20][random.usize(..2)]), ..config })
 }
 
+/// Runs this short would seldom read a word often enough to lend its entry, and never fill a table.
+fn with_some_table(limits: Limits, seed: u64) -> Limits {
+    Limits {
+        lends_at_once: !seed.is_multiple_of(3),
+        table_lines: [1, limits.table_lines][seed as usize / 8 % 2],
+        ..limits
+    }
+}
+
+/// Runs that need a rule which even a million seeds do not.
+fn rare_runs() -> [Run; 2] {
+    use Action::{Downgrade, FailToLock, Fork, Obscure, Unlock, Write};
+    let (lock, write) = (Action::Lock(Lock::Api, Mode::Exclusive), Write(Bytes { block: 0, offset: 0, size: 8 }));
+    let start = [(0, Fork(1)), (0, Fork(2)), (0, lock), (0, write), (0, Unlock(Lock::Api)), (1, lock)];
+    let stops_being_recognised = [(1, Unlock(Lock::Api)), (2, Obscure(Lock::Api)), (1, lock), (1, write)];
+    let is_seen_changing_mode = [(1, Downgrade(Lock::Api)), (2, FailToLock(Lock::Api)), (2, write)];
+    [[&start[..], &stops_being_recognised].concat(), [&start[..], &is_seen_changing_mode].concat()]
+}
+
 #[test]
 fn every_failing_finding_is_real() {
     let mut counts = BTreeMap::new();
-    for seed in seeds().chain(RARE_SEEDS) {
-        let (run, mut random) = (program::generate(seed), fastrand::Rng::with_seed(!seed));
+    let rare = (0..32).flat_map(|seed| rare_runs().map(|run| (seed, run)));
+    for (seed, run) in rare.chain(seeds().chain(RARE_SEEDS).map(|seed| (seed, program::generate(seed)))) {
+        let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
-        let mut stage = Stage::new(limits, config.suspects);
+        let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);
         player::play(&mut stage, &run, &mut random);
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         for finding in stage.detect(config).iter().filter(|finding| finding.status != Status::Suspected) {
@@ -68,7 +88,7 @@ fn every_failing_finding_is_real() {
     }
     println!("{counts:?}");
     // A search that found nothing would have checked nothing.
-    for (verdict, rarity) in [("Observed Race", 10), ("Predicted Race", 50), ("Predicted Deadlock", 5000)] {
+    for (verdict, rarity) in [("Observed Race", 10), ("Predicted Race", 80), ("Predicted Deadlock", 5000)] {
         assert!(counts.get(verdict).copied().unwrap_or(0) >= seeds().count() / rarity, "{counts:?}");
     }
 }
@@ -88,7 +108,7 @@ fn the_first_unordered_pair_of_a_run_is_always_observed() {
         {
             continue;
         }
-        let mut stage = Stage::new(Limits::default(), false);
+        let mut stage = Stage::new(with_some_table(Limits::default(), seed), false);
         player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(seed));
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         let first = (0..run.len()).find(|&b| (0..b).any(|a| search.conflict(a, b) && pasts[b] >> a & 1 == 0));

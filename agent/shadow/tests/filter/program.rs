@@ -91,6 +91,7 @@ struct World {
     /// How often each of the kinds of action in [`Self::action`] is chosen.
     weights: [u32; 14],
     locks: Vec<Lock>,
+    mostly_reads: bool,
     started: [bool; THREADS],
     finished: [bool; THREADS],
     waiting: [Option<(Lock, Mode)>; THREADS],
@@ -115,7 +116,11 @@ pub fn generate(seed: u64) -> Run {
     let mut weights = [8, 8, 8, 3, 1, 2, 2, 2, 2, 2, 1, 1, 10, 3];
     weights[3..].iter_mut().for_each(|weight| *weight *= [0, 0, 1, 2][random.usize(..4)]);
     weights[0] = random.u32(3..12);
-    let locks = (0..random.usize(1..4)).map(|_| Lock::ALL[random.usize(..4)]).collect();
+    let mut locks = Vec::from_iter((0..random.usize(1..4)).map(|_| Lock::ALL[random.usize(..4)]));
+    if seed % 8 == 7 {
+        // One lock of lock_api's, with many tries and changes of mode.
+        (weights, locks) = ([6, 8, 6, 0, 0, 5, 0, 0, 8, 0, 0, 0, 0, 0], vec![Lock::ALL[random.usize(2..4)]]);
+    }
     let (threads, length, is_forked_late) = (random.usize(2..=THREADS), random.usize(14..34), random.u8(..4) == 0);
     let started = std::array::from_fn(|thread| thread == 0 || !is_forked_late && thread < threads);
     let mut run = Run::from_iter((1..THREADS).filter(|&child| started[child]).map(|child| (0, Action::Fork(child))));
@@ -124,6 +129,7 @@ pub fn generate(seed: u64) -> Run {
         random,
         weights,
         locks,
+        mostly_reads: seed % 8 == 5,
         started,
         finished: [false; _],
         waiting: [None; _],
@@ -181,13 +187,14 @@ impl World {
         let own = Vec::from_iter((0..self.sections.len()).filter(|&at| self.sections[at].0 == thread));
         let (own, other) = (random.choice(own), random.usize(..THREADS));
         Some(match kind {
-            0 if coin => Action::Read(bytes),
+            0 if coin || self.mostly_reads && other > 0 => Action::Read(bytes),
             0 => Action::Write(bytes),
             1 => self.lock(thread, lock, mode, false)?,
             2 => Action::Unlock(self.sections.remove(own?).1),
             3 => {
                 let (effect, value) =
                     ([Effect::Load, Effect::Store, Effect::Update][random.usize(..3)], random.u8(..3));
+                let effect = if self.mostly_reads && coin { Effect::Load } else { effect };
                 self.atomic(other % ATOMICS, effect, order, value)
             }
             4 => Action::Fence(order),

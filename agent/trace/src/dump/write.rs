@@ -79,7 +79,10 @@ impl<W: Write> Writer<W> {
         for frame in context.stack {
             number(&mut body, self.frame(frame));
         }
-        context.detail.into_iter().flat_map(codes::encode_detail).for_each(|value| number(&mut body, value));
+        if let Some(detail) = context.detail {
+            codes::encode_detail(detail).into_iter().for_each(|value| number(&mut body, value));
+            context.declared_as.into_iter().for_each(|declaration| text(&mut body, &declaration));
+        }
         self.record(codes::CONTEXT, &body);
     }
 

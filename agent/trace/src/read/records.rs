@@ -144,7 +144,8 @@ impl Records {
         }
         let label = Some(label).filter(|label| !label.is_empty());
         let detail = if body.0.is_empty() { None } else { codes::decode_detail([body.number()?, body.number()?]) };
-        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, policy, detail }, stack));
+        let declared_as = (!body.0.is_empty()).then(|| body.text()).transpose()?;
+        self.contexts.insert(id, (Context { site, stack: Vec::new(), label, policy, detail, declared_as }, stack));
         Ok(())
     }
 }

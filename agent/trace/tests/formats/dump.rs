@@ -17,6 +17,7 @@ impl Names for Invented {
             vec![Frame { function: "inner".into(), site: site.clone() }, Frame { function: "0x1".into(), site: None }];
         Context {
             detail: [None, Some(Detail::Free), Some(Detail::Heap(id.0.into()))][id.0 as usize % 3],
+            declared_as: (id.0 % 3 == 2).then(|| "Account.balance".into()),
             site,
             stack,
             label: Some("span".into()),

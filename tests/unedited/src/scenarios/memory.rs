@@ -11,8 +11,8 @@ use std::{alloc, ptr, thread};
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
-    neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static old_access atomic_against_plain
-    volatile fences exchange_as_fence release_sequence maximum last_arc
+    neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static in_field in_element
+    old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence maximum last_arc
 );
 
 /// Seven other bytes of the word are written in between, each by a thread of its own.
@@ -49,6 +49,41 @@ fn zeroed(fixed: bool) {
     let (slot, layout) = (AtomicPtr::new(ptr::null_mut()), alloc::Layout::new::<u64>());
     let publish = || slot.store(unsafe { alloc::alloc_zeroed(layout) }.cast::<u64>(), Release); // !
     in_turn(publish, || load!(Pointer(slot.load(if fixed { Acquire } else { Relaxed })))); // !
+}
+
+#[derive(Default)]
+#[repr(C)]
+struct Account {
+    opened: u64,
+    balance: [Cell<u64>; 2],
+}
+
+fn race_on_balance(account: &Account, fixed: bool) {
+    let [first, second] = [1, usize::from(!fixed)].map(|at| Pointer(account.balance[at].as_ptr()));
+    in_turn(|| store!(first), || load!(second)); // !
+}
+
+fn in_field(fixed: bool) {
+    race_on_balance(&std::rc::Rc::new((1_u8, Account::default())).1, fixed);
+}
+
+fn in_element(fixed: bool) {
+    race_on_balance(&Vec::from_iter((0..3).map(|_| Account::default()))[2], fixed);
+}
+
+/// Only the last of many reads is unordered, and by then the reader keeps them in a table of its own.
+fn reread(fixed: bool) {
+    let (word, done) = (heap(), AtomicU64::new(0));
+    together(|| load!(word), || load!(word));
+    let read = || {
+        for round in 1..10 {
+            load!(word);
+            done.store(round, Release);
+        }
+        load!(word); // !
+        fixed.then(|| done.store(10, Release));
+    };
+    in_turn(read, || (done.load(Acquire), store!(word)).1); // !
 }
 
 fn free(fixed: bool) {

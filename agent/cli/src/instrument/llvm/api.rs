@@ -143,6 +143,7 @@ functions! {
     GetConstOpcode(expression: Value<'m>) -> u32;
     GetNumOperands(user: Value<'m>) -> u32;
     GetOperand(user: Value<'m>, index: u32) -> Option<Value<'m>>;
+    SetOperand(user: Value<'m>, index: u32, value: Value<'m>);
     GetNumArgOperands(call: Value<'m>) -> u32;
     GetCalledValue(call: Value<'m>) -> Value<'m>;
     GetTailCallKind(call: Value<'m>) -> u32;
@@ -181,6 +182,8 @@ functions! {
     BuildCall2(builder: RawBuilder<'m>, of: Type<'m>, callee: Value<'m>, arguments: *const Value<'m>, count: u32, name: Text)
         -> Value<'m>;
     BuildPtrToInt(builder: RawBuilder<'m>, value: Value<'m>, to: Type<'m>, name: Text) -> Value<'m>;
+    BuildIntToPtr(builder: RawBuilder<'m>, value: Value<'m>, to: Type<'m>, name: Text) -> Value<'m>;
+    BuildXor(builder: RawBuilder<'m>, left: Value<'m>, right: Value<'m>, name: Text) -> Value<'m>;
     BuildIntCast2(builder: RawBuilder<'m>, value: Value<'m>, to: Type<'m>, is_signed: c_int, name: Text) -> Value<'m>;
     BuildBinOp(builder: RawBuilder<'m>, opcode: u32, left: Value<'m>, right: Value<'m>, name: Text) -> Value<'m>;
     BuildSelect(builder: RawBuilder<'m>, condition: Value<'m>, yes: Value<'m>, no: Value<'m>, name: Text) -> Value<'m>;

@@ -80,6 +80,15 @@ impl<'m> Builder<'m> {
         api::BuildBinOp(self.raw, opcode.0, left, right, UNNAMED)
     }
 
+    /// A pointer or an integer with some of its bits flipped.
+    pub fn flip(&self, value: Value<'m>, bits: Word<'m>) -> Value<'m> {
+        let flipped = api::BuildXor(self.raw, self.word(value.into()), self.word(bits), UNNAMED);
+        match value.is_pointer() {
+            true => api::BuildIntToPtr(self.raw, flipped, api::TypeOf(value), UNNAMED),
+            false => api::BuildIntCast2(self.raw, flipped, api::TypeOf(value), 0, UNNAMED),
+        }
+    }
+
     pub fn select(&self, condition: Value<'m>, yes: impl Into<Word<'m>>, no: impl Into<Word<'m>>) -> Word<'m> {
         api::BuildSelect(self.raw, condition, self.word(yes.into()), self.word(no.into()), UNNAMED).into()
     }

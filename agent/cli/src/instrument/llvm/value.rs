@@ -192,6 +192,11 @@ impl<'m> Value<'m> {
         (0..api::GetNumOperands(self)).filter_map(move |index| api::GetOperand(self, index))
     }
 
+    pub fn replace_operand(self, old: Self, new: Self) {
+        let places = (0..api::GetNumOperands(self)).filter(|&at| api::GetOperand(self, at) == Some(old));
+        places.for_each(|at| api::SetOperand(self, at, new));
+    }
+
     pub fn operand(self, index: usize) -> Self {
         self.operands().nth(index).expect("the instruction has that operand")
     }
