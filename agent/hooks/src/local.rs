@@ -103,6 +103,19 @@ impl Local {
         Some(result)
     }
 
+    /// The same as [`Self::with`] for an action that calls nothing, and so changes neither the time nor `errno`.
+    #[inline(always)]
+    pub fn glance<R>(&self, action: impl FnOnce(&State) -> R) -> Option<R> {
+        if self.status.get() != Status::Watched {
+            return None;
+        }
+        self.set_status(Status::Busy);
+        // SAFETY: a watched thread has a state, and a signal handler will not touch that of a busy one.
+        let result = action(unsafe { &*self.state.get() });
+        self.leave(Status::Watched);
+        Some(result)
+    }
+
     /// Runs `action` on the thread's state, and keeps `errno`: the program may be just about to read it.
     ///
     /// # Safety

@@ -81,8 +81,16 @@ impl State {
     /// The context of the hook that returns to `caller`.
     #[inline(always)]
     pub fn context(&mut self, calls: &CallStack, key: Key, caller: usize) -> ContextId {
-        let node = calls.node(&TREE, &mut self.stacks);
-        self.stacks.child(&TREE, node, key.with(caller))
+        context(&mut self.stacks, calls, key, caller)
+    }
+
+    /// The context of a plain access, if [`Self::approach`] would find it in the cache and do nothing else.
+    #[inline(always)]
+    pub fn cached_context(&self, calls: &CallStack, caller: usize) -> Option<ContextId> {
+        if self.steered.is_some() || labels::has_span() {
+            return None;
+        }
+        self.stacks.get(calls.node(|parent, key| self.stacks.get(parent, key))?, caller as u64)
     }
 
     /// The same for an access, which is held here if the run is steered at it.
@@ -116,4 +124,11 @@ impl State {
             steered.arrive(self.thread.id(), |wanted| wanted == &**site, word);
         }
     }
+}
+
+/// The same as [`State::context`].
+#[inline(always)]
+pub fn context(stacks: &mut StackCache, calls: &CallStack, key: Key, caller: usize) -> ContextId {
+    let node = calls.node(|parent, key| Some(stacks.child(&TREE, parent, key)));
+    stacks.child(&TREE, node.unwrap_or(StackTree::ROOT), key.with(caller))
 }

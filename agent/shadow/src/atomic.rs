@@ -6,7 +6,7 @@ use foresee_analysis::{ContextId, Edge, Mode, Moment, Order};
 
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
-use crate::word::{Annex, Locked, prefetch_to_write};
+use crate::word::{Annex, Atomic, Locked, prefetch_to_write};
 
 /// What an atomic operation turned out to do.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,7 +87,7 @@ impl Pending {
 
 impl<H: Host> Thread<H> {
     /// Comes just before an atomic operation. One that is wider than a word is known by its first.
-    #[inline]
+    #[inline(always)]
     pub fn begin_atomic(&mut self, address: usize, size: usize) -> Option<Pending> {
         let mut word = self.lock_word(address, true)?;
         if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.first()) {
@@ -111,32 +111,52 @@ impl<H: Host> Thread<H> {
     }
 
     /// Comes just after it.
-    pub fn end_atomic(&mut self, Pending { mut word, address, size }: Pending, op: AtomicOp) {
-        let (reads, writes) = (op.effect != Effect::Store, op.effect != Effect::Load);
-        self.call_in_loans(&mut word, address, writes);
-        let (annex, bytes) = (word.make_annex(), bytes(address, size));
+    #[inline(always)]
+    pub fn end_atomic(&mut self, pending: Pending, op: AtomicOp) {
+        match op.effect {
+            Effect::Load => self.record_atomic::<false>(pending, &op),
+            Effect::Store | Effect::Update => self.record_atomic::<true>(pending, &op),
+        }
+    }
+
+    #[inline(never)]
+    fn record_atomic<const WRITES: bool>(&mut self, Pending { mut word, address, size }: Pending, op: &AtomicOp) {
+        let (kind, bytes) = (Kind::atomic(WRITES, !matches!(op.role, Role::Guess)), bytes(address, size));
+        let (record, reads) = (Record::of_bytes(self.now, kind, bytes), !WRITES || op.effect == Effect::Update);
+        word.make_annex();
+        let is_reread = !WRITES && self.end_own_loan(&mut word, record, address) && op.role.only_reads();
+        let annex = word.make_annex();
+        let atomic = annex.find_atomic(bytes);
         if reads {
             self.load(annex, bytes, op.order);
         }
-        let change = self.change_of_lock(annex.atomic(bytes), address, &op);
-        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(&op) };
-        let record = Record::new(0, Kind::atomic(writes, op.role != Role::Guess), address, size);
-        let new = Entry::new(record, op.context, tag);
-        let read = reads.then_some(if op.order.acquires() { Edge::Sync } else { Edge::Read });
-        // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
-        self.check_with(&annex.entries, new, address, read);
-        self.announce_change(change, address, &op);
+        let change = self.change_of_lock(&mut annex.atomics[atomic], address, op);
+        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
         if change.supersedes {
             self.supersede_sections(annex, bytes);
         }
-        let record = self.insert_in_annex(annex, new);
-        if writes {
-            self.store(annex, bytes, &op);
+        let (new, read) = (Entry::new(record.at(self.now), op.context, tag), edge_of_load(op.order));
+        // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
+        let comparison = self.compare(&mut annex.entries, &new, address, reads.then_some(read));
+        self.announce_change(change, address, op);
+        let new = self.add_to_annex(annex, comparison, new, is_reread);
+        if WRITES {
+            self.store(&mut annex.atomics, atomic, op);
             self.tick();
-            word.note_latest(record);
+            word.note_latest(new.record);
         } else {
-            self.remember(word, Entry { record, ..new }, address, read.filter(|_| op.role.only_reads()));
+            self.remember(word, new, address, read);
         }
+    }
+
+    /// Whether an atomic load that has just been made is known to have seen the same store as the thread's last.
+    ///
+    /// If not, it must be made again, between [`Self::begin_atomic`] and [`Self::end_atomic`].
+    #[inline(always)]
+    pub fn reload(&self, address: usize, size: usize, order: Order, context: impl FnOnce() -> ContextId) -> bool {
+        let record = Record::new(self.stamp().0, Kind::atomic(false, true), address, size.min(8 - address % 8));
+        let word = self.shadow.map.leaf(address).map(|leaf| leaf.word(address));
+        word.is_some_and(|word| self.reread(word, record, self.tag(), address, edge_of_load(order), context))
     }
 
     /// Stands for an operation that unseen code makes on the byte at an address.
@@ -146,7 +166,7 @@ impl<H: Host> Thread<H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn atomic_tag(&self, op: &AtomicOp) -> Tag {
         match (self.locks.atomic_call_tag(), op.role) {
             (Some(tag), _) => tag,
@@ -157,26 +177,26 @@ impl<H: Host> Thread<H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn load(&mut self, annex: &Annex, bytes: u8, order: Order) {
         let clock = if order.acquires() { &mut self.clock } else { &mut self.unfenced };
         annex.atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
     }
 
     /// Only a read-modify-write continues a release sequence.
-    #[inline]
-    fn store(&mut self, annex: &mut Annex, bytes: u8, op: &AtomicOp) {
-        let is_guessed = annex.atomics.iter().any(|it| it.accumulates);
-        let atomic = annex.atomic(bytes);
-        atomic.accumulates |= op.role == Role::Guess;
+    #[inline(always)]
+    fn store(&self, atomics: &mut [Atomic], at: usize, op: &AtomicOp) {
+        let is_guessed = atomics.iter().any(|it| it.accumulates);
+        let atomic = &mut atomics[at];
+        atomic.accumulates |= matches!(op.role, Role::Guess);
+        let published = if op.order.releases() { &self.clock } else { &self.fenced };
         if op.effect == Effect::Store && !is_guessed {
-            atomic.released.clear();
+            atomic.released.set(published);
+        } else {
+            atomic.released.join(published);
         }
         if op.order.releases() {
-            atomic.released.join(&self.clock);
             atomic.released.raise(self.now);
-        } else {
-            atomic.released.join(&self.fenced);
         }
     }
 
@@ -191,4 +211,9 @@ impl<H: Host> Thread<H> {
             self.tick();
         }
     }
+}
+
+#[inline(always)]
+fn edge_of_load(order: Order) -> Edge {
+    if order.acquires() { Edge::Sync } else { Edge::Read }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::compiler_fence;
 
 use foresee_analysis::ContextId;
 
-use crate::stacks::{StackCache, StackTree};
+use crate::stacks::StackTree;
 
 /// The calls that a thread is in.
 ///
@@ -87,19 +87,19 @@ impl CallStack {
         self.known.set(0);
     }
 
-    /// The node of the calls that the thread is in.
+    /// The node of the calls that the thread is in, unless `child` cannot give one on the way to it.
     #[inline(always)]
-    pub fn node(&self, tree: &StackTree, cache: &mut StackCache) -> ContextId {
-        let frames = self.frames.get();
-        let (depth, known) = (self.depth.get().min(frames.len()), self.known.get());
-        let mut node = frames.get(depth.min(known).wrapping_sub(1)).map_or(StackTree::ROOT, |frame| frame.node.get());
-        if known < depth {
-            for frame in &frames[known..depth] {
-                node = cache.child(tree, node, frame.caller.get() as u64);
-                frame.node.set(node);
-            }
-            self.known.set(depth);
+    pub fn node(&self, mut child: impl FnMut(ContextId, u64) -> Option<ContextId>) -> Option<ContextId> {
+        let (frames, mut known) = (self.frames.get(), self.known.get());
+        let frames = frames.get(..self.depth.get()).unwrap_or(frames);
+        let latest = frames.get(known.min(frames.len()).wrapping_sub(1));
+        let mut node = latest.map_or(StackTree::ROOT, |frame| frame.node.get());
+        while let Some(frame) = frames.get(known) {
+            node = child(node, frame.caller.get() as u64)?;
+            frame.node.set(node);
+            known += 1;
+            self.known.set(known);
         }
-        node
+        Some(node)
     }
 }

@@ -1,48 +1,80 @@
 //! Vector clocks.
 
+use std::ops::DerefMut;
+
 use foresee_analysis::Moment;
 use smallvec::SmallVec;
 
-/// For each clock slot, the latest time that is covered. No thread is ever at time 0.
+/// For each clock slot, the bits of the latest moment that is covered, or 0. No thread is ever at time 0.
 #[derive(Clone, Default)]
-pub(crate) struct Clock(SmallVec<[u64; 8]>);
+pub(crate) struct Clock<T = Vec<u64>>(T);
+
+/// One that lies in its owner, for up to 8 threads. It costs more to look into, and saves a cache miss.
+pub(crate) type InlineClock = Clock<SmallVec<[u64; 8]>>;
+
+pub(crate) trait Storage: DerefMut<Target = [u64]> {
+    fn set_length(&mut self, length: usize);
+}
+
+impl Storage for Vec<u64> {
+    #[cold]
+    fn set_length(&mut self, length: usize) {
+        self.resize(length, 0);
+    }
+}
+
+impl Storage for SmallVec<[u64; 8]> {
+    #[cold]
+    fn set_length(&mut self, length: usize) {
+        self.resize(length, 0);
+    }
+}
 
 impl Clock {
     pub const fn new() -> Self {
-        Self(SmallVec::new_const())
+        Self(Vec::new())
     }
+}
 
-    #[inline]
+impl<T: Storage> Clock<T> {
+    #[inline(always)]
     pub fn covers(&self, moment: Moment) -> bool {
-        self.0.get(moment.slot()).is_some_and(|&time| time >= moment.time())
+        self.0.get(moment.slot()).is_some_and(|&latest| latest >= moment.bits())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn raise(&mut self, moment: Moment) {
-        self.widen(moment.slot() + 1);
-        let time = &mut self.0[moment.slot()];
-        *time = moment.time().max(*time);
+        let latest = &mut self.widen(moment.slot() + 1)[moment.slot()];
+        *latest = moment.bits().max(*latest);
     }
 
-    #[inline]
-    pub fn join(&mut self, other: &Self) {
-        self.widen(other.0.len());
-        self.0.iter_mut().zip(&other.0).for_each(|(mine, &theirs)| *mine = theirs.max(*mine));
+    #[inline(always)]
+    pub fn join(&mut self, other: &Clock<impl Storage>) {
+        let other = &*other.0;
+        for (mine, &theirs) in self.widen(other.len()).iter_mut().zip(other) {
+            // Few change. A branch also keeps the loop from being unrolled, which would cost more than it saves.
+            if *mine < theirs {
+                *mine = theirs;
+            }
+        }
     }
 
-    #[inline]
-    pub fn clear(&mut self) {
-        self.0.clear();
+    /// Becomes `other`, but stays as wide as it is.
+    #[inline(always)]
+    pub fn set(&mut self, other: &Clock) {
+        let mut others = other.0.iter().copied();
+        self.widen(other.0.len()).iter_mut().for_each(|mine| *mine = others.next().unwrap_or(0));
     }
 
     pub fn moments(&self) -> impl Iterator<Item = Moment> {
-        self.0.iter().enumerate().filter(|&(_, &time)| time > 0).map(|(slot, &time)| Moment::new(slot, time))
+        self.0.iter().map(|&bits| Moment::from_bits(bits)).filter(|moment| moment.time() > 0)
     }
 
-    #[inline]
-    fn widen(&mut self, length: usize) {
+    #[inline(always)]
+    fn widen(&mut self, length: usize) -> &mut [u64] {
         if self.0.len() < length {
-            self.0.resize(length, 0);
+            self.0.set_length(length);
         }
+        &mut self.0
     }
 }

@@ -18,7 +18,7 @@ use foresee_analysis::{Class, ContextId, Edge, Moment, ObjectId, Op, Pair};
 use smallvec::SmallVec;
 
 use crate::clock::Clock;
-use crate::record::{Entry, Tag};
+use crate::record::{Entry, Record, Tag};
 use crate::thread::{Host, Thread};
 
 /// The moments that a thread is known to follow. Each clock covers the one before it.
@@ -45,7 +45,7 @@ impl Filter {
         self.all.join(&other.all);
     }
 
-    #[inline]
+    #[inline(always)]
     fn implies(&self, moment: Moment, edge: Edge) -> bool {
         match edge {
             Edge::Sync | Edge::Read => self.firm.covers(moment),
@@ -66,36 +66,22 @@ impl Filter {
 }
 
 impl<H: Host> Thread<H> {
-    /// Compares a plain access with the entries of its word.
+    /// Whether another thread's access is before this thread's next in every way.
     #[inline(always)]
-    pub(crate) fn check(&mut self, entries: &[Entry], new: Entry, address: usize, reads: bool) {
-        self.check_with(entries, new, address, reads.then_some(Edge::Read));
+    pub(crate) fn is_past(&self, old: Record) -> bool {
+        self.filter.firm.covers(old.moment()) && self.clock.covers(old.moment())
     }
 
-    /// Compares an access with the entries of its word. If it reads, `read` is the edge that it then needs.
-    #[inline(always)]
-    pub(crate) fn check_with(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
-        for (at, old) in entries.iter().enumerate() {
-            if self.is_news(old, &new, read) {
-                return self.tell(&entries[at..], new, address, read);
-            }
-        }
-    }
-
-    /// Whether the two depend on each other, and are not ordered in every way already.
+    /// Whether an access depends on another thread's to the same bytes, and the two are not ordered in every way already.
     #[inline(always)]
     pub(crate) fn is_news(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
-        let moment = old.record.moment();
-        old.record.bytes() & new.record.bytes() != 0
-            && moment.slot() != self.now.slot()
-            && (old.record.writes() || new.record.writes())
-            && !(old.is_atomic_machinery() && new.is_atomic_machinery())
-            && !(self.clock.covers(moment) && self.is_known(old, new, read))
-    }
-
-    /// Whether two atomic operations need no edge, although the earlier need not happen before the new one.
-    pub(crate) fn follows_atomic(&self, old: &Entry, new: &Entry) -> bool {
-        !old.record.is_plain() && !new.record.is_plain() && self.filter.firm.covers(source(old))
+        if !old.record.writes() && !new.record.writes() {
+            false
+        } else if old.record.is_plain() || new.record.is_plain() {
+            !(self.clock.covers(old.record.moment()) && self.is_known(old, new, read))
+        } else {
+            edge(old, new, read, new.tag.excludes(old.tag)).is_some_and(|it| !self.filter.implies(source(old), it))
+        }
     }
 
     /// Whether an access that happens before the new one makes neither an edge nor a candidate.
@@ -113,10 +99,15 @@ impl<H: Host> Thread<H> {
         clock.covers(old.record.moment())
     }
 
+    /// Sends the pairs and the edges that an access makes with the entries of its word.
     #[inline(never)]
-    fn tell(&mut self, entries: &[Entry], new: Entry, address: usize, read: Option<Edge>) {
+    pub(crate) fn tell(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) {
         let mut edges = SmallVec::<[(Moment, Edge); 4]>::new();
         for old in entries {
+            if !old.record.overlaps(new.record) || old.record.shares_slot(new.record) {
+                continue;
+            }
+            self.update_for(new.record, old, address);
             if !self.is_news(old, &new, read) {
                 continue;
             }
@@ -124,13 +115,7 @@ impl<H: Host> Thread<H> {
             if let Some(pair) = self.classify(old, &new, is_guarded) {
                 self.send_pair(old, &new, address, pair);
             }
-            let edge = match read.filter(|_| old.record.writes()) {
-                _ if old.tag.is_machinery() && new.tag.is_machinery() => continue,
-                Some(Edge::Read) if is_guarded => Edge::GuardedRead,
-                Some(edge) => edge,
-                None => Edge::Overwrite,
-            };
-            if !self.filter.implies(source(old), edge) {
+            if let Some(edge) = edge(old, &new, read, is_guarded).filter(|&it| !self.filter.implies(source(old), it)) {
                 edges.push((source(old), edge));
             }
         }
@@ -200,9 +185,21 @@ impl<H: Host> Thread<H> {
     }
 }
 
+/// The edge that an access needs from an earlier one.
+#[inline(always)]
+fn edge(old: &Entry, new: &Entry, read: Option<Edge>, is_guarded: bool) -> Option<Edge> {
+    match read.filter(|_| old.record.writes()) {
+        _ if old.tag.is_machinery() && new.tag.is_machinery() => None,
+        Some(Edge::Read) if is_guarded => Some(Edge::GuardedRead),
+        Some(edge) => Some(edge),
+        None => Some(Edge::Overwrite),
+    }
+}
+
 /// The moment that an edge from an access starts at.
 ///
 /// Whoever sees that a lock is taken must follow the acquire, which is sent only after the lock's word has changed.
+#[inline(always)]
 fn source(access: &Entry) -> Moment {
     let moment = access.record.moment();
     if access.tag == Tag::LOCKING { Moment::new(moment.slot(), Moment::after_step(moment.time())) } else { moment }

@@ -19,6 +19,7 @@ mod atomic;
 mod blocks;
 mod calls;
 mod clock;
+mod entries;
 mod filter;
 mod locks;
 mod map;
@@ -45,4 +46,16 @@ pub use thread::{Finished, Host, Printing, Stamp, Thread};
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// A value that is written often, alone on its cache line.
+#[repr(align(64))]
+struct Apart<T>(T);
+
+impl<T> std::ops::Deref for Apart<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
 }

@@ -53,6 +53,15 @@ impl Leaf {
         &self.used[address % LEAF_SPAN / PAGE_SPAN]
     }
 
+    /// Comes before anything is recorded in a word.
+    #[inline(always)]
+    pub fn mark_used(&self, address: usize) {
+        // A store would take the cache line from every other core.
+        if !self.used(address).load(Relaxed) {
+            self.used(address).store(true, Relaxed);
+        }
+    }
+
     /// Gives the system back the shadow of whole, empty pages.
     pub fn release(&self, span: Range<usize>) {
         debug_assert!(span.start.is_multiple_of(PAGE_SPAN) && span.end.is_multiple_of(PAGE_SPAN));
@@ -139,4 +148,11 @@ pub(crate) fn pieces(range: Range<usize>, span: usize) -> impl Iterator<Item = R
             std::mem::replace(&mut start, stop)..stop
         })
     })
+}
+
+/// The whole words in a range. What lies before them is within one word, and so is what lies after.
+#[inline(always)]
+pub(crate) fn whole_words(range: Range<usize>) -> Range<usize> {
+    let start = range.start.next_multiple_of(8).min(range.end);
+    start..(range.end & !7).max(start)
 }

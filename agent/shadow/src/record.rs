@@ -38,13 +38,18 @@ pub(crate) struct Record(pub u64);
 impl Record {
     pub const MOMENT_SHIFT: u32 = 11;
     const BYTES: u64 = 0xFF;
-    /// A write of no bytes.
-    pub const FORGOTTEN: Self = Self(Kind::WRITES);
+    /// A write at no moment.
+    pub const FORGOTTEN: Self = Self(Kind::WRITES | Self::BYTES);
 
     /// The bytes must lie in one word.
     #[inline(always)]
     pub fn new(stamp: u64, kind: Kind, address: usize, size: usize) -> Self {
         Self(stamp | kind.0 | u64::from(bytes(address, size)))
+    }
+
+    #[inline(always)]
+    pub fn of_bytes(moment: Moment, kind: Kind, bytes: u8) -> Self {
+        Self(kind.0 | u64::from(bytes)).at(moment)
     }
 
     /// Whether `other` would tell the shadow nothing new.
@@ -68,6 +73,21 @@ impl Record {
     #[inline(always)]
     pub fn shares_slot(self, other: Self) -> bool {
         (self.0 ^ other.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
+    }
+
+    #[inline(always)]
+    pub fn overlaps(self, other: Self) -> bool {
+        self.bytes() & other.bytes() != 0
+    }
+
+    #[inline(always)]
+    pub fn is_whole(self) -> bool {
+        self.bytes() == u8::MAX
+    }
+
+    #[inline(always)]
+    pub fn with(self, bytes: u8) -> Self {
+        Self(self.0 | u64::from(bytes))
     }
 
     #[inline(always)]
@@ -154,13 +174,13 @@ impl Tag {
     /// Whether it is machinery, whose order among its own kind no program relies on.
     #[inline]
     pub fn is_machinery(self) -> bool {
-        (Self::LOCK.0..=Self::PRINT.0).contains(&self.0)
+        self.0.wrapping_sub(Self::LOCK.0) <= Self::PRINT.0 - Self::LOCK.0
     }
 
     /// Whether both hold one lock, and not both shared.
     #[inline]
     pub fn excludes(self, other: Self) -> bool {
-        self.0 >= Self::FIRST_LOCK && self.0 / 2 == other.0 / 2 && self.0 & other.0 & 1 == 0
+        self.0 / 2 == other.0 / 2 && self.0 >= Self::FIRST_LOCK && self.0 & other.0 & 1 == 0
     }
 }
 
@@ -178,12 +198,6 @@ impl Entry {
     #[inline(always)]
     pub fn new(record: Record, context: ContextId, tag: Tag) -> Self {
         Self { record, context, tag, is_lent: false }
-    }
-
-    /// Two of these neither race nor give each other an edge.
-    #[inline(always)]
-    pub fn is_atomic_machinery(&self) -> bool {
-        self.tag.is_machinery() && !self.record.is_plain()
     }
 
     #[inline(always)]

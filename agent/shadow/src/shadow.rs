@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Mutex, OnceLock};
 
 use foresee_analysis::ObjectId;
 
+use crate::Apart;
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces};
 use crate::record::{Kind, Record, bytes};
@@ -24,34 +25,31 @@ pub struct Shadow {
     pub(crate) map: Map,
     pub(crate) slots: Slots,
     /// The blocks that are too large to be found by looking back from an address.
-    pub(crate) large_blocks: Mutex<BTreeMap<usize, Block>>,
-    pub(crate) locks_made: AtomicU64,
+    pub(crate) large_blocks: Apart<Mutex<BTreeMap<usize, Block>>>,
+    pub(crate) locks_made: Apart<AtomicU64>,
     pub(crate) stopped: AtomicBool,
     pub(crate) finds_suspects: AtomicBool,
     /// Some access had no shadow, so its edges are missing, and nothing can be predicted.
     pub(crate) has_gaps: AtomicBool,
-    pub(crate) word_entries: AtomicUsize,
-    pub(crate) table_lines: AtomicUsize,
-    pub(crate) lends_at_once: AtomicBool,
+    pub(crate) limits: OnceLock<Limits>,
     /// How often shadow was given back to the system.
     pub(crate) releases: AtomicU32,
-    pub(crate) address_space: AtomicUsize,
     /// Accesses that had no shadow.
     pub unchecked: AtomicU64,
     /// Accesses that were dropped from a full word.
     pub evicted: AtomicU64,
 }
 
-/// A word's shadow, if it has one yet.
+/// The shadow around an address, if it has one yet.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Probe<'a>(pub(crate) Option<&'a Word>);
+pub struct Probe<'a>(pub(crate) Option<&'a Leaf>);
 
 impl Probe<'_> {
     /// Whether a thread has made this access already since its time last moved. The bytes must lie in the word.
     #[inline(always)]
     pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.0.is_some_and(|word| word.has(Record::new(stamp.0, kind, address, size)))
+        self.0.is_some_and(|leaf| leaf.word(address).has(Record::new(stamp.0, kind, address, size)))
     }
 }
 
@@ -83,28 +81,21 @@ impl Shadow {
         Self {
             map: Map::new(),
             slots: Slots::new(),
-            large_blocks: Mutex::new(BTreeMap::new()),
-            locks_made: AtomicU64::new(0),
+            large_blocks: Apart(Mutex::new(BTreeMap::new())),
+            locks_made: Apart(AtomicU64::new(0)),
             stopped: AtomicBool::new(false),
             finds_suspects: AtomicBool::new(false),
             has_gaps: AtomicBool::new(false),
-            word_entries: AtomicUsize::new(0),
-            table_lines: AtomicUsize::new(0),
-            lends_at_once: AtomicBool::new(false),
+            limits: OnceLock::new(),
             releases: AtomicU32::new(0),
-            address_space: AtomicUsize::new(0),
             unchecked: AtomicU64::new(0),
             evicted: AtomicU64::new(0),
         }
     }
 
-    /// Sets the budgets.
+    /// Sets the budgets, once, before any thread is watched.
     pub fn limit(&self, limits: Limits) {
-        self.address_space.store(limits.address_space, Relaxed);
-        self.word_entries.store(limits.word_entries, Relaxed);
-        self.table_lines.store(limits.table_lines, Relaxed);
-        self.lends_at_once.store(limits.lends_at_once, Relaxed);
-        self.slots.idle_limit.store(limits.idle_slots, Relaxed);
+        self.slots.idle_limit.store(self.limits.get_or_init(|| limits).idle_slots, Relaxed);
     }
 
     /// Sets whether pairs that could only be suspected are sent too.
@@ -128,19 +119,17 @@ impl Shadow {
         self.slots.merged.load(Relaxed)
     }
 
-    /// The word of an address.
+    /// The shadow around an address.
     #[inline(always)]
     pub fn probe(&self, address: usize) -> Probe<'_> {
-        Probe(self.map.leaf(address).map(|leaf| leaf.word(address)))
+        Probe(self.map.leaf(address))
     }
 
     /// The same as [`Probe::has`] for any size. It may say no wrongly.
     #[inline(always)]
     pub fn has_all(&self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
         let leaf = self.map.leaf(range.start).filter(|_| (range.start ^ range.end) < LEAF_SPAN);
-        let has = |leaf: &Leaf, span: Range<usize>| {
-            Probe(Some(leaf.word(span.start))).has(stamp, kind, span.start, span.len())
-        };
+        let has = |leaf: &Leaf, span: Range<usize>| Probe(Some(leaf)).has(stamp, kind, span.start, span.len());
         leaf.is_some_and(|leaf| pieces(range, 8).all(|span| has(leaf, span)))
     }
 
@@ -155,7 +144,7 @@ impl Shadow {
     #[inline]
     pub(crate) fn leaf_for(&self, address: usize, is_atomic: bool) -> Option<&Leaf> {
         self.map.leaf(address).or_else(|| {
-            let limit = self.address_space.load(Relaxed);
+            let limit = self.limits.get()?.address_space;
             self.map.make_leaf(address, if is_atomic { limit } else { limit / 4 * 3 })
         })
     }
@@ -164,9 +153,7 @@ impl Shadow {
     #[inline(always)]
     pub(crate) fn word_for(&self, address: usize, is_atomic: bool) -> Option<&Word> {
         let leaf = self.leaf_for(address, is_atomic)?;
-        if !leaf.used(address).load(Relaxed) {
-            leaf.used(address).store(true, Relaxed);
-        }
+        leaf.mark_used(address);
         Some(leaf.word(address))
     }
 
@@ -194,7 +181,7 @@ impl Shadow {
         if word.is_empty() {
             return;
         }
-        if span.len() == 8 && word.version().is_none() {
+        if span.len() == 8 && !word.has_annex() {
             return word.erase();
         }
         self.forget_slowly(word, span, on_lock);
@@ -211,9 +198,8 @@ impl Shadow {
         let strip = |record: &mut Record| record.0 &= !u64::from(bytes);
         if let Some(annex) = word.annex() {
             annex.entries.iter_mut().for_each(|entry| strip(&mut entry.record));
-            annex.drop_empty_entries();
-            let atomics = annex.atomics.extract_if(.., |atomic| atomic.bytes & bytes != 0);
-            atomics.filter_map(|atomic| atomic.lock).for_each(|lock| on_lock(lock.id));
+            annex.entries.retain(|entry| entry.record.bytes() != 0);
+            annex.end_atomics(bytes, on_lock);
             word.note_latest(Record::FORGOTTEN);
         } else {
             let mut entries = word.inline();

@@ -11,29 +11,25 @@ use std::sync::{Mutex, OnceLock};
 use foresee_analysis::Moment;
 
 use crate::clock::Clock;
-use crate::lock;
 use crate::rereads::Table;
+use crate::{Apart, lock};
 
 pub(crate) struct Slots {
     /// The last moment of each finished thread, oldest first.
     idle: Mutex<VecDeque<Moment>>,
     count: AtomicUsize,
-    times: [Time; Moment::SLOTS],
+    times: [Apart<AtomicU64>; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
 }
-
-/// Alone on its cache line, since its thread writes it all the time.
-#[repr(align(64))]
-struct Time(AtomicU64);
 
 impl Slots {
     pub const fn new() -> Self {
         Self {
             idle: Mutex::new(VecDeque::new()),
             count: AtomicUsize::new(0),
-            times: [const { Time(AtomicU64::new(0)) }; _],
+            times: [const { Apart(AtomicU64::new(0)) }; _],
             tables: [const { OnceLock::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
@@ -67,13 +63,13 @@ impl Slots {
 
     #[inline]
     pub fn publish(&self, now: Moment) {
-        self.times[now.slot()].0.store(now.time(), Relaxed);
+        self.times[now.slot()].store(now.bits(), Relaxed);
     }
 
     /// Where every thread is now.
     pub fn present(&self) -> Clock {
         let mut clock = Clock::new();
-        (0..self.count.load(Relaxed)).for_each(|slot| clock.raise(Moment::new(slot, self.times[slot].0.load(Relaxed))));
+        (0..self.count.load(Relaxed)).for_each(|slot| clock.raise(Moment::from_bits(self.times[slot].load(Relaxed))));
         clock
     }
 }

@@ -12,8 +12,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::lock;
 
-const CACHE_BITS: u32 = 13;
-const SPARE_CACHES: usize = 32;
+const CACHE_BITS: u32 = 14;
+const SPARE_CACHES: usize = 16;
 /// About what a node costs, with the slack of its tables.
 const NODE_BYTES: usize = 48;
 
@@ -101,11 +101,31 @@ impl StackCache {
     /// The same as [`StackTree::child`].
     #[inline(always)]
     pub fn child(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
-        let hash = (key ^ u64::from(parent.0) << 20).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (u64::BITS - CACHE_BITS);
-        let line = &mut self.0[hash as usize];
-        if (line.0, line.1) != (key, parent.0) {
-            *line = (key, parent.0, tree.child(parent, key).0);
-        }
-        ContextId(line.2)
+        self.get(parent, key).unwrap_or_else(|| self.fill(tree, parent, key))
     }
+
+    /// The child, if it is in the cache.
+    #[inline(always)]
+    pub fn get(&self, parent: ContextId, key: u64) -> Option<ContextId> {
+        let line = self.0[place(parent, key)];
+        ((line.0, line.1) == (key, parent.0)).then_some(ContextId(line.2))
+    }
+
+    #[cold]
+    fn fill(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
+        // What is pushed out moves next door, so that two which share a place do not take turns at the tree's lock.
+        let (place, neighbour) = (place(parent, key), self.0[place(parent, key) ^ 1]);
+        let is_next_door = (neighbour.0, neighbour.1) == (key, parent.0);
+        let child = if is_next_door { ContextId(neighbour.2) } else { tree.child(parent, key) };
+        let old = std::mem::replace(&mut self.0[place], (key, parent.0, child.0));
+        if old != Default::default() {
+            self.0[place ^ 1] = old;
+        }
+        child
+    }
+}
+
+#[inline(always)]
+fn place(parent: ContextId, key: u64) -> usize {
+    ((key as u32 ^ parent.0.rotate_left(16)).wrapping_mul(0x9E37_79B9) >> (u32::BITS - CACHE_BITS)) as usize
 }

@@ -1,7 +1,5 @@
 //! One thread's state, its time, and its start and end.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
 use crate::clock::Clock;
@@ -9,7 +7,7 @@ use crate::filter::Filter;
 use crate::locks::Locks;
 use crate::record::{Record, Tag};
 use crate::rereads::Table;
-use crate::shadow::Shadow;
+use crate::shadow::{Limits, Shadow};
 
 /// A thread stops checking this long before its time runs out, since it may take a few more steps.
 const SPARE_TIME: u64 = 1 << 24;
@@ -70,9 +68,8 @@ pub struct Thread<H> {
     pub(crate) locks: Locks,
     pub(crate) born: Stamp,
     pub(crate) table: &'static Table,
-    /// These two are copies of the shadow's limits.
-    pub(crate) line_mask: usize,
-    pub(crate) lends_at_once: bool,
+    /// A copy of the shadow's.
+    pub(crate) limits: Limits,
     /// How far into `println!` it is.
     pub printing: Printing,
 }
@@ -115,8 +112,7 @@ impl<H: Host> Thread<H> {
             locks,
             born: Stamp::at(now),
             table: shadow.slots.table(now.slot()),
-            line_mask: shadow.table_lines.load(Relaxed) - 1,
-            lends_at_once: shadow.lends_at_once.load(Relaxed),
+            limits: *shadow.limits.get()?,
             printing,
         })
     }
@@ -185,26 +181,27 @@ impl<H: Host> Thread<H> {
             self.host.send(self.id, op, context);
         }
         if op.is_step() {
-            self.advance(Moment::after_step(self.now.time()));
+            let time = Moment::after_step(self.now.time());
+            if time > Moment::LAST_TIME - SPARE_TIME {
+                self.give_up("a thread has synchronised more often than its clock can count");
+            }
+            self.advance(Moment::new(self.now.slot(), time));
         }
     }
 
     /// Moves on, so that whoever follows the present moment does not follow what comes next.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn tick(&mut self) {
-        match self.now.time() + 1 {
-            time if time.is_multiple_of(Moment::STEP) => self.send(Op::Nop, ContextId::NONE),
-            time => self.advance(time),
+        match self.now.bits() + 1 {
+            next if next.is_multiple_of(Moment::STEP) => self.send(Op::Nop, ContextId::NONE),
+            next => self.advance(Moment::from_bits(next)),
         }
     }
 
-    #[inline]
-    fn advance(&mut self, time: u64) {
-        if time > Moment::LAST_TIME - SPARE_TIME {
-            self.give_up("a thread has synchronised more often than its clock can count");
-        }
-        self.now = Moment::new(self.now.slot(), time);
-        self.shadow.slots.publish(self.now);
+    #[inline(always)]
+    fn advance(&mut self, now: Moment) {
+        self.now = now;
+        self.shadow.slots.publish(now);
     }
 
     #[cold]

@@ -10,16 +10,16 @@ use std::time::Duration;
 use foresee_analysis::{ContextId, Moment, ObjectId};
 use smallvec::SmallVec;
 
-use crate::clock::Clock;
+use crate::clock::InlineClock;
 use crate::locks::Usage;
 use crate::record::{Entry, Record, Tag};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
-/// Some entry may be lent.
-const LOANS: u32 = 4;
 /// The rest of the state counts writes.
-const VERSION: u32 = 8;
+const VERSION: u32 = 4;
+
+const HALVES: [u8; 2] = [0x0F, 0xF0];
 
 const CACHE_LINE: usize = 64;
 const SPINS: u32 = 100;
@@ -33,6 +33,7 @@ const NAPS: u32 = 400_000;
 pub(crate) struct Word {
     /// With an annex: a copy of its latest record, and its address where a record has its moment.
     records: [AtomicU64; 2],
+    /// With an annex: the state as of the latest write to each half of the word.
     contexts: [AtomicU32; 2],
     tags: [AtomicU16; 2],
     state: AtomicU32,
@@ -53,7 +54,7 @@ pub(crate) struct Atomic {
     /// Unseen code writes it too, so a store cannot be known to end a release sequence.
     pub accumulates: bool,
     pub usage: Usage,
-    pub released: Clock,
+    pub released: InlineClock,
     pub lock: Option<Lock>,
 }
 
@@ -106,37 +107,44 @@ impl Word {
         self.records[0].load(Relaxed) | self.records[1].load(Relaxed) == 0
     }
 
-    /// Whether no other slot than this one can have a record here. It takes no lock.
-    #[inline]
-    pub fn is_only_of(&self, slot: usize) -> bool {
-        let mut records = self.records.iter().map(|record| Record(record.load(Relaxed)));
-        self.version().is_none() && records.all(|record| record.bytes() == 0 || record.moment().slot() == slot)
-    }
-
-    /// A number that changes whenever the word is written, if it has an annex.
-    #[inline]
-    pub fn version(&self) -> Option<u32> {
-        Some(self.state.load(Relaxed) & !(LOCKED | LOANS)).filter(|state| state & ANNEXED != 0)
-    }
-
-    /// Whether it has this version still, and nobody can be writing it.
+    /// Those of a word with no annex.
     #[inline(always)]
-    pub fn is_unlocked_at(&self, version: u32) -> bool {
-        self.state.load(SeqCst) & !LOANS == version
+    pub fn records(&self) -> [Record; 2] {
+        self.records.each_ref().map(|record| Record(record.load(Relaxed)))
+    }
+
+    #[inline(always)]
+    pub fn has_annex(&self) -> bool {
+        self.state.load(Relaxed) & ANNEXED != 0
+    }
+
+    /// A number that changes whenever one of these bytes is written, if the word has an annex.
+    ///
+    /// The halves count apart, since std's locks keep their poison flag beside their state.
+    #[inline(always)]
+    pub fn version(&self, bytes: u8) -> u32 {
+        let half = |at: usize| if bytes & HALVES[at] == 0 { 0 } else { self.contexts[at].load(Relaxed) };
+        half(0).wrapping_add(half(1))
+    }
+
+    /// Whether it has an annex, and nobody can be in the middle of writing it.
+    #[inline(always)]
+    pub fn is_at_rest(&self) -> bool {
+        self.state.load(SeqCst) & (LOCKED | ANNEXED) == ANNEXED
     }
 
     /// Fails only once checking has `stopped`, or should.
-    #[inline]
+    #[inline(always)]
     pub fn lock(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
+        // Another core may have written both last. Asking for the annex now makes one wait of three.
+        if self.has_annex() {
+            prefetch_to_write::<Annex>(self.annex_address());
+        }
         self.try_lock().or_else(|| self.wait(stopped))
     }
 
     #[inline(always)]
     pub fn try_lock(&self) -> Option<Locked<'_>> {
-        // Another core has probably written both last. Asking for the annex now makes one wait of three.
-        if self.version().is_some() {
-            prefetch_to_write::<Annex>(self.annex_address());
-        }
         (self.state.fetch_or(LOCKED, SeqCst) & LOCKED == 0)
             .then(|| Locked { word: self, state: self.state.load(Relaxed) & !LOCKED })
     }
@@ -179,13 +187,8 @@ impl Locked<'_> {
     }
 
     #[inline(always)]
-    pub fn has_loans(&self) -> bool {
-        self.state & LOANS != 0
-    }
-
-    #[inline]
-    pub fn set_has_loans(&mut self, has_loans: bool) {
-        self.state = if has_loans { self.state | LOANS } else { self.state & !LOANS };
+    pub fn version(&self, bytes: u8) -> u32 {
+        self.word.version(bytes)
     }
 
     #[inline]
@@ -210,6 +213,7 @@ impl Locked<'_> {
         self.word.records[0].store(0, Relaxed);
         self.word.records[1].store(address << Record::MOMENT_SHIFT, Relaxed);
         self.state |= ANNEXED;
+        self.word.contexts.iter().for_each(|half| half.store(self.state, Relaxed));
     }
 
     /// Moves the one entry of an annex back in place, if that is all that it has. Returns whether it did.
@@ -223,7 +227,7 @@ impl Locked<'_> {
     pub fn take_annex(&mut self) -> Option<Box<Annex>> {
         // SAFETY: as for `annex`, and the flag is cleared at once.
         let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.word.annex_address()) });
-        self.state = (self.state & !(ANNEXED | LOANS)).wrapping_add(VERSION);
+        self.state = (self.state & !ANNEXED).wrapping_add(VERSION);
         self.word.erase();
         annex
     }
@@ -258,18 +262,29 @@ impl Locked<'_> {
         self.word.tags[at].store(entry.tag.0, Relaxed);
     }
 
+    /// Those that are not empty come first. It also gives their number.
+    #[inline(always)]
+    pub fn inline_entries(&self) -> ([Entry; 2], usize) {
+        let [first, second] = [0, 1].map(|at| usize::from(self.record(at).bytes() != 0));
+        ([self.entry(1 - first), self.entry(first)], first + second)
+    }
+
     #[inline]
     pub fn set_inline(&self, [first, second]: [Entry; 2]) {
         self.set_entry(0, first);
         self.set_entry(1, second);
     }
 
-    /// Says what was last added to the annex. Returns the word's version.
-    #[inline]
-    pub fn note_latest(&mut self, record: Record) -> u32 {
+    /// Says what was last added to the annex.
+    #[inline(always)]
+    pub fn note_latest(&mut self, record: Record) {
         self.word.records[0].store(record.0, Relaxed);
-        self.state = self.state.wrapping_add(if record.writes() { VERSION } else { 0 });
-        self.state & !LOANS
+        if record.writes() {
+            self.state = self.state.wrapping_add(VERSION);
+            for (version, _) in self.word.contexts.iter().zip(HALVES).filter(|(_, half)| record.bytes() & half != 0) {
+                version.store(self.state, Relaxed);
+            }
+        }
     }
 }
 
@@ -281,23 +296,24 @@ impl Drop for Locked<'_> {
 }
 
 impl Annex {
-    pub fn drop_empty_entries(&mut self) {
-        let (entries, mut kept) = (&mut self.entries[..], 0);
-        for at in 0..entries.len() {
-            entries[kept] = entries[at];
-            kept += usize::from(entries[at].record.bytes() != 0);
+    /// Ends the atomics that overlap some bytes. `on_lock` is told of each that was a lock.
+    #[cold]
+    pub fn end_atomics(&mut self, bytes: u8, on_lock: &mut dyn FnMut(ObjectId)) {
+        while let Some(at) = self.atomics.iter().position(|atomic| atomic.bytes & bytes != 0) {
+            self.atomics.swap_remove(at).lock.into_iter().for_each(|lock| on_lock(lock.id));
         }
-        self.entries.truncate(kept);
     }
 
-    /// The atomic that is exactly these bytes.
-    #[inline]
-    pub fn atomic(&mut self, bytes: u8) -> &mut Atomic {
-        let at = self.atomics.iter().position(|atomic| atomic.bytes == bytes).unwrap_or_else(|| {
-            self.atomics.reserve_exact(1);
-            self.atomics.push(Atomic { bytes, ..Atomic::default() });
-            self.atomics.len() - 1
-        });
-        &mut self.atomics[at]
+    /// The place of the atomic that is exactly these bytes.
+    #[inline(always)]
+    pub fn find_atomic(&mut self, bytes: u8) -> usize {
+        self.atomics.iter().position(|atomic| atomic.bytes == bytes).unwrap_or_else(|| self.add_atomic(bytes))
+    }
+
+    #[inline(never)]
+    fn add_atomic(&mut self, bytes: u8) -> usize {
+        self.atomics.reserve_exact(1);
+        self.atomics.push(Atomic { bytes, ..Atomic::default() });
+        self.atomics.len() - 1
     }
 }

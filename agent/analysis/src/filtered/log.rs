@@ -73,7 +73,9 @@ impl Log {
         }
     }
 
-    pub fn push(&mut self, position: Position, event: &Event) {
+    /// Returns whether the event became a step.
+    #[inline(always)]
+    pub fn push(&mut self, position: Position, event: &Event) -> bool {
         match event.op {
             Op::Begin(moment) => self.begin(event.thread, moment),
             Op::Exit => _ = self.slots.remove(&event.thread),
@@ -89,7 +91,7 @@ impl Log {
             _ => {}
         }
         let is_begin = matches!(event.op, Op::Begin(_));
-        let Some(slot) = self.slot(event.thread).filter(|_| is_begin || event.op.is_step()) else { return };
+        let Some(slot) = self.slot(event.thread).filter(|_| is_begin || event.op.is_step()) else { return false };
         self.follow_locks(slot, event);
         if self.steps.len() == self.capacity {
             self.drop_oldest();
@@ -111,6 +113,7 @@ impl Log {
             context: event.context,
             held,
         });
+        true
     }
 
     fn begin(&mut self, thread: ThreadId, moment: Moment) {
@@ -130,6 +133,7 @@ impl Log {
         self.slots.insert(thread, moment.slot());
     }
 
+    #[inline(always)]
     fn follow_locks(&mut self, slot: usize, event: &Event) {
         match event.op {
             Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
@@ -145,11 +149,14 @@ impl Log {
                 *locks = recent.clone();
             }
             // A guard may have been sent to another thread.
-            Op::Release(lock) => _ = [slot].into_iter().chain(0..self.timelines.len()).any(|it| self.release(it, lock)),
+            Op::Release(lock) => {
+                _ = self.release(slot, lock) || (0..self.timelines.len()).any(|it| self.release(it, lock))
+            }
             _ => {}
         }
     }
 
+    #[inline(always)]
     fn release(&mut self, slot: usize, lock: ObjectId) -> bool {
         let held = &mut self.timelines[slot].held;
         held.without(lock).map(|rest| *held = rest).is_some()
@@ -160,6 +167,7 @@ impl Log {
         (0..self.timelines.len()).for_each(|slot| while self.release(slot, lock) {});
     }
 
+    #[inline(always)]
     fn drop_oldest(&mut self) {
         let Some(step) = self.steps.pop_front() else { return };
         let timeline = &mut self.timelines[usize::from(step.slot)];
@@ -184,6 +192,7 @@ impl Log {
         &self.steps[(index - self.first) as usize]
     }
 
+    #[inline(always)]
     pub fn slot(&self, thread: ThreadId) -> Option<usize> {
         self.slots.get(&thread).copied()
     }

@@ -16,6 +16,8 @@ mod log;
 mod prover;
 mod waits;
 
+use std::collections::VecDeque;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::config::{Config, EngineKind};
@@ -64,10 +66,10 @@ impl Filtered {
 
     /// Takes the next events, and the `cycles` that the engines found among their locks with no regard for edges.
     pub fn events(&mut self, events: &[(Position, Event)], cycles: Vec<Finding>, findings: &mut Vec<Finding>) {
-        let mut cycles = cycles.into_iter().peekable();
+        let mut cycles = VecDeque::from(cycles);
         for (position, event) in events {
             self.prover.earn(1);
-            self.log.push(*position, event);
+            let is_logged = self.log.push(*position, event);
             match event.op {
                 Op::Within(offset) => {
                     self.pending
@@ -78,13 +80,15 @@ impl Filtered {
                         Some(Access { moment, kind, context: event.context });
                 }
                 Op::Conflict(cell, kind, pair) => findings.extend(self.conflict(*position, event, cell, kind, pair)),
-                Op::Acquire(..) | Op::Join(_) if self.log.slot(event.thread).is_some() => {
-                    findings.extend(self.waits.after_step(&self.log).and_then(|cycle| self.cycle_of_waits(&cycle)));
+                Op::Acquire(..) | Op::Join(_) if is_logged => {
+                    if let Some(cycle) = self.waits.after_step(&self.log) {
+                        findings.extend(self.cycle_of_waits(&cycle));
+                    }
                 }
                 _ => {}
             }
-            while let Some(cycle) = cycles.next_if(|cycle| cycle.position() <= *position) {
-                findings.extend(self.cycle(cycle));
+            while cycles.front().is_some_and(|cycle| cycle.position() <= *position) {
+                findings.extend(cycles.pop_front().and_then(|cycle| self.cycle(cycle)));
             }
         }
     }

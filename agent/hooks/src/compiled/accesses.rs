@@ -1,5 +1,6 @@
 //! Plain loads, stores and copies.
 
+use foresee_analysis::ContextId;
 use foresee_shadow::{Kind, Probe};
 
 use crate::contexts::{Key, SHADOW};
@@ -15,7 +16,7 @@ macro_rules! sized {
             if address % 8 + $size > 8 {
                 check_across_words::<$reads, $writes>(address, $size, caller());
             } else if !probe.has(local.stamp.get(), kind($writes), address, $size) {
-                check_word::<$reads, $writes>(address, $size, probe, caller());
+                check_quickly::<$reads, $writes, $size>(address, probe, caller());
             }
         }
     )*)*};
@@ -51,18 +52,37 @@ const fn kind(writes: bool) -> Kind {
     if writes { Kind::WRITE } else { Kind::READ }
 }
 
+/// It is apart from its hook, which then needs no stack frame for a repeat.
 #[inline(never)]
-extern "C" fn check_word<const READS: bool, const WRITES: bool>(
+extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: usize>(
     address: usize,
-    size: usize,
     probe: Probe<'static>,
     caller: usize,
 ) {
+    let (local, start) = (local(), if SIZE == 8 { address & !7 } else { address });
+    let outcome = local.glance(|state| {
+        let context = state.cached_context(&local.calls, caller)?;
+        Some((context, state.thread.access_quickly(probe, kind(WRITES), start, SIZE, context)))
+    });
+    match outcome.flatten() {
+        Some((_, true)) => {}
+        Some((context, false)) => check_word::<READS, WRITES>(start, SIZE, context),
+        None => check_word_afresh(start, SIZE, kind(WRITES), READS, caller),
+    }
+}
+
+#[inline(never)]
+fn check_word<const READS: bool, const WRITES: bool>(address: usize, size: usize, context: ContextId) {
+    local().with(|state| state.thread.access_word(kind(WRITES), address..address + size, context, READS));
+}
+
+#[inline(never)]
+extern "C" fn check_word_afresh(address: usize, size: usize, kind: Kind, reads: bool, caller: usize) {
     let local = local();
     local.watch(|state| {
-        if !state.thread.has_lately(probe, kind(WRITES), address, size) {
-            let context = state.approach(&local.calls, Key::Call, caller, address);
-            state.thread.access_word(probe, kind(WRITES), address..address + size, context, READS);
+        let context = state.approach(&local.calls, Key::Call, caller, address);
+        if !state.thread.access_quickly(SHADOW.probe(address), kind, address, size, context) {
+            state.thread.access_word(kind, address..address + size, context, reads);
         }
     });
 }
@@ -81,6 +101,12 @@ pub(super) fn check_range(address: usize, size: usize, kind: Kind, key: Key, cal
     let local = local();
     local.watch(|state| {
         let context = state.approach(&local.calls, key, caller, address);
-        state.thread.access(kind, address..address.saturating_add(size), context);
+        let range = address..address.saturating_add(size);
+        // Each common kind gets a loop of its own, with less to decide.
+        match kind {
+            Kind::READ => state.thread.access(Kind::READ, range, context),
+            Kind::WRITE => state.thread.access(Kind::WRITE, range, context),
+            _ => state.thread.access(kind, range, context),
+        }
     });
 }

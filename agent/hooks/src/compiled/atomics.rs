@@ -10,6 +10,7 @@ use crate::abi;
 use crate::contexts::{Key, SHADOW};
 use crate::kernel::HAS_REMOTE_FENCES;
 use crate::local::{Status, caller, local};
+use crate::state::{self, State};
 
 /// Says what the next atomic operation on an address is for.
 #[unsafe(no_mangle)]
@@ -40,7 +41,7 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
 fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize) -> bool {
     let local = local();
     // A thread that spins on one of std's locks learns nothing that taking it will not tell.
-    let is_spin = hint == abi::Hint::RelaxedLoad && local.role.get() == (address, Role::Unlock);
+    let is_spin = hint == abi::Hint::RelaxedLoad && matches!(local.role.get(), (at, Role::Unlock) if at == address);
     if is_spin || !local.is_watched() || SHADOW.is_stopped() {
         local.role.set((0, Role::None));
         return false;
@@ -49,22 +50,30 @@ fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize) -> bool {
     local.set_status(Status::Busy);
     // SAFETY: the thread was watched, and is busy now.
     unsafe {
-        local.resume(|state| {
-            if state.steered.is_some() {
-                state.disturb();
-                let is_locking = matches!(local.role.get(), (at, Role::MutexLock | Role::RwLock(_)) if at == address);
-                if is_locking && state.thread.holds_a_lock() && !state.thread.wants_a_lock() {
-                    let context = state.context(&local.calls, Key::Atomic, caller);
-                    state.arrive(context, None);
+        local.resume(
+            #[inline(always)]
+            |state| {
+                if state.steered.is_some() {
+                    steer(state, address, caller);
                 }
-            }
-            state.atomic = state.thread.begin_atomic(address, size);
-            if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
-                state.thread.fence_by_exchange(pending);
-            }
-        });
+                state.atomic = state.thread.begin_atomic(address, size);
+                if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
+                    state.thread.fence_by_exchange(pending);
+                }
+            },
+        );
     }
     true
+}
+
+#[cold]
+fn steer(state: &mut State, address: usize, caller: usize) {
+    state.disturb();
+    let is_locking = matches!(local().role.get(), (at, Role::MutexLock | Role::RwLock(_)) if at == address);
+    if is_locking && state.thread.holds_a_lock() && !state.thread.wants_a_lock() {
+        let context = state.context(&local().calls, Key::Atomic, caller);
+        state.arrive(context, None);
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -79,16 +88,19 @@ fn end(effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
     let local = local();
     // SAFETY: the first hook left the thread busy.
     unsafe {
-        local.resume(|state| {
-            let Some(pending) = state.atomic.take() else { return };
-            let (address, role) = local.role.get();
-            if (role, effect) != (Role::RwLockTry, Effect::Load) {
-                local.role.set((0, Role::None));
-            }
-            let role = if [pending.address(), abi::ANY_ADDRESS].contains(&address) { role } else { Role::None };
-            let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
-            state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
-        });
+        local.resume(
+            #[inline(always)]
+            |state| {
+                let Some(pending) = state.atomic.take() else { return };
+                let (address, role) = local.role.get();
+                if !matches!((role, effect), (Role::RwLockTry, Effect::Load)) {
+                    local.role.set((0, Role::None));
+                }
+                let role = if address == pending.address() || address == abi::ANY_ADDRESS { role } else { Role::None };
+                let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
+                state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
+            },
+        );
     }
     local.leave(Status::Watched);
 }
@@ -101,7 +113,7 @@ extern "C" fn __foresee_atomic_loaded(address: usize, size: usize, order: abi::O
     let (local, caller) = (local(), caller());
     let is_known = local.role.get().1.only_reads()
         && local.with(|state| {
-            let context = state.context(&local.calls, Key::Atomic, caller);
+            let context = || state::context(&mut state.stacks, &local.calls, Key::Atomic, caller);
             state.steered.is_none() && state.thread.reload(address, size, Order::ALL[order as usize], context)
         }) == Some(true);
     if is_known {

@@ -172,8 +172,9 @@ impl<H: Host> Thread<H> {
     /// `None` if the lock is one of std's in a wrapper, which its word already tells of.
     fn with_lock<R>(&mut self, address: usize, action: impl FnOnce(&mut Self, &mut Lock) -> R) -> Option<R> {
         let mut word = self.lock_word(address, true)?;
-        let lock = &mut word.make_annex().atomic(bytes(address, 1)).lock;
-        let lock = lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
+        let annex = word.make_annex();
+        let at = annex.find_atomic(bytes(address, 1));
+        let lock = annex.atomics[at].lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
         matches!(lock.design, Design::Api | Design::Unknown(_)).then(|| action(self, lock))
     }
 

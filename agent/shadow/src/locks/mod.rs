@@ -62,7 +62,11 @@ impl Locks {
 
     fn remove(&mut self, lock: ObjectId) -> bool {
         let Some(at) = self.held.iter().rposition(|held| held.lock == lock) else { return false };
-        self.held.remove(at);
+        if at + 1 == self.held.len() {
+            self.held.truncate(at);
+        } else {
+            self.held.remove(at);
+        }
         self.latest = self.held.last().map_or(Tag::NONE, |held| Tag::holding(held.lock, held.mode));
         true
     }

@@ -26,7 +26,8 @@ pub(crate) struct Change {
 
 /// Whether going from one value to another ends a section, and which it begins.
 fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
-    let holders = |value: u64| if design == Design::RwLock { value & HOLDERS } else { HOLDERS * u64::from(value != 0) };
+    let holders =
+        |value: u64| if matches!(design, Design::RwLock) { value & HOLDERS } else { HOLDERS * u64::from(value != 0) };
     match values.map(holders) {
         [0, HOLDERS] => (false, Some(Mode::Exclusive)),
         [HOLDERS, 1] => (true, Some(Mode::Shared)),
@@ -36,8 +37,14 @@ fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
 }
 
 impl<H: Host> Thread<H> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
+        if atomic.lock.is_none()
+            && matches!(op.role, Role::None)
+            && (matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load)
+        {
+            return Change::default();
+        }
         let (design, wanted) = match op.role {
             Role::MutexLock => (Some(Design::Mutex), Some(Mode::Exclusive)),
             Role::MutexTry => (Some(Design::Mutex), None),
@@ -50,11 +57,12 @@ impl<H: Host> Thread<H> {
         if atomic.lock.is_none() && self.locks.call.is_none() && op.effect == Effect::Update {
             atomic.lock = design.map(|design| self.new_lock(design, address));
         }
-        let is_unnamed = atomic.lock.map_or(op.role == Role::None, |lock| lock.design == Design::Values);
+        let is_unnamed =
+            atomic.lock.map_or(matches!(op.role, Role::None), |lock| matches!(lock.design, Design::Values));
         if is_unnamed {
             return self.change_by_value(atomic, address, op);
         }
-        let is_own = wanted.is_some() || op.role == Role::Unlock;
+        let is_own = wanted.is_some() || matches!(op.role, Role::Unlock);
         let Some(lock) = atomic.lock.as_mut().filter(|it| matches!(it.design, Design::Mutex | Design::RwLock)) else {
             atomic.usage = Usage::Other;
             return Change { is_machinery: is_own && op.effect == Effect::Load, ..Change::default() };
@@ -77,7 +85,7 @@ impl<H: Host> Thread<H> {
         Change { is_machinery, supersedes: is_told && begins == Some(Mode::Exclusive), released, acquired }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn announce_change(&mut self, change: Change, address: usize, op: &AtomicOp) {
         if op.effect != Effect::Load {
             self.release_for_call();
