@@ -200,6 +200,8 @@ pub struct Shortcuts {
     pub antichain: bool,
     /// Sweep and check the budget at this interval instead of when the logs have grown.
     pub sweep_every: Option<usize>,
+    /// Shelve guarded cells at each of those sweeps, and not only when memory runs short.
+    pub shelves_always: bool,
     /// Accesses kept, over all cells, before each thread is held to a few for each cell.
     pub spare_accesses: usize,
     /// Finished threads that keep their clock slots although no parent is known to follow them.
@@ -219,6 +221,7 @@ impl Default for Shortcuts {
         Self {
             antichain: true,
             sweep_every: None,
+            shelves_always: false,
             spare_accesses: 1 << 14,
             idle_slots: 64,
             verbatim_reads: 32,

@@ -84,7 +84,7 @@ pub(crate) struct Object {
 }
 
 /// An access or an attempt on a lock, kept for when a later one conflicts with it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct KeptEvent {
     pub position: Position,
     pub slot: ThreadSlot,

@@ -1,7 +1,7 @@
 //! The engines that read whole traces, and the budget that they share.
 //!
-//! When a sweep cannot get back under `memory_limit`, all that came before is ordered before all that follows. That is
-//! a *reset*: it can hide a finding, never invents one, and is counted.
+//! When a sweep cannot get back under `memory_limit`, guarded cells are shelved. If that is not enough, all that came
+//! before is ordered before all that follows, which is a *reset*. Both can hide a finding, never invent one, and are counted.
 
 use smallvec::SmallVec;
 
@@ -168,7 +168,12 @@ impl Engines {
         if forced.is_some() || self.bytes() > limit {
             self.sweep();
             // Slack, or a program that sits at the limit would sweep at every audit.
-            if self.bytes() > limit - limit / 8 {
+            let is_short = |engines: &Self| engines.bytes() > limit - limit / 8;
+            if is_short(self) || self.config.shortcuts.shelves_always {
+                self.intake.shelve(&mut self.engines);
+                self.sweep();
+            }
+            if is_short(self) {
                 self.intake.reset(&mut self.engines);
                 self.sweep();
             }

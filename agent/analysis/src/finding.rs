@@ -103,7 +103,7 @@ pub struct Party {
 }
 
 /// What a [`Party`] does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Act {
     /// Reads a cell.
     Read,

@@ -3,13 +3,13 @@
 //! Every engine sees every step. A pair that a surer engine has reported is not reported again by a later one.
 
 use crate::config::{Config, EngineKind};
-use crate::engine::{Engine, Output, Proof, Step, StepOp};
+use crate::engine::{Engine, KeptEvent, Output, Proof, Step, StepOp};
 use crate::event::Position;
 use crate::intake::Sink;
 use crate::nfa::Nfa;
 use crate::observed::Observed;
 use crate::predictor::Predictor;
-use crate::slots::ThreadSlot;
+use crate::slots::{ObjectSlot, ThreadSlot};
 
 pub(crate) struct AllEngines {
     pub default: DefaultEngines,
@@ -82,6 +82,14 @@ impl Sink for DefaultEngines {
         self.observed.follows(thread, other, position)
             && self.predictor.iter().all(|predictor| predictor.follows(thread, other, position))
     }
+
+    fn guarded_accesses(&self, cell: ObjectSlot) -> Option<[Option<&KeptEvent>; 2]> {
+        self.observed.guarded_accesses(cell)
+    }
+
+    fn restore(&mut self, cell: ObjectSlot, access: &KeptEvent) {
+        self.observed.restore(cell, access);
+    }
 }
 
 impl Sink for AllEngines {
@@ -93,5 +101,13 @@ impl Sink for AllEngines {
     fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool {
         self.default.follows(thread, other, position)
             && self.extra.iter().all(|engine| engine.follows(thread, other, position))
+    }
+
+    fn guarded_accesses(&self, cell: ObjectSlot) -> Option<[Option<&KeptEvent>; 2]> {
+        self.default.guarded_accesses(cell)
+    }
+
+    fn restore(&mut self, cell: ObjectSlot, access: &KeptEvent) {
+        self.default.restore(cell, access);
     }
 }

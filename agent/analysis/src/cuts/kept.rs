@@ -17,7 +17,7 @@ use crate::clock::Clock;
 use crate::engine::KeptEvent;
 use crate::event::{Mode, ObjectId};
 use crate::prefetch::prefetch_start;
-use crate::slots::{ObjectSlot, Table, heap_bytes, push_tight};
+use crate::slots::{ObjectSlot, Table, ThreadSlot, heap_bytes, push_tight};
 
 /// Accesses kept for each cell and thread.
 const PER_THREAD: usize = 4;
@@ -39,8 +39,17 @@ pub(super) struct Cell {
     older: Vec<Access>,
     /// A lock that every access has held, alone if it wrote.
     guard: Option<ObjectId>,
+    users: Users,
     /// How many spare accesses it has taken, to give back when it dies.
     borrowed: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Users {
+    #[default]
+    Nobody,
+    Only(ThreadSlot),
+    Several,
 }
 
 pub(super) struct Kept {
@@ -77,7 +86,9 @@ impl Kept {
 impl Cell {
     #[inline(always)]
     pub fn prefetch_older(&self) {
-        prefetch_start(&self.older);
+        if matches!(self.users, Users::Several) {
+            prefetch_start(&self.older);
+        }
     }
 
     /// The latest first, within each thread.
@@ -88,12 +99,17 @@ impl Cell {
     /// Notes the locks of a new access, and tells whether it must be tested. In a well-locked program none must.
     #[inline(always)]
     pub fn is_exposed_by(&mut self, new: &KeptEvent) -> bool {
+        self.users = match self.users {
+            Users::Nobody => Users::Only(new.slot),
+            Users::Only(slot) if slot == new.slot => self.users,
+            _ => Users::Several,
+        };
         match self.guard {
             Some(lock) if guards(lock, new) => return false,
             None if self.write.is_some() || self.read.is_some() => {}
             _ => self.choose_guard(new),
         }
-        self.guard.is_none() && (new.writes() || self.write.is_some())
+        self.guard.is_none() && matches!(self.users, Users::Several) && (new.writes() || self.write.is_some())
     }
 
     #[inline(never)]

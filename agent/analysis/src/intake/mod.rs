@@ -5,19 +5,21 @@
 mod directory;
 mod holders;
 mod locks;
+mod shelf;
 mod sleepers;
 mod threads;
 
 use std::fmt;
 
 use crate::config::Config;
-use crate::engine::{Cause, Object, Step, StepOp};
+use crate::engine::{Cause, KeptEvent, Object, Step, StepOp};
 use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
 use crate::lockset::LockSetCache;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
 use directory::Directory;
 use holders::LockState;
+use shelf::Shelf;
 use sleepers::Sleepers;
 pub(crate) use threads::Threads;
 
@@ -26,6 +28,10 @@ pub(crate) trait Sink {
     fn step(&mut self, step: Step, op: StepOp<'_>);
     /// Whether every engine orders `thread` after the event of `other` at `position`.
     fn follows(&self, thread: ThreadSlot, other: ThreadSlot, position: Position) -> bool;
+    /// A cell's latest write and read, if all its accesses come before those, and they hold a common lock.
+    fn guarded_accesses(&self, cell: ObjectSlot) -> Option<[Option<&KeptEvent>; 2]>;
+    /// Gives one of those back to a cell, the write first.
+    fn restore(&mut self, cell: ObjectSlot, access: &KeptEvent);
 }
 
 /// An event that no run could have produced, or that passes a limit.
@@ -65,9 +71,11 @@ pub(crate) struct Intake {
     locks: Table<ObjectSlot, LockState>,
     lock_sets: LockSetCache,
     sleepers: Sleepers,
+    shelf: Shelf,
     position: Position,
     context: ContextId,
     resets: u64,
+    shelved: u64,
 }
 
 impl Intake {
@@ -78,9 +86,11 @@ impl Intake {
             locks: Table::default(),
             lock_sets: LockSetCache::default(),
             sleepers: Sleepers::default(),
+            shelf: Shelf::default(),
             position: Position::START,
             context: ContextId::NONE,
             resets: 0,
+            shelved: 0,
         }
     }
 
@@ -131,6 +141,9 @@ impl Intake {
 
     #[inline(always)]
     fn access(&mut self, me: ThreadSlot, cell: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
+        if self.shelf.is_in_use() {
+            self.unshelve(me, cell, sink);
+        }
         let (cell, step) = (self.objects.get(cell), Step { position: self.position, slot: me });
         let thread = &mut self.threads[me];
         thread.last = step.position;
@@ -234,6 +247,9 @@ impl Intake {
     }
 
     fn claim(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
+        if self.shelf.is_in_use() {
+            self.unshelve(me, id, sink);
+        }
         let object = self.objects.get(id);
         if id.class() == Class::Lock {
             self.follow_users(me, object, sink);
@@ -242,6 +258,7 @@ impl Intake {
     }
 
     fn free(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
+        self.shelf.forget(id);
         let Some(object) = self.objects.find(id) else { return };
         self.close_leaked_sections(object, sink);
         self.discard(me, object, sink);
@@ -258,6 +275,7 @@ impl Intake {
     pub fn reset(&mut self, sink: &mut impl Sink) {
         let Some(hub) = self.threads.slots().next() else { return };
         self.resets += 1;
+        self.shelf = Shelf::default();
         self.threads.slots().for_each(|other| self.follow(hub, other, Cause::Sync, sink));
         self.threads.slots().for_each(|other| self.follow(other, hub, Cause::Sync, sink));
         self.threads.order_new_threads_after(hub);
@@ -280,10 +298,10 @@ impl Intake {
     }
 
     pub fn bytes(&self) -> usize {
-        self.objects.bytes()
+        self.objects.bytes() + self.shelf.bytes()
     }
 
     pub fn given_up(&self) -> GivenUp {
-        GivenUp { threads: self.threads.displaced, resets: self.resets, ..GivenUp::default() }
+        GivenUp { threads: self.threads.displaced, resets: self.resets, accesses: self.shelved, ..GivenUp::default() }
     }
 }

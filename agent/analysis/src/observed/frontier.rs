@@ -36,6 +36,13 @@ impl Frontier {
         self.others.is_empty() && follows(&self.write) && follows(&self.read)
     }
 
+    /// The latest write and read, if there are no others and one lock keeps all other threads from both.
+    pub fn guarded(&self) -> Option<[Option<&KeptEvent>; 2]> {
+        let latest = [self.write.as_ref(), self.read.as_ref()];
+        let (first, last) = (latest[0].or(latest[1])?, latest[1].or(latest[0])?);
+        (self.others.is_empty() && first.locks.excludes(&last.locks)).then_some(latest)
+    }
+
     /// The thread and position of the latest write.
     pub fn written(&self) -> Option<(ThreadSlot, Position)> {
         self.write.as_ref().map(|write| (write.slot, write.position))

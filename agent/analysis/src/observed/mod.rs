@@ -63,6 +63,19 @@ impl Observed {
         self.threads.get(thread)?.handoff_after(first)
     }
 
+    pub fn guarded_accesses(&self, cell: ObjectSlot) -> Option<[Option<&KeptEvent>; 2]> {
+        self.cells.get(cell)?.frontier.guarded()
+    }
+
+    /// What the writer knew then is gone, so a racing read learns all that it knows now.
+    pub fn restore(&mut self, cell: ObjectSlot, access: &KeptEvent) {
+        let cell = self.cells.entry(cell);
+        cell.frontier.add(access);
+        if access.writes() {
+            cell.write_clock = self.threads[access.slot].save(&mut self.arena);
+        }
+    }
+
     #[inline(always)]
     pub fn prefetch_row(&self, cell: ObjectSlot) {
         self.cells.prefetch(cell);

@@ -1,6 +1,7 @@
 //! Every engine against exhaustive search, on one corpus, with each shortcut on and off.
 
 mod batches;
+mod budgets;
 mod cases;
 mod classes;
 mod generate;

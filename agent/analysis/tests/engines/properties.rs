@@ -23,6 +23,10 @@ fn swept(config: Config) -> Config {
     Config { shortcuts: Shortcuts { sweep_every: Some(1), ..config.shortcuts }, ..config }
 }
 
+fn shelving(config: Config, every: usize) -> Config {
+    Config { shortcuts: Shortcuts { sweep_every: Some(every), shelves_always: true, ..config.shortcuts }, ..config }
+}
+
 fn without_antichain(config: Config) -> Config {
     Config { shortcuts: Shortcuts { antichain: false, ..config.shortcuts }, ..config }
 }
@@ -37,7 +41,15 @@ fn starved(config: &Config) -> Vec<Config> {
         Shortcuts { spare_accesses: 0, idle_slots: 0, verbatim_reads: 0, chained_sections: 0, ..config.shortcuts };
     let tight = Config { shortcuts: none, ..config.clone() };
     let limited = |bytes| Config { memory_limit: MemoryLimit(bytes), ..swept(tight.clone()) };
-    vec![tight.clone(), swept(tight.clone()), limited(1), limited(4 << 10), limited(20 << 10)]
+    vec![
+        tight.clone(),
+        swept(tight.clone()),
+        limited(1),
+        limited(4 << 10),
+        limited(20 << 10),
+        shelving(tight.clone(), 1),
+        shelving(config.clone(), 7),
+    ]
 }
 
 fn assert_sound(events: &[Event]) {
@@ -117,6 +129,14 @@ proptest! {
         assert_within("invented", &found, &expected, &events);
         prop_assert_eq!(racy_events(&found), racy_events(&expected));
         prop_assert_eq!(failing(&detect(swept(config(Shb)), &events), Kind::Race), found);
+    }
+
+    #[test]
+    fn a_shelved_cell_keeps_its_observed_races(events in traces(Alphabet::Paper, 60)) {
+        let races = |config| failing(&detect(config, &events), Kind::Race);
+        let (all, found) = (races(config(Shb)), races(shelving(config(Shb), 1)));
+        assert_within("invented", &found, &all, &events);
+        prop_assert_eq!(racy_events(&found).first().copied(), racy_events(&all).first().copied());
     }
 
     #[test]
