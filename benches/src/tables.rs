@@ -15,8 +15,9 @@ pub fn header(columns: &[&str]) {
 
 pub fn workload(program: &Path, name: &str, rounds: u64) -> Command {
     let mut command = Command::new(program);
-    // With stock std, ThreadSanitizer's reports are false.
-    command.arg(name).arg(rounds.to_string()).env("TSAN_OPTIONS", "report_bugs=0").env_remove("FORESEE_OPTIONS");
+    // With stock std, ThreadSanitizer's reports are false. And it would sleep a second if a thread outlived `main`.
+    command.env("TSAN_OPTIONS", "report_bugs=0 atexit_sleep_ms=0").env_remove("FORESEE_OPTIONS");
+    command.arg(name).arg(rounds.to_string());
     command
 }
 

@@ -8,6 +8,19 @@ pub(crate) fn prefetch<T>(value: &T) {
     prefetch_lines(std::ptr::from_ref(value).cast(), size_of::<T>().div_ceil(CACHE_LINE));
 }
 
+/// Asks for the cache lines of a value that is about to be written, and that another core may have. It need not exist.
+#[inline(always)]
+#[allow(unsafe_code, reason = "std has no safe prefetch")]
+pub fn prefetch_to_write<T>(value: *const T) {
+    for _line in (0..size_of::<T>().div_ceil(CACHE_LINE)).map(|line| value.addr() + line * CACHE_LINE) {
+        // SAFETY: it never faults, it changes no memory, and processors without it ignore it.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::asm!("prefetchw [{}]", in(reg) _line, options(nostack, preserves_flags, readonly));
+        }
+    }
+}
+
 /// Asks for the start of a slice. The processor fetches the rest of a long one unasked.
 #[inline(always)]
 pub(crate) fn prefetch_start<T>(values: &[T]) {

@@ -2,11 +2,11 @@
 //!
 //! The operation itself runs while its word is locked, so the clock that a load joins is that of the store it saw.
 
-use foresee_analysis::{ContextId, Edge, Mode, Moment, Order};
+use foresee_analysis::{ContextId, Edge, Mode, Moment, Order, prefetch_to_write};
 
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
-use crate::word::{Annex, Atomic, Locked, prefetch_to_write};
+use crate::word::{Annex, Atomic, Locked};
 
 /// What an atomic operation turned out to do.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -184,6 +184,14 @@ impl<H: Host> Thread<H> {
     }
 
     /// Only a read-modify-write continues a release sequence.
+    ///
+    /// ```text
+    /// T1  write x  store flag (Release)
+    /// T2                                 add to flag (Relaxed)
+    /// T3                                                        load flag (Acquire)  read x
+    /// ```
+    ///
+    /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
     #[inline(always)]
     fn store(&self, atomics: &mut [Atomic], at: usize, op: &AtomicOp) {
         let is_guessed = atomics.iter().any(|it| it.accumulates);

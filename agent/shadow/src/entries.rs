@@ -150,6 +150,16 @@ impl<H: Host> Thread<H> {
     }
 
     /// Whether every later access that would have to know of `old` learns as much from `new`.
+    ///
+    /// One change of a count does not stand for another, since neither has an edge from the other:
+    ///
+    /// ```text
+    /// T1  write x  lock  drop an Arc  unlock
+    /// T2                                      lock  drop an Arc  unlock
+    /// T3                                                                 lock  read the count  unlock  write x
+    /// ```
+    ///
+    /// T3 saw the sum of both. With an edge only from T2, it would seem to race with T1.
     #[inline(always)]
     fn replaces(&self, new: &Entry, old: &Entry) -> bool {
         // Machinery takes no edges from machinery, so it cannot stand for an access that must give one.
@@ -160,7 +170,6 @@ impl<H: Host> Thread<H> {
         if old.record.shares_slot(new.record) || new.record.is_plain_write() {
             return true;
         }
-        // Whoever looks at a count, or fails to take a lock, must follow every change that it saw the sum of.
         let is_summed = new.tag.is_machinery() && !new.record.is_plain();
         let moment = old.record.moment();
         // A read that only a lock ordered may yet be half of a candidate.

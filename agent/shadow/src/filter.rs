@@ -185,7 +185,21 @@ impl<H: Host> Thread<H> {
     }
 }
 
-/// The edge that an access needs from an earlier one.
+/// The edge that an access needs from an earlier one. Each kind keeps out a false race on `x`:
+///
+/// ```text
+/// A read. Without its edge, T2 could run before T1 has done anything.
+/// T1  write x  lock  write y  unlock
+/// T2                                  lock  read y  unlock  write x
+///
+/// An overwrite. Without its edge, T1's section could run last, where it would read another `y`.
+/// T1  lock  read y  write x  unlock
+/// T2                                 lock  write y  unlock  write x
+///
+/// A failed try, which is a read of the lock's word. Without its edge, it could fail before T1 has the lock.
+/// T1  write x  lock                   unlock
+/// T2                 try_lock: fails          lock  unlock  write x
+/// ```
 #[inline(always)]
 fn edge(old: &Entry, new: &Entry, read: Option<Edge>, is_guarded: bool) -> Option<Edge> {
     match read.filter(|_| old.record.writes()) {
@@ -199,6 +213,13 @@ fn edge(old: &Entry, new: &Entry, read: Option<Edge>, is_guarded: bool) -> Optio
 /// The moment that an edge from an access starts at.
 ///
 /// Whoever sees that a lock is taken must follow the acquire, which is sent only after the lock's word has changed.
+///
+/// ```text
+/// T1  change the word                   send the acquire
+/// T2                   try_lock: fails
+/// ```
+///
+/// An edge from the change alone would let a witness stop T1 short of its acquire, and give the lock to a third thread.
 #[inline(always)]
 fn source(access: &Entry) -> Moment {
     let moment = access.record.moment();

@@ -1,4 +1,11 @@
 //! Order that has no address, such as the kernel's: whoever receives follows every send so far.
+//!
+//! ```text
+//! T1  write x  write to a pipe
+//! T2                            read from the pipe  read x
+//! ```
+//!
+//! The clocks keep that from being an observed race, and an edge keeps it from being a predicted one.
 
 use std::sync::Mutex;
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64};
 use std::time::Duration;
 
-use foresee_analysis::{ContextId, Moment, ObjectId};
+use foresee_analysis::{ContextId, Moment, ObjectId, prefetch_to_write};
 use smallvec::SmallVec;
 
 use crate::clock::InlineClock;
@@ -21,7 +21,6 @@ const VERSION: u32 = 4;
 
 const HALVES: [u8; 2] = [0x0F, 0xF0];
 
-const CACHE_LINE: usize = 64;
 const SPINS: u32 = 100;
 const YIELDS: u32 = 100;
 const NAP: Duration = Duration::from_micros(100);
@@ -82,17 +81,6 @@ pub(crate) enum Design {
     Once(Moment),
     /// Not at all, from this moment on.
     Unknown(Moment),
-}
-
-/// Asks for the cache lines of a value, which need not exist any more.
-#[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, clippy::extra_unused_type_parameters))]
-pub(crate) fn prefetch_to_write<T>(value: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of::<T>().div_ceil(CACHE_LINE)).map(|line| line * CACHE_LINE) {
-        // SAFETY: a prefetch never faults, and changes nothing that the program can see.
-        unsafe { std::arch::asm!("prefetchw [{}]", in(reg) value.addr() + offset, options(nostack, preserves_flags)) };
-    }
 }
 
 impl Word {

@@ -27,14 +27,24 @@ fn two_writers_of_spins_rwlock() {
     check("spin", ["0.5.1", "0.5.2"], main);
 }
 
-/// RUSTSEC-2022-0006: the iterator does not acquire.
+/// RUSTSEC-2022-0006: the iterator finds a new bucket without acquiring, and looks at an empty entry in it.
 #[test]
 #[ignore = "builds with cargo"]
 fn iterating_over_thread_locals_while_one_is_added() {
-    let main = "fn main() {
-        let values = thread_local::ThreadLocal::new();
+    let main = "use thread_local::ThreadLocal;
+    // Three live threads take the first ids, so the value is the second of its bucket.
+    fn add(values: &ThreadLocal<u32>, depth: u8) {
+        if depth == 3 {
+            values.get_or(|| 7);
+            return;
+        }
+        ThreadLocal::new().get_or(|| ());
+        std::thread::scope(|scope| _ = scope.spawn(|| add(values, depth + 1)));
+    }
+    fn main() {
+        let values = ThreadLocal::new();
         std::thread::scope(|scope| {
-            let _adder = scope.spawn(|| _ = values.get_or(|| 7));
+            let _adder = scope.spawn(|| add(&values, 0));
             while values.iter().sum::<u32>() == 0 {
                 std::thread::yield_now();
             }

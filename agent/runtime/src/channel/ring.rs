@@ -7,7 +7,12 @@
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
+use foresee_analysis::prefetch_to_write;
+
 use super::primitives::{AtomicU64, UnsafeCell};
+
+/// How many slots ahead a sender asks for.
+const AHEAD: u64 = 16;
 
 pub struct Ring<T, const N: usize> {
     sent: Counter,
@@ -50,7 +55,8 @@ impl<T, const N: usize> Ring<T, N> {
                 // SAFETY: no other sender has this number, and the value of a lap before has been received.
                 slot.value.with_mut(|place| unsafe { place.write(MaybeUninit::new(value())) });
                 slot.filled.store(number + 1, Release);
-                claim_cache_line(self.slot(number + 16));
+                // The receiver's core had that line last, and a later addition would wait for a store to it.
+                prefetch_to_write(self.slot(number + AHEAD));
                 return ahead as usize;
             }
             if !wait() {
@@ -73,16 +79,6 @@ impl<T, const N: usize> Ring<T, N> {
     #[inline(always)]
     fn slot(&self, number: u64) -> &Slot<T> {
         &self.slots[(number % N as u64) as usize]
-    }
-}
-
-/// The receiver's core had the line last, and the next addition would wait for a store to it.
-#[inline(always)]
-fn claim_cache_line<T>(_place: &T) {
-    // SAFETY: a prefetch changes no memory, and processors without this one ignore it.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) std::ptr::from_ref(_place).addr(), options(nostack, preserves_flags, readonly));
     }
 }
 

@@ -51,7 +51,14 @@ impl Locks {
         self.call.as_ref().map(|call| if is_locking(call) { Tag::LOCKING } else { Tag::LOCK })
     }
 
-    /// The same for an atomic operation.
+    /// The same for an atomic operation. The end of an upgradable section is no machinery, so that it gives an edge:
+    ///
+    /// ```text
+    /// T1  upgradable read  write x  unlock
+    /// T2                                    upgradable read  write x
+    /// ```
+    ///
+    /// The two exclude each other, but the stream has them as shared, so `x` would seem to race.
     #[inline]
     pub fn atomic_call_tag(&self) -> Option<Tag> {
         let gives_edges = self.call.as_ref().is_some_and(|call| call.call == Call::UnlockUpgradable);
@@ -161,6 +168,14 @@ impl<H: Host> Thread<H> {
     }
 
     /// Leaves a lock to its atomics. Its earlier sections have no edges between them, so all that follows it follows all.
+    ///
+    /// ```text
+    /// T1  lock  write x  unlock
+    /// T2                         lock  unlock                  lock  write x
+    /// T3                                       try to upgrade
+    /// ```
+    ///
+    /// T2's second section is not in the stream. Only by following T3, which follows all, does it stay after T1's.
     fn stop_recognising(&mut self, lock: &mut Lock) {
         if lock.design == Design::Api {
             self.send(Op::MaybeAfterAll, ContextId::NONE);
