@@ -65,6 +65,8 @@ pub(crate) struct Lock {
     /// The sections that are open in the stream.
     pub readers: u32,
     pub has_writer: bool,
+    /// The stream knows where it lies. It does not if only the first thread has used it, while that was alone.
+    pub is_described: bool,
 }
 
 /// How a lock's operations are told.

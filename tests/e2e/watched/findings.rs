@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::{PROFILES, Profile, build, program, scenario};
-use crate::{WORKSPACE, assert_marked, cli, command, json, list, run, verdicts};
+use super::{PROFILES, Profile, build_unedited, program, scenario};
+use crate::{assert_marked, cli, command, json, list, run, verdicts};
 
 fn check(words: &str, verdict: &str) {
     for profile in PROFILES {
@@ -97,32 +97,34 @@ fn each_engine_finds_what_it_should() {
 #[test]
 #[ignore = "builds with cargo"]
 fn stress_confirms_what_one_run_suspects() {
-    for (name, verdict) in [
-        ("counted_sections", "observed race"),
-        ("transfers", "observed deadlock"),
-        ("opposite_orders", "observed deadlock"),
-    ] {
-        let folder = tempfile::tempdir().unwrap();
-        let stress = |words: &str| {
-            let program = program(Profile::Debug, words, "");
-            let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
-            let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
-            // The report of a hang has other parties than the suspect that led to it.
-            (
-                outcome.code,
-                verdicts(&json(&outcome.stdout)).into_iter().filter(|it| !it.starts_with("suspected")).collect(),
-            )
-        };
-        assert_eq!(stress(&format!("plain {name}")), (Some(66), vec![verdict.into()]), "{name}");
-        assert_eq!(stress(&format!("plain {name} fixed")), (Some(0), Vec::new()));
-    }
+    let check = |name: &str, fixed: &str, code, failures: &[&str]| {
+        let (folder, program) =
+            (tempfile::tempdir().unwrap(), program(Profile::Debug, &format!("plain {name}{fixed}"), ""));
+        let mut stress = cli(folder.path(), "stress --format json --runs 10 --");
+        let outcome = run(stress.arg(program.get_program()).args(program.get_args()));
+        // The report of a hang has other parties than the suspect that led to it.
+        let mut found = verdicts(&json(&outcome.stdout));
+        found.retain(|verdict| !verdict.starts_with("suspected"));
+        assert_eq!((outcome.code, found), (Some(code), failures.iter().map(|it| it.to_string()).collect()), "{name}");
+    };
+    // Steered runs mostly wait.
+    std::thread::scope(|scope| {
+        for (name, verdict) in [
+            ("counted_sections", "observed race"),
+            ("transfers", "observed deadlock"),
+            ("opposite_orders", "observed deadlock"),
+        ] {
+            scope.spawn(move || check(name, "", 66, &[verdict]));
+            scope.spawn(move || check(name, " fixed", 0, &[]));
+        }
+    });
 }
 
 /// The tests above have these with all memory watched.
 #[test]
 #[ignore = "builds with cargo"]
 fn swapping_types_finds_the_same_deadlocks_where_it_can_see_the_locks() {
-    let folder = build(WORKSPACE.as_ref(), "--track locks --package unedited --bin plain", Profile::Debug);
+    let folder = build_unedited(" --track locks --bin plain", Profile::Debug);
     for name in ["gate", "try_lock", "three_threads", "rw_inversion", "mixed_kinds", "relock", "upgrade_while_reading"]
     {
         let swapped = json(&run(command(folder.join("plain"), "format=json").arg(name)).stderr);

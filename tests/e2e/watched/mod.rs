@@ -33,10 +33,18 @@ fn build(folder: &Path, flags: &str, profile: Profile) -> PathBuf {
     Path::new(built.trim_end()).join(name)
 }
 
+/// One of its programs depends on the library's own agent, which then never runs, and is slow to optimise.
+fn build_unedited(flags: &str, profile: Profile) -> PathBuf {
+    let unused = "foresee-analysis foresee-report foresee-trace addr2line annotate-snippets backtrace gimli struson";
+    let name = if profile == Profile::Release { "release" } else { "dev" };
+    let settings = unused.split(' ').map(|package| format!(" --config profile.{name}.package.{package}.opt-level=0"));
+    build(WORKSPACE.as_ref(), &format!("--package unedited{flags}{}", String::from_iter(settings)), profile)
+}
+
 /// `words` is a program of `tests/unedited`, a scenario's name, and perhaps `fixed`.
 fn program(profile: Profile, words: &str, options: &str) -> Command {
     static FOLDERS: [OnceLock<PathBuf>; 2] = [const { OnceLock::new() }; _];
-    let folder = FOLDERS[profile as usize].get_or_init(|| build(WORKSPACE.as_ref(), "--package unedited", profile));
+    let folder = FOLDERS[profile as usize].get_or_init(|| build_unedited("", profile));
     let mut words = words.split(' ');
     let mut program = command(folder.join(words.next().unwrap()), options);
     program.args(words).current_dir(WORKSPACE);

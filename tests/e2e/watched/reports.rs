@@ -18,6 +18,8 @@ fn the_memory_is_named() {
         ("unmap", "at offset 0 of a mapping of 4096 bytes made at tests/unedited/src/scenarios/memory.rs:"),
         ("stack", "data race on the stack of thread `main`"),
         ("thread_local", "data race on the stack of thread `first`"),
+        // These locks are first used before there is a second thread.
+        ("two_shards", " in a heap block of "),
         ("plugin", "data race on static `plugin::CALLS`"),
     ] {
         assert_has(&scenario(&format!("plain {name}"), "").stderr, &[title]);

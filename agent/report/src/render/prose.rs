@@ -43,6 +43,7 @@ fn racy_place(cell: &Object) -> String {
 pub(super) fn verb(party: &Party) -> &'static str {
     match (party.action, party.manner) {
         (Action::Wait, _) => "wait",
+        (Action::Lock | Action::LockShared, _) if waiting::what(&party.stack) == Some(waiting::ONCE) => "use",
         (Action::Lock, _) if waiting::is_write(&party.stack) => "write lock",
         (Action::Lock, _) => "lock",
         (Action::LockShared, _) => "read lock",

@@ -12,14 +12,14 @@ pub(super) fn lines(report: &Report) -> Vec<String> {
     let mut totals = format!("{}, {}", count(failing(Kind::Race), "race"), count(failing(Kind::Deadlock), "deadlock"));
     let extras = [(suspects, "suspected"), (summary.suppressed, "suppressed"), (summary.unlisted, "more not listed")];
     totals.extend(extras.iter().filter(|(number, _)| *number > 0).map(|(number, what)| format!(", {number} {what}")));
+    let racy = if summary.racy_events > 0 { format!(" ({} racy)", summary.racy_events) } else { String::new() };
     totals += &match summary.watched {
         Some(it) => {
             let (accesses, processes) = (count(it.accesses, "access"), count(it.processes, "process"));
-            format!(" in {accesses} by {} of {processes}", count(it.threads, "thread"))
+            format!(" in {accesses}{racy} by {} of {processes}", count(it.threads, "thread"))
         }
-        None => format!(" in {}", count(summary.events, "event")),
+        None => format!(" in {}{racy}", count(summary.events, "event")),
     };
-    totals.extend((summary.racy_events > 0).then(|| format!(" ({} racy)", summary.racy_events)));
     totals.extend((summary.runs > 0).then(|| format!(" over {}", count(summary.runs, "run"))));
 
     let (mut given_up, watched) = (summary.given_up, summary.watched.unwrap_or_default());

@@ -190,6 +190,7 @@ impl<H: Host> Thread<H> {
         let annex = word.make_annex();
         let at = annex.find_atomic(bytes(address, 1));
         let lock = annex.atomics[at].lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
+        self.introduce(lock, address);
         matches!(lock.design, Design::Api | Design::Unknown(_)).then(|| action(self, lock))
     }
 

@@ -118,14 +118,23 @@ impl<H: Host> Thread<H> {
 
     fn new_lock(&mut self, design: Design, address: usize) -> Lock {
         let id = ObjectId::new(Class::Lock, self.shadow.locks_made.fetch_add(1, Relaxed) + 1);
-        self.describe(id, address);
-        Lock { id, design, readers: 0, has_writer: false }
+        let mut lock = Lock { id, design, readers: 0, has_writer: false, is_described: false };
+        self.introduce(&mut lock, address);
+        lock
     }
 
-    fn describe(&mut self, lock: ObjectId, address: usize) {
-        if self.is_announced() {
-            self.send(Op::Describe(lock), self.host.locate(address).0);
+    /// Comes before each use of a lock.
+    #[inline(always)]
+    fn introduce(&mut self, lock: &mut Lock, address: usize) {
+        if !lock.is_described && self.is_announced() {
+            lock.is_described = true;
+            self.describe(lock.id, address);
         }
+    }
+
+    #[inline(never)]
+    fn describe(&mut self, lock: ObjectId, address: usize) {
+        self.send(Op::Describe(lock), self.host.locate(address).0);
     }
 
     /// Tells the stream of the sections that began before it did.

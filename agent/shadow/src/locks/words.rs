@@ -45,6 +45,9 @@ impl<H: Host> Thread<H> {
         {
             return Change::default();
         }
+        if let Some(lock) = &mut atomic.lock {
+            self.introduce(lock, address);
+        }
         let (design, wanted) = match op.role {
             Role::MutexLock => (Some(Design::Mutex), Some(Mode::Exclusive)),
             Role::MutexTry => (Some(Design::Mutex), None),
