@@ -6,6 +6,7 @@ mod benchmarks;
 mod happens_before;
 mod player;
 mod program;
+mod rare;
 mod search;
 mod stage;
 
@@ -15,12 +16,9 @@ use std::ops::Range;
 use foresee_analysis::{Config, EngineKind, Kind, MemoryLimit, Shortcuts, Status};
 use foresee_shadow::Limits;
 
-use program::{Action, Bytes, Lock, Mode, Run};
+use program::{Action, Mode};
 use search::Search;
 use stage::Stage;
-
-/// Runs that need a rule which the first seeds do not: here, a read after another thread's unchecked write.
-const RARE_SEEDS: [u64; 1] = [814_066];
 
 fn seeds() -> Range<u64> {
     let Ok(range) = std::env::var("FORESEE_SEEDS") else { return 0..40_000 };
@@ -54,21 +52,11 @@ fn with_some_table(limits: Limits, seed: u64) -> Limits {
     }
 }
 
-/// Runs that need a rule which even a million seeds do not.
-fn rare_runs() -> [Run; 2] {
-    use Action::{Downgrade, FailToLock, Fork, Obscure, Unlock, Write};
-    let (lock, write) = (Action::Lock(Lock::Api, Mode::Exclusive), Write(Bytes { block: 0, offset: 0, size: 8 }));
-    let start = [(0, Fork(1)), (0, Fork(2)), (0, lock), (0, write), (0, Unlock(Lock::Api)), (1, lock)];
-    let stops_being_recognised = [(1, Unlock(Lock::Api)), (2, Obscure(Lock::Api)), (1, lock), (1, write)];
-    let is_seen_changing_mode = [(1, Downgrade(Lock::Api)), (2, FailToLock(Lock::Api)), (2, write)];
-    [[&start[..], &stops_being_recognised].concat(), [&start[..], &is_seen_changing_mode].concat()]
-}
-
 #[test]
 fn every_failing_finding_is_real() {
     let mut counts = BTreeMap::new();
-    let rare = (0..32).flat_map(|seed| rare_runs().map(|run| (seed, run)));
-    for (seed, run) in rare.chain(seeds().chain(RARE_SEEDS).map(|seed| (seed, program::generate(seed)))) {
+    let rare = (0..32).flat_map(|seed| rare::runs().into_iter().map(move |run| (seed, run)));
+    for (seed, run) in rare.chain(seeds().chain(rare::SEEDS).map(|seed| (seed, program::generate(seed)))) {
         let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);

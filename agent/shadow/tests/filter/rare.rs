@@ -1,0 +1,69 @@
+//! Runs that need a rule which random runs seldom do, or never in a million seeds.
+
+use foresee_analysis::Order;
+use foresee_shadow::Effect;
+
+use crate::program::Action::{self, Atomic, Downgrade, Fork, Join, Obscure, Read, Unlock, Write};
+use crate::program::{Bytes, Lock, Mode, Run};
+
+/// A read after another thread's unchecked write.
+pub const SEEDS: [u64; 1] = [814_066];
+
+const X: Bytes = Bytes { block: 0, offset: 0, size: 8 };
+const Y: Bytes = Bytes { block: 1, offset: 0, size: 8 };
+const LOCK: Action = Action::Lock(Lock::Api, Mode::Exclusive);
+const UNLOCK: Action = Unlock(Lock::Api);
+
+pub fn runs() -> Vec<Run> {
+    let mut runs = vec![lock_stops_being_recognised(), write_follows_a_reread(), reload_acquires()];
+    runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
+    runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
+    runs
+}
+
+/// Each part is a thread, and what it does next.
+fn run(parts: &[(usize, &[Action])]) -> Run {
+    parts.iter().flat_map(|&(thread, actions)| actions.iter().map(move |&action| (thread, action))).collect()
+}
+
+fn lock_stops_being_recognised() -> Run {
+    run(&[
+        (0, &[Fork(1), Fork(2), LOCK, Write(X), UNLOCK]),
+        (1, &[LOCK, UNLOCK]),
+        (2, &[Obscure(Lock::Api)]),
+        (1, &[LOCK, Write(X)]),
+    ])
+}
+
+fn two_downgrades(lock: Lock) -> Run {
+    let (take, downgrade) = (Action::Lock(lock, Mode::Exclusive), Downgrade(lock));
+    run(&[(0, &[Fork(1), take, downgrade, Write(X), Unlock(lock)]), (1, &[take, downgrade, Read(X)])])
+}
+
+/// Thread 1 reads what thread 0 wrote in its section, so the race on X needs that section inside the downgrade.
+fn section_could_fit_in_a_downgrade(lock: Lock) -> Run {
+    let [take, take_other] = [lock, Lock::Mutex].map(|it| Action::Lock(it, Mode::Exclusive));
+    run(&[
+        (0, &[Fork(1), take_other, take, Write(Y), Unlock(lock), Write(X), Unlock(Lock::Mutex)]),
+        (1, &[take, take_other, Unlock(Lock::Mutex), Downgrade(lock), Read(Y), Write(X)]),
+    ])
+}
+
+/// Three readers give the word an annex, so that thread 1's last read is noted only in its own table.
+fn write_follows_a_reread() -> Run {
+    run(&[
+        (0, &[Fork(1), Fork(2), Fork(3)]),
+        (2, &[Read(X)]),
+        (3, &[Read(X)]),
+        (1, &[LOCK, Read(X), UNLOCK, LOCK, Read(X), UNLOCK, LOCK, Read(X), Write(Y), UNLOCK]),
+        (0, &[Join(2), Join(3), LOCK, Write(X), UNLOCK, Write(Y)]),
+    ])
+}
+
+fn reload_acquires() -> Run {
+    let load = |order| Atomic(0, Effect::Load, order, [1, 1]);
+    run(&[
+        (0, &[Fork(1), Write(X), Atomic(0, Effect::Store, Order::Release, [0, 1])]),
+        (1, &[load(Order::Relaxed), load(Order::Relaxed), load(Order::Acquire), Write(X)]),
+    ])
+}
