@@ -4,7 +4,8 @@
 //! the program's allocator, and adds no trait impls to the program's crates. The object exports only:
 //!
 //! - `__foresee_*`: the functions that instrumented code calls, in [`compiled`];
-//! - `foresee_interposed_*`, which lose that prefix and stand in for the C library's, in [`interposed`].
+//! - `foresee_interposed_*` and `foresee_allocator_*`, which lose that prefix and stand in for the C library's, in
+//!   [`interposed`].
 //!
 //! Both pass what they see to `foresee-shadow`, whose events go through the channel to the usual agent.
 

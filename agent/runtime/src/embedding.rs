@@ -13,7 +13,7 @@ pub use crate::common::hooks::{Hooks, Subscriber, unwatched};
 pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};
-pub use crate::common::system::{FAULTS, has_signal_handler};
+pub use crate::common::system::{FAULTS, has_signal_handler, say};
 pub use crate::common::trial::Trial;
 pub use crate::common::waiters::Waiter;
 use crate::common::{hooks, settings};

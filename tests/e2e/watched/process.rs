@@ -22,6 +22,19 @@ fn what_was_found_is_reported_before_exec() {
 
 #[test]
 #[ignore = "builds with cargo"]
+fn a_program_keeps_its_own_pthread_create_and_is_told_what_that_hides() {
+    for profile in PROFILES {
+        let outcome = run(&mut program(profile, "interposer", ""));
+        assert_eq!((outcome.code, &*outcome.stdout), (Some(0), "[0, 1, 2, 3] by 3 threads\n"), "{}", outcome.stderr);
+        assert_eq!(
+            outcome.stderr,
+            "foresee: the program has a `pthread_create` of its own, whose calls are not seen\n"
+        );
+    }
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn a_stack_overflow_keeps_its_message() {
     for (profile, words) in PROFILES.into_iter().flat_map(|it| [(it, "plain overflows"), (it, "plain overflows main")])
     {

@@ -6,6 +6,7 @@ use super::llvm::{Linkage, Llvm, Module};
 
 const HOOK: &str = "__foresee_";
 const INTERPOSED: &str = "foresee_interposed_";
+const ALLOCATOR: &str = "foresee_allocator_";
 /// The names under which an executable offers its hooks to libraries.
 pub const HOSTED: &str = "foresee_host_";
 
@@ -38,6 +39,12 @@ fn set_exports(module: &Module) -> Vec<String> {
             global.hide();
             hooks.push(hook.to_owned());
         } else if let Some(function) = name.strip_prefix(INTERPOSED) {
+            // Only the alias gives way to a function of the program's, so the runtime never runs the program's code.
+            module.redirect(function, global);
+            global.set_linkage(Linkage::INTERNAL);
+            module.add_alias(global, function).set_linkage(Linkage::WEAK);
+        } else if let Some(function) = name.strip_prefix(ALLOCATOR) {
+            // What the C library allocates for the runtime must go back to the same allocator, whoever's that is.
             module.redirect(function, global);
             global.rename(function);
             global.set_linkage(Linkage::WEAK);

@@ -5,7 +5,7 @@ use std::ffi::{c_int, c_long};
 use foresee_runtime::embedding;
 use libc::*;
 
-use super::real::Real;
+use super::real::{Real, StandIn};
 use crate::kernel::{self, Arguments};
 use crate::local::{caller, local};
 
@@ -70,14 +70,16 @@ extern "C" fn after(number: c_long, arguments: &Arguments, result: isize, caller
     kernel::after(number, *arguments, if is_address { result } else { result as c_int as isize }, caller);
 }
 
+static SYSCALL: Real = real!(syscall);
+pub const OTHER_STAND_INS: &[StandIn] = &[StandIn(&SYSCALL, syscall as *const ())];
+
 #[unsafe(export_name = "foresee_interposed_syscall")]
 unsafe extern "C" fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> isize {
     type Syscall = unsafe extern "C" fn(c_long, usize, usize, usize, usize, usize, usize) -> isize;
-    static REAL: Real = real!(syscall);
     let (arguments, caller) = ([a, b, c, d], caller());
     before(number, &arguments, caller);
     // SAFETY: this is the function's type, and the caller's arguments are passed on.
-    let result = unsafe { std::mem::transmute::<*mut c_void, Syscall>(REAL.address())(number, a, b, c, d, e, f) };
+    let result = unsafe { std::mem::transmute::<*mut c_void, Syscall>(SYSCALL.address())(number, a, b, c, d, e, f) };
     after(number, &arguments, result, caller);
     result
 }

@@ -66,23 +66,23 @@ fn freeing(block: usize, is_read: bool, caller: usize) {
     }
 }
 
-#[unsafe(export_name = "foresee_interposed_malloc")]
+#[unsafe(export_name = "foresee_allocator_malloc")]
 extern "C" fn malloc(size: usize) -> usize {
     allocated(forward(&MALLOC, Some(__libc_malloc), [size, 0, 0]), size, caller())
 }
 
-#[unsafe(export_name = "foresee_interposed_calloc")]
+#[unsafe(export_name = "foresee_allocator_calloc")]
 extern "C" fn calloc(count: usize, size: usize) -> usize {
     allocated(forward(&CALLOC, Some(__libc_calloc), [count, size, 0]), count.wrapping_mul(size), caller())
 }
 
-#[unsafe(export_name = "foresee_interposed_realloc")]
+#[unsafe(export_name = "foresee_allocator_realloc")]
 unsafe extern "C" fn realloc(block: usize, size: usize) -> usize {
     freeing(block, true, caller());
     allocated(forward(&REALLOC, Some(__libc_realloc), [block, size, 0]), size, caller())
 }
 
-#[unsafe(export_name = "foresee_interposed_free")]
+#[unsafe(export_name = "foresee_allocator_free")]
 unsafe extern "C" fn free(block: usize) {
     freeing(block, false, caller());
     forward(&FREE, Some(__libc_free), [block, 0, 0]);
@@ -91,7 +91,7 @@ unsafe extern "C" fn free(block: usize) {
 /// Defines the functions that take an alignment and a size.
 macro_rules! aligned {
     ($($name:ident)*) => {$(
-        #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
+        #[unsafe(export_name = concat!("foresee_allocator_", stringify!($name)))]
         extern "C" fn $name(alignment: usize, size: usize) -> usize {
             static REAL: Real = real!($name);
             allocated(forward(&REAL, None, [alignment, size, 0]), size, caller())
@@ -101,7 +101,7 @@ macro_rules! aligned {
 
 aligned!(aligned_alloc memalign);
 
-#[unsafe(export_name = "foresee_interposed_posix_memalign")]
+#[unsafe(export_name = "foresee_allocator_posix_memalign")]
 unsafe extern "C" fn posix_memalign(block: *mut usize, alignment: usize, size: usize) -> i32 {
     static REAL: Real = real!(posix_memalign);
     let status = forward(&REAL, None, [block.expose_provenance(), alignment, size]) as i32;

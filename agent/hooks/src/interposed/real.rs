@@ -66,7 +66,21 @@ impl Real {
     }
 }
 
-/// Defines stand-ins that call `before` and `after` with a value for each function, and lists them in `REAL`.
+/// A real function, and the one that stands in for it.
+pub struct StandIn(pub &'static Real, pub *const ());
+
+impl StandIn {
+    /// Its name, if calls of that name go to a function of the program's own.
+    pub fn name_if_replaced(&self) -> Option<&'static str> {
+        let Self(real, ours) = *self;
+        // SAFETY: the name is a C string.
+        let called = unsafe { libc::dlsym(libc::RTLD_DEFAULT, real.name.as_ptr()) };
+        let is_replaced = ![real.address(), ours.cast_mut().cast(), std::ptr::null_mut()].contains(&called);
+        real.name.to_str().ok().filter(|_| is_replaced)
+    }
+}
+
+/// Defines stand-ins that call `before` and `after` with a value for each function, and lists them in `STAND_INS`.
 macro_rules! bracketed {
     ($($($name:ident)+ => $value:expr,)*) => {
         #[expect(non_upper_case_globals, reason = "the C library's names")]
@@ -74,7 +88,8 @@ macro_rules! bracketed {
             $($(pub static $name: $crate::interposed::real::Real = real!($name);)+)*
         }
 
-        pub static REAL: &[&$crate::interposed::real::Real] = &[$($(&real::$name,)+)*];
+        pub const STAND_INS: &[$crate::interposed::real::StandIn] =
+            &[$($($crate::interposed::real::StandIn(&real::$name, $name as *const ()),)+)*];
 
         $($(
             #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]

@@ -9,7 +9,7 @@ use foresee_runtime::embedding::{self, Control, lock};
 use libc::{pthread_attr_t, pthread_t};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::real::Real;
+use super::real::{Real, StandIn};
 use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::{self, Cause};
 use crate::local::{Status, caller, local};
@@ -17,6 +17,11 @@ use crate::state::State;
 use crate::threads::{self, Legacy};
 
 type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
+
+static CREATE: Real = real!(pthread_create);
+static JOIN: Real = real!(pthread_join);
+pub const STAND_INS: &[StandIn] =
+    &[StandIn(&CREATE, pthread_create as *const ()), StandIn(&JOIN, pthread_join as *const ())];
 
 static JOINABLE: Mutex<FxHashMap<pthread_t, Joinable>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
 
@@ -67,11 +72,10 @@ unsafe extern "C" fn pthread_create(
     routine: Routine,
     argument: *mut c_void,
 ) -> c_int {
-    static REAL: Real = real!(pthread_create);
     let create = |routine: Routine, argument: *mut c_void| {
         let (thread, attributes) = (thread.expose_provenance(), attributes.expose_provenance());
         // SAFETY: the caller's arguments are passed on.
-        unsafe { REAL.function()(thread, attributes, routine as usize, argument.expose_provenance(), 0, 0) as c_int }
+        unsafe { CREATE.function()(thread, attributes, routine as usize, argument.expose_provenance(), 0, 0) as c_int }
     };
     let (local, caller) = (local(), caller());
     threads::adopt(local);

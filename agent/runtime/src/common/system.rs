@@ -37,7 +37,7 @@ pub(crate) fn unblock_signals() {
 }
 
 /// Writes to standard error.
-pub(crate) fn say(text: &str) {
+pub fn say(text: &str) {
     // There is nobody to tell that standard error is closed.
     let _ = write_all(libc::STDERR_FILENO, text.as_bytes());
 }

@@ -105,8 +105,8 @@ impl Module {
     }
 
     /// Gives a function, or an alias of one, another name.
-    pub fn add_alias<'m>(&'m self, function: Value<'m>, name: &str) {
-        api::AddAlias2(self.raw, api::GlobalGetValueType(function), 0, function, c_string(name).as_ptr());
+    pub fn add_alias<'m>(&'m self, function: Value<'m>, name: &str) -> Value<'m> {
+        api::AddAlias2(self.raw, api::GlobalGetValueType(function), 0, function, c_string(name).as_ptr())
     }
 
     /// Makes all calls of the function that is declared as `name`, if there is one, go to another.
