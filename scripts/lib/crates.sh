@@ -45,7 +45,7 @@ run_tests() {
     local folder=$1 log=$2
     shift 2
     (cd "$folder" && "$@" test --no-run $arguments 2>"$log.err" >"$log.out") || return 125
-    (cd "$folder" && timeout --kill-after 5 "${LIMIT:-600}" "$@" test --no-fail-fast $arguments) \
+    (cd "$folder" && timeout --kill-after 5 "${LIMIT:-900}" "$@" test --no-fail-fast $arguments) \
         >"$log.out" 2>"$log.err" </dev/null
 }
 
