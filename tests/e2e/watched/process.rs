@@ -33,6 +33,16 @@ fn a_program_keeps_its_own_pthread_create_and_is_told_what_that_hides() {
     }
 }
 
+/// `dlclose` holds the loader's lock while it waits for the agent, which may be only just starting.
+#[test]
+#[ignore = "builds with cargo"]
+fn a_library_can_be_unloaded_at_any_time() {
+    for _ in 0..100 {
+        let outcome = scenario("plain plugin fixed", "");
+        assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""));
+    }
+}
+
 #[test]
 #[ignore = "builds with cargo"]
 fn a_stack_overflow_keeps_its_message() {

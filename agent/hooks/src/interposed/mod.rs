@@ -16,7 +16,7 @@ mod threads;
 
 use foresee_runtime::embedding;
 
-/// Looks up all the real functions now, since that is not safe in a signal handler or a forked child.
+/// Looks up all the real functions now, since that is not safe in a signal handler, a forked child or the agent.
 ///
 /// It also tells of each stand-in that orders threads, if the program has put it out of use.
 pub(crate) fn find_real_functions() {
@@ -26,7 +26,7 @@ pub(crate) fn find_real_functions() {
             embedding::say(&format!("foresee: the program has a `{name}` of its own, whose calls are not seen\n"));
         }
     }
-    signals::SIGACTION.address();
+    [&signals::SIGACTION, &threads::SET_NAME, &threads::AT_EXIT].into_iter().for_each(|real| _ = real.address());
     // SAFETY: it only clears the complaint about functions that this C library lacks.
     unsafe { libc::dlerror() };
 }

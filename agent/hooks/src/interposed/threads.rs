@@ -20,6 +20,8 @@ type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
 
 static CREATE: Real = real!(pthread_create);
 static JOIN: Real = real!(pthread_join);
+pub static SET_NAME: Real = real!(pthread_setname_np);
+pub static AT_EXIT: Real = real!(__cxa_thread_atexit_impl);
 pub const STAND_INS: &[StandIn] =
     &[StandIn(&CREATE, pthread_create as *const ()), StandIn(&JOIN, pthread_join as *const ())];
 
@@ -196,7 +198,6 @@ extern "C" fn __foresee_naming(name: *const c_char) {
 
 #[unsafe(export_name = "foresee_interposed_pthread_setname_np")]
 unsafe extern "C" fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int {
-    static REAL: Real = real!(pthread_setname_np);
     let whole = WHOLE_NAME.replace(std::ptr::null());
     // SAFETY: the caller's arguments are passed on, and both names are C strings.
     unsafe {
@@ -206,6 +207,19 @@ unsafe extern "C" fn pthread_setname_np(thread: pthread_t, name: *const c_char) 
                 embedding::control(Control::Name(state.thread.id(), name.into_owned()));
             }
         });
-        REAL.function()(thread as usize, name.expose_provenance(), 0, 0, 0, 0) as c_int
+        SET_NAME.function()(thread as usize, name.expose_provenance(), 0, 0, 0, 0) as c_int
     }
+}
+
+/// Stands in only for the runtime's own calls, which ask for a thread-local to be dropped when its thread ends.
+///
+/// The real one takes the loader's lock, which a thread holds while it waits for the agent in `dlclose`. The agent never
+/// ends, so it can do without.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __cxa_thread_atexit_impl(destructor: usize, object: usize, library: usize) -> c_int {
+    if local().status.get() == Status::Off {
+        return 0;
+    }
+    // SAFETY: the caller's arguments are passed on.
+    unsafe { AT_EXIT.function()(destructor, object, library, 0, 0, 0) as c_int }
 }
