@@ -3,7 +3,7 @@
 use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
-use crate::program::Action::{self, Atomic, Downgrade, Fork, Join, Obscure, Read, Unlock, Write};
+use crate::program::Action::{self, Atomic, Downgrade, FailToLock, Fork, Join, Obscure, Read, Unlock, Write};
 use crate::program::{Bytes, Lock, Mode, Run};
 
 /// A read after another thread's unchecked write.
@@ -15,7 +15,8 @@ const LOCK: Action = Action::Lock(Lock::Api, Mode::Exclusive);
 const UNLOCK: Action = Unlock(Lock::Api);
 
 pub fn runs() -> Vec<Run> {
-    let mut runs = vec![lock_stops_being_recognised(), write_follows_a_reread(), reload_acquires()];
+    let mut runs =
+        vec![lock_stops_being_recognised(), lock_is_seen_changing_mode(), write_follows_a_reread(), reload_acquires()];
     runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
     runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
     runs
@@ -32,6 +33,14 @@ fn lock_stops_being_recognised() -> Run {
         (1, &[LOCK, UNLOCK]),
         (2, &[Obscure(Lock::Api)]),
         (1, &[LOCK, Write(X)]),
+    ])
+}
+
+fn lock_is_seen_changing_mode() -> Run {
+    run(&[
+        (0, &[Fork(1), Fork(2), LOCK, Write(X), UNLOCK]),
+        (1, &[LOCK, Downgrade(Lock::Api)]),
+        (2, &[FailToLock(Lock::Api), Write(X)]),
     ])
 }
 
