@@ -39,6 +39,7 @@ pub struct ThreadId(pub u64);
 
 /// Where in the program an event came from. The analysis only compares these.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(transparent)]
 pub struct ContextId(pub u32);
 
 impl ContextId {

@@ -23,7 +23,7 @@ codes! {
 
 codes! {
     /// What must be known of an atomic operation before it is made.
-    Hint { None, RelaxedLoad, SeqCstExchange, }
+    Hint { None, SeqCstExchange, }
 }
 
 codes! {

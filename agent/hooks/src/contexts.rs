@@ -46,7 +46,9 @@ impl Key {
 
     #[inline(always)]
     pub fn with(self, value: usize) -> u64 {
-        (self as u64) << VALUE_BITS | (value as u64 % (1 << VALUE_BITS))
+        // A return address always fits, and most keys are those.
+        let is_address = matches!(self, Self::Call | Self::Atomic);
+        (self as u64) << VALUE_BITS | if is_address { value as u64 } else { value as u64 % (1 << VALUE_BITS) }
     }
 
     fn split(key: u64) -> (Self, u64) {

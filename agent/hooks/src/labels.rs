@@ -49,12 +49,6 @@ pub fn approached(address: usize) -> Option<Approach> {
     Some(APPROACH.get()).filter(|cell| address.wrapping_sub(cell.start) < cell.size)
 }
 
-/// Whether the thread was in a span when it last used one of the library's cells.
-#[inline(always)]
-pub fn has_span() -> bool {
-    APPROACH.get().span.is_some()
-}
-
 pub fn intern(label: Label) -> Option<usize> {
     let (all, numbers) = &mut *lock(&LABELS);
     if all.len() < LIMIT && !numbers.contains_key(&label) {

@@ -103,17 +103,22 @@ impl Local {
         Some(result)
     }
 
-    /// The same as [`Self::with`] for an action that calls nothing, and so changes neither the time nor `errno`.
+    /// Makes the thread busy, if it is watched.
     #[inline(always)]
-    pub fn glance<R>(&self, action: impl FnOnce(&State) -> R) -> Option<R> {
-        if self.status.get() != Status::Watched {
-            return None;
-        }
-        self.set_status(Status::Busy);
-        // SAFETY: a watched thread has a state, and a signal handler will not touch that of a busy one.
-        let result = action(unsafe { &*self.state.get() });
-        self.leave(Status::Watched);
-        Some(result)
+    pub fn busy(&self) -> Option<Busy> {
+        (self.status.get() == Status::Watched).then(|| {
+            self.set_status(Status::Busy);
+            Busy(self.state.get())
+        })
+    }
+
+    /// Takes up a [`Busy`] again that an earlier hook has not ended.
+    ///
+    /// # Safety
+    /// There must be one, and nothing may be using it.
+    #[inline(always)]
+    pub unsafe fn still_busy(&self) -> Busy {
+        Busy(self.state.get())
     }
 
     /// Runs `action` on the thread's state, and keeps `errno`: the program may be just about to read it.
@@ -121,7 +126,7 @@ impl Local {
     /// # Safety
     /// The caller must have made a watched thread busy, and not be using the state.
     #[inline(always)]
-    pub unsafe fn resume<R>(&self, action: impl FnOnce(&mut State) -> R) -> R {
+    unsafe fn resume<R>(&self, action: impl FnOnce(&mut State) -> R) -> R {
         // SAFETY: a watched thread has both, and a signal handler will not touch the state of a busy one.
         let (state, errno) = unsafe { (&mut *self.state.get(), self.errno.get().read()) };
         let result = action(state);
@@ -180,11 +185,51 @@ impl Local {
     }
 
     #[cold]
-    fn let_signals_in(&self) {
+    #[inline(never)]
+    extern "C" fn let_signals_in(&self) {
         let mut set = [0; size_of::<libc::sigset_t>() / 8];
         set[0] = self.deferred.take();
         // SAFETY: a set of signals is one bit for each.
         unsafe { libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr().cast(), null_mut()) };
+    }
+}
+
+/// A watched thread that is inside the hooks. It is handed from a quick way of checking to a slower one.
+#[must_use]
+#[repr(transparent)]
+pub struct Busy(*mut State);
+
+impl Busy {
+    /// The state, for what calls nothing and so cannot change `errno`.
+    #[inline(always)]
+    pub fn state(&mut self) -> &mut State {
+        // SAFETY: a watched thread has a state, and a signal handler will not touch that of a busy one.
+        unsafe { &mut *self.0 }
+    }
+
+    /// Ends being busy. Only an access that writes `may_have_ticked`.
+    #[inline(always)]
+    pub fn end(mut self, may_have_ticked: bool) {
+        if may_have_ticked {
+            local().stamp.set(self.state().thread.stamp());
+        }
+        local().leave(Status::Watched);
+    }
+
+    /// Runs any action on the state.
+    #[inline(always)]
+    pub fn run(&mut self, action: impl FnOnce(&mut State)) {
+        // SAFETY: the thread was watched, and is busy now.
+        unsafe { local().resume(action) };
+    }
+
+    /// Runs one unless checking has stopped, and ends being busy.
+    #[inline(always)]
+    pub fn end_with(mut self, action: impl FnOnce(&mut State)) {
+        if !SHADOW.is_stopped() {
+            self.run(action);
+        }
+        self.end(false);
     }
 }
 

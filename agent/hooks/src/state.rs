@@ -56,6 +56,8 @@ pub struct State {
     pub sleeps: u64,
     pub polls: Polls,
     pub steered: Option<Steered>,
+    /// It was in a span when it last used one of the library's cells.
+    pub has_span: bool,
     /// The user's own line in each context that steering has asked about.
     sites: FxHashMap<ContextId, Option<Rc<Site>>>,
 }
@@ -74,6 +76,7 @@ impl State {
             sleeps: 0,
             polls: Polls::default(),
             steered,
+            has_span: false,
             sites,
         })
     }
@@ -81,21 +84,26 @@ impl State {
     /// The context of the hook that returns to `caller`.
     #[inline(always)]
     pub fn context(&mut self, calls: &CallStack, key: Key, caller: usize) -> ContextId {
-        context(&mut self.stacks, calls, key, caller)
+        self.stacks.context(&TREE, calls, key.with(caller))
     }
 
-    /// The context of a plain access, if [`Self::approach`] would find it in the cache and do nothing else.
+    /// The context of an access, if [`Self::approach`] would find it in the cache and do nothing else.
     #[inline(always)]
-    pub fn cached_context(&self, calls: &CallStack, caller: usize) -> Option<ContextId> {
-        if self.steered.is_some() || labels::has_span() {
+    pub fn cached_context(&self, calls: &CallStack, key: Key, caller: usize) -> Option<ContextId> {
+        if self.steered.is_some() || self.has_span {
             return None;
         }
-        self.stacks.get(calls.node(|parent, key| self.stacks.get(parent, key))?, caller as u64)
+        self.stacks.cached(calls, key.with(caller))
     }
 
     /// The same for an access, which is held here if the run is steered at it.
     #[inline(always)]
     pub fn approach(&mut self, calls: &CallStack, key: Key, caller: usize, address: usize) -> ContextId {
+        self.cached_context(calls, key, caller).unwrap_or_else(|| self.approach_slowly(calls, key, caller, address))
+    }
+
+    #[cold]
+    fn approach_slowly(&mut self, calls: &CallStack, key: Key, caller: usize, address: usize) -> ContextId {
         let mut context = self.context(calls, key, caller);
         if let Some(span) = labels::approached(address).and_then(|cell| cell.span) {
             context = self.stacks.child(&TREE, context, Key::Label.with(span));
@@ -124,11 +132,4 @@ impl State {
             steered.arrive(self.thread.id(), |wanted| wanted == &**site, word);
         }
     }
-}
-
-/// The same as [`State::context`].
-#[inline(always)]
-pub fn context(stacks: &mut StackCache, calls: &CallStack, key: Key, caller: usize) -> ContextId {
-    let node = calls.node(|parent, key| Some(stacks.child(&TREE, parent, key)));
-    stacks.child(&TREE, node.unwrap_or(StackTree::ROOT), key.with(caller))
 }

@@ -5,9 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{ContextId, Edge};
 
-use crate::map::{LEAF_SPAN, PAGE_SPAN, pieces, whole_words};
+use crate::map::{LEAF_SPAN, PAGE_SPAN, all_words, pieces};
 use crate::record::{Entry, Kind, Record, bytes};
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
@@ -33,55 +32,38 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn access_range(&mut self, kind: Kind, range: Range<usize>, context: ContextId, reads: bool, skips_repeats: bool) {
         for part in pieces(range, LEAF_SPAN) {
-            let probe = Probe(self.shadow.leaf_for(part.start, false));
-            let whole = whole_words(part.clone());
-            // With its size known, a whole word takes half as long.
-            let mut address = whole.start;
-            while address < whole.end {
-                let is_repeat = skips_repeats && probe.has(self.stamp(), kind, address & !7, 8);
-                if !is_repeat && !self.access_quickly(probe, kind, address & !7, 8, context) {
-                    self.access_word(kind, address..address + 8, context, reads);
-                }
-                address += 8;
-            }
-            for Range { start, end } in [part.start..whole.start, whole.end..part.end] {
-                let is_done = start == end
-                    || skips_repeats && probe.has(self.stamp(), kind, start, end - start)
-                    || self.access_quickly(probe, kind, start, end - start, context);
-                if !is_done {
-                    self.access_word(kind, start..end, context, reads);
-                }
-            }
+            let Some(leaf) = self.shadow.leaf_for(part.start, false) else {
+                self.miss(false);
+                continue;
+            };
+            all_words(
+                part,
+                #[inline(always)]
+                |address, bytes| {
+                    let word = leaf.word(address);
+                    let is_done = skips_repeats && word.has(self.stamp(), kind, bytes)
+                        || match word.has_annex() {
+                            false => self.access_in_place(leaf, kind, address, bytes, context),
+                            true if kind.writes() => false,
+                            true => self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read),
+                        };
+                    if !is_done {
+                        self.access_bytes(kind, address, bytes, context, reads);
+                    }
+                    true
+                },
+            );
         }
-    }
-
-    /// Records an access within one word, if that needs no call. Otherwise it must be given to [`Self::access_word`].
-    ///
-    /// Most accesses that are not repeats end here.
-    #[inline(always)]
-    pub fn access_quickly(
-        &self,
-        probe: Probe<'_>,
-        kind: Kind,
-        address: usize,
-        size: usize,
-        context: ContextId,
-    ) -> bool {
-        let Some(leaf) = probe.0 else { return false };
-        let new = Entry::new(Record::new(self.stamp().0, kind, address, size), context, self.tag());
-        let word = leaf.word(address);
-        if word.has_annex() {
-            return !kind.writes() && self.reread(word, new.record, new.tag, address, Edge::Read, || context);
-        }
-        leaf.mark_used(address);
-        let Some(word) = word.try_lock() else { return false };
-        !word.has_annex() && !new.tag.is_machinery() && self.replace_settled(&word, new)
     }
 
     /// Checks and records an access within one word. A write `reads` too if it learns the value that it replaces.
     #[inline(always)]
     pub fn access_word(&mut self, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
-        let (address, bytes) = (span.start, bytes(span.start, span.len()));
+        self.access_bytes(kind, span.start, bytes(span.start, span.end - span.start), context, reads);
+    }
+
+    #[inline(always)]
+    fn access_bytes(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
         match kind {
             Kind::READ => self.read_word(address, bytes, context),
             Kind::WRITE => self.write_word(address, bytes, context, reads),
@@ -92,25 +74,49 @@ impl<H: Host> Thread<H> {
     /// The two common kinds each get a copy of the code, in which there is much less to decide.
     #[inline(never)]
     fn read_word(&mut self, address: usize, bytes: u8, context: ContextId) {
-        self.lock_and_access(Kind::READ, address, bytes, context, true);
+        let Some(mut word) = self.lock_word(address, false) else { return };
+        let new = self.entry(Kind::READ, bytes, context);
+        match word.annex().and_then(|annex| self.repeated(&annex.entries, &new, Some(Edge::Read))) {
+            Some(at) => self.repeat_read(word, at, &new, address),
+            None => self.read_afresh(word, address, bytes, context),
+        }
+    }
+
+    #[inline(never)]
+    fn read_afresh(&mut self, word: Locked<'_>, address: usize, bytes: u8, context: ContextId) {
+        self.access_locked(word, self.entry(Kind::READ, bytes, context), address, true);
     }
 
     #[inline(never)]
     fn write_word(&mut self, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        self.lock_and_access(Kind::WRITE, address, bytes, context, reads);
+        let Some(mut word) = self.lock_word(address, false) else { return };
+        let new = self.entry(Kind::WRITE, bytes, context);
+        // A whole write may do away with the annex, and any write ends an atomic.
+        if let Some(annex) = word.annex().filter(|annex| bytes != u8::MAX && annex.atomics.is_empty())
+            && let Some(at) = self.repeated(&annex.entries, &new, reads.then_some(Edge::Read))
+        {
+            annex.entries[at].repeat(&new);
+            return word.note_latest(new.record);
+        }
+        self.access_locked(word, new, address, reads);
     }
 
     #[cold]
     fn access_word_rarely(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        self.lock_and_access(kind, address, bytes, context, reads);
+        let Some(word) = self.lock_word(address, false) else { return };
+        self.access_locked(word, self.entry(kind, bytes, context), address, reads);
+    }
+
+    /// That of an access now.
+    #[inline(always)]
+    pub(crate) fn entry(&self, kind: Kind, bytes: u8, context: ContextId) -> Entry {
+        Entry::new(Record::new(self.now, kind, bytes), context, self.tag())
     }
 
     #[inline(always)]
-    fn lock_and_access(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        let Some(word) = self.lock_word(address, false) else { return };
-        let new = Entry::new(Record::of_bytes(self.now, kind, bytes), context, self.tag());
+    fn access_locked(&mut self, word: Locked<'_>, new: Entry, address: usize, reads: bool) {
         let read = reads.then_some(Edge::Read);
-        match (word.has_annex(), kind.writes()) {
+        match (word.has_annex(), new.record.writes()) {
             (false, _) => self.access_inline(word, new, address, read),
             (true, false) => self.read_annex(word, new, address),
             (true, true) => self.write_annex(word, new, address, read),
@@ -148,11 +154,11 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     fn read_annex(&mut self, mut word: Locked<'_>, new: Entry, address: usize) {
-        let is_reread = self.end_own_loan(&mut word, new.record, address);
+        self.end_own_loan(&mut word, address);
         let annex = word.make_annex();
         let comparison = self.compare(&mut annex.entries, &new, address, Some(Edge::Read));
-        let new = self.add_to_annex(annex, comparison, new, is_reread);
-        self.remember(word, new, address, Edge::Read);
+        let record = self.add_to_annex(annex, comparison, new, Some(Edge::Read));
+        self.end_read(word, record, address);
     }
 
     #[inline(always)]
@@ -164,10 +170,10 @@ impl<H: Host> Thread<H> {
         }
         let comparison = self.compare(&mut annex.entries, &new, address, read);
         self.set_apart(&comparison, new.record);
-        let new = self.add_to_annex(annex, comparison, new, false);
+        let record = self.add_to_annex(annex, comparison, new, read);
         // A word that was crowded once, as on a stack, should not stay slow.
-        if !(new.record.is_whole() && word.drop_needless_annex()) {
-            word.note_latest(new.record);
+        if !(record.is_whole() && word.drop_needless_annex()) {
+            word.note_latest(record);
         }
     }
 
@@ -193,8 +199,8 @@ impl<H: Host> Thread<H> {
     /// Whether no access could learn anything from a word. It takes no lock.
     #[inline(always)]
     fn is_settled_throughout(&self, word: &Word) -> bool {
-        let is_past = |old: Record| old.bytes() == 0 || old.moment().slot() == self.now.slot() || self.is_past(old);
-        !word.has_annex() && word.records().into_iter().all(is_past)
+        let [first, second] = word.records();
+        !word.has_annex() && self.is_own_or_past(first) && self.is_own_or_past(second)
     }
 
     #[inline(always)]

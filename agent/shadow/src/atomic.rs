@@ -4,6 +4,7 @@
 
 use foresee_analysis::{ContextId, Edge, Mode, Moment, Order, prefetch_to_write};
 
+use crate::locks::Change;
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
 use crate::word::{Annex, Atomic, Locked};
@@ -21,6 +22,7 @@ pub enum Effect {
 
 /// What the function that an atomic operation is in says about it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(u8)]
 pub enum Role {
     /// Nothing.
     #[default]
@@ -75,10 +77,18 @@ pub struct AtomicOp {
 pub struct Pending {
     word: Locked<'static>,
     address: usize,
-    size: usize,
+    bytes: u8,
 }
 
 impl Pending {
+    #[inline(always)]
+    fn new(mut word: Locked<'static>, address: usize, size: usize) -> Self {
+        if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.first()) {
+            prefetch_to_write(atomic);
+        }
+        Self { word, address, bytes: bytes(address, size.min(8 - address % 8)) }
+    }
+
     /// The atomic's address.
     pub fn address(&self) -> usize {
         self.address
@@ -89,21 +99,24 @@ impl<H: Host> Thread<H> {
     /// Comes just before an atomic operation. One that is wider than a word is known by its first.
     #[inline(always)]
     pub fn begin_atomic(&mut self, address: usize, size: usize) -> Option<Pending> {
-        let mut word = self.lock_word(address, true)?;
-        if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.first()) {
-            prefetch_to_write(atomic);
-        }
-        Some(Pending { word, address, size: size.min(8 - address % 8) })
+        Some(Pending::new(self.lock_word(address, true)?, address, size))
+    }
+
+    /// The same, if that needs no call.
+    #[inline(always)]
+    pub fn begin_atomic_quickly(&self, address: usize, size: usize) -> Option<Pending> {
+        let word = self.shadow.map.leaf(address)?.word(address);
+        word.has_annex().then(|| word.prefetch_annex())?;
+        Some(Pending::new(word.try_lock()?, address, size))
     }
 
     /// Takes a `SeqCst` exchange for an acquire fence, if this thread has written the atomic and follows all other writes.
     ///
     /// Such an exchange has nothing to acquire. But on x86 it is a full barrier, and faster than a fence, so schemes for
     /// reclaiming memory use it as one there: `epoch.load(Relaxed); mine.swap(epoch, SeqCst); free(garbage)`.
-    pub fn fence_by_exchange(&mut self, Pending { word, address, size }: &mut Pending) {
+    pub fn fence_by_exchange(&mut self, Pending { word, bytes, .. }: &mut Pending) {
         let records = word.make_annex().entries.iter().map(|entry| entry.record);
-        let mut writes =
-            records.filter(|it| it.writes() && it.bytes() & bytes(*address, *size) != 0).map(Record::moment);
+        let mut writes = records.filter(|it| it.writes() && it.bytes() & *bytes != 0).map(Record::moment);
         let is_own = |write: Moment| write.slot() == self.now.slot();
         if writes.clone().any(is_own) && writes.all(|write| is_own(write) || self.clock.covers(write)) {
             self.fence(Order::Acquire);
@@ -120,43 +133,89 @@ impl<H: Host> Thread<H> {
     }
 
     #[inline(never)]
-    fn record_atomic<const WRITES: bool>(&mut self, Pending { mut word, address, size }: Pending, op: &AtomicOp) {
-        let (kind, bytes) = (Kind::atomic(WRITES, !matches!(op.role, Role::Guess)), bytes(address, size));
-        let (record, reads) = (Record::of_bytes(self.now, kind, bytes), !WRITES || op.effect == Effect::Update);
-        word.make_annex();
-        let is_reread = !WRITES && self.end_own_loan(&mut word, record, address) && op.role.only_reads();
-        let annex = word.make_annex();
-        let atomic = annex.find_atomic(bytes);
-        if reads {
-            self.load(annex, bytes, op.order);
-        }
-        let change = self.change_of_lock(&mut annex.atomics[atomic], address, op);
-        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
-        if change.supersedes {
-            self.supersede_sections(annex, bytes);
-        }
-        let (new, read) = (Entry::new(record.at(self.now), op.context, tag), edge_of_load(op.order));
-        // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
-        let comparison = self.compare(&mut annex.entries, &new, address, reads.then_some(read));
-        self.announce_change(change, address, op);
-        let new = self.add_to_annex(annex, comparison, new, is_reread);
-        if WRITES {
-            self.store(&mut annex.atomics, atomic, op);
-            self.tick();
-            word.note_latest(new.record);
+    fn record_atomic<const WRITES: bool>(&mut self, mut pending: Pending, op: &AtomicOp) {
+        let annex = pending.word.make_annex();
+        let atomic = annex.find_atomic(pending.bytes);
+        // What has nothing to do with locks gets a copy of the code in which there is much less to decide.
+        if self.is_apart_from_locks(&mut annex.atomics[atomic], op) {
+            self.record_change::<WRITES>(pending, atomic, Change::default(), op);
         } else {
-            self.remember(word, new, address, read);
+            self.record_locking::<WRITES>(pending, atomic, op);
         }
     }
 
-    /// Whether an atomic load that has just been made is known to have seen the same store as the thread's last.
-    ///
-    /// If not, it must be made again, between [`Self::begin_atomic`] and [`Self::end_atomic`].
+    #[inline(never)]
+    fn record_locking<const WRITES: bool>(&mut self, mut pending: Pending, atomic: usize, op: &AtomicOp) {
+        let change = self.change_of_lock(&mut pending.word.make_annex().atomics[atomic], pending.address, op);
+        self.record_change::<WRITES>(pending, atomic, change, op);
+    }
+
     #[inline(always)]
-    pub fn reload(&self, address: usize, size: usize, order: Order, context: impl FnOnce() -> ContextId) -> bool {
-        let record = Record::new(self.stamp().0, Kind::atomic(false, true), address, size.min(8 - address % 8));
-        let word = self.shadow.map.leaf(address).map(|leaf| leaf.word(address));
-        word.is_some_and(|word| self.reread(word, record, self.tag(), address, edge_of_load(order), context))
+    fn record_change<const WRITES: bool>(&mut self, pending: Pending, atomic: usize, change: Change, op: &AtomicOp) {
+        let Pending { mut word, address, bytes } = pending;
+        let kind = Kind::atomic(WRITES, !matches!(op.role, Role::Guess));
+        let read = (!WRITES || op.effect == Effect::Update).then_some(edge_of_load(op.order));
+        let annex = word.make_annex();
+        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
+        let mut new = Entry::new(Record::new(self.now, kind, bytes), op.context, tag);
+        let repeated = self.repeated(&annex.entries, &new, read);
+        if repeated.is_some() {
+            self.announce_change(change, address, op);
+            new.record = new.record.at(self.now);
+        } else {
+            new.record = self.compare_atomic::<WRITES>(&mut word, new, change, address, op);
+        }
+        if WRITES {
+            let annex = word.make_annex();
+            repeated.into_iter().for_each(|at| annex.entries[at].repeat(&new));
+            self.store(&mut annex.atomics, atomic, op);
+            self.tick();
+            word.note_latest(new.record);
+        } else if let Some(at) = repeated {
+            self.repeat_read(word, at, &new, address);
+        } else {
+            self.end_read(word, new.record, address);
+        }
+    }
+
+    /// Puts an operation that is no repeat among its word's entries, and returns its record.
+    #[inline(never)]
+    fn compare_atomic<const WRITES: bool>(
+        &mut self,
+        word: &mut Locked<'_>,
+        new: Entry,
+        change: Change,
+        address: usize,
+        op: &AtomicOp,
+    ) -> Record {
+        let read = (!WRITES || op.effect == Effect::Update).then_some(edge_of_load(op.order));
+        // With its kind known, there is less to decide for each entry.
+        let (kind, bytes) = (Kind::atomic(WRITES, new.record.is_firm()), new.record.bytes());
+        let new = Entry::new(Record::new(self.now, kind, bytes), new.context, new.tag);
+        if !WRITES {
+            self.end_own_loan(word, address);
+        }
+        let annex = word.make_annex();
+        if read.is_some() {
+            self.load(annex, bytes, op.order);
+        }
+        if change.supersedes {
+            self.supersede_sections(annex, bytes);
+        }
+        // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
+        let comparison = self.compare(&mut annex.entries, &new, address, read);
+        self.announce_change(change, address, op);
+        self.add_to_annex(annex, comparison, new, read)
+    }
+
+    /// Whether an atomic load that has just been made is known to have seen no other thread's store since the last.
+    ///
+    /// If not, it must be made again, between [`Self::begin_atomic`] and [`Self::end_atomic`]. It must be aligned.
+    #[inline(always)]
+    pub fn reload(&self, address: usize, size: usize, order: Order, context: ContextId) -> bool {
+        let new = self.entry(Kind::atomic(false, true), bytes(address, size), context);
+        let Some(leaf) = self.shadow.map.leaf(address) else { return false };
+        self.note_in_table(leaf.word(address), &new, address, edge_of_load(order))
     }
 
     /// Stands for an operation that unseen code makes on the byte at an address.
@@ -172,15 +231,20 @@ impl<H: Host> Thread<H> {
             (Some(tag), _) => tag,
             (_, Role::Count) => Tag::COUNT,
             (_, Role::CountDown) if op.values[0] != 1 => Tag::COUNT,
-            _ if self.printing == Printing::Output => Tag::PRINT,
+            _ if self.printing() == Printing::Output => Tag::PRINT,
             _ => self.locks.latest,
         }
     }
 
     #[inline(always)]
     fn load(&mut self, annex: &Annex, bytes: u8, order: Order) {
-        let clock = if order.acquires() { &mut self.clock } else { &mut self.unfenced };
-        annex.atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
+        for atomic in annex.atomics.iter().filter(|it| it.bytes & bytes != 0) {
+            if order.acquires() {
+                self.learn(&atomic.released);
+            } else {
+                self.unfenced.join(&atomic.released);
+            }
+        }
     }
 
     /// Only a read-modify-write continues a release sequence.
@@ -194,24 +258,27 @@ impl<H: Host> Thread<H> {
     /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
     #[inline(always)]
     fn store(&self, atomics: &mut [Atomic], at: usize, op: &AtomicOp) {
-        let is_guessed = atomics.iter().any(|it| it.accumulates);
+        let replaces = op.effect == Effect::Store && !atomics.iter().any(|it| it.accumulates);
         let atomic = &mut atomics[at];
         atomic.accumulates |= matches!(op.role, Role::Guess);
         let published = if op.order.releases() { &self.clock } else { &self.fenced };
-        if op.effect == Effect::Store && !is_guessed {
+        let has_it = atomic.released_at.slot() == self.now.slot() && atomic.released_at.bits() >= self.learnt.bits();
+        if replaces {
             atomic.released.set(published);
-        } else {
+            atomic.released_at = Moment::default();
+        } else if !has_it || !op.order.releases() {
             atomic.released.join(published);
         }
         if op.order.releases() {
             atomic.released.raise(self.now);
+            atomic.released_at = self.now;
         }
     }
 
     /// An atomic fence.
     pub fn fence(&mut self, order: Order) {
-        if order.acquires() {
-            self.clock.join(&self.unfenced);
+        if order.acquires() && self.clock.join(&self.unfenced) {
+            self.learnt = self.now;
         }
         if order.releases() {
             self.fenced.join(&self.clock);

@@ -4,32 +4,58 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::compiler_fence;
 
-use foresee_analysis::ContextId;
-
-use crate::stacks::StackTree;
-
 /// The calls that a thread is in.
 ///
-/// A call only notes its return address. Nodes are looked up when an access needs one, and only for the calls that
-/// have changed since. A signal handler may enter and leave calls at any point.
+/// A call notes its return address, and a hash of the whole stack so far. By that an access finds its context with one
+/// lookup, however many calls have changed since the last. A signal handler may enter and leave calls at any point.
 pub struct CallStack {
-    frames: Cell<&'static [Frame]>,
+    /// The first stands for the empty stack.
+    frames: Cell<&'static [Cell<Frame>]>,
     depth: Cell<usize>,
-    /// How many frames have the right node.
-    known: Cell<usize>,
 }
 
-#[derive(Clone, Default)]
-struct Frame {
-    caller: Cell<usize>,
-    node: Cell<ContextId>,
+#[derive(Clone, Copy)]
+pub(crate) struct Frame {
+    pub caller: u64,
+    pub stack: StackHash,
+}
+
+/// It has 64 bits, so two stacks are as good as never taken for one. If they were, a report would show the other.
+#[derive(Clone, Copy)]
+pub(crate) struct StackHash(u64);
+
+impl StackHash {
+    /// Any odd number with no pattern would do.
+    const SCATTER: u64 = 0x9E37_79B9_7F4A_7C15;
+    pub const EMPTY: Self = Self(Self::SCATTER);
+
+    /// What a child of this stack is cached under.
+    #[inline(always)]
+    pub fn plus(self, key: u64) -> u64 {
+        self.0.wrapping_add(key)
+    }
+
+    #[inline(always)]
+    pub fn of(number: u64) -> Self {
+        let product = number.wrapping_mul(Self::SCATTER);
+        Self(product ^ product >> 32)
+    }
+}
+
+impl Frame {
+    pub const ROOT: Self = Self { caller: 0, stack: StackHash::EMPTY };
+
+    #[inline(always)]
+    pub fn child(self, caller: u64) -> Self {
+        Self { caller, stack: StackHash::of(self.stack.plus(caller)) }
+    }
 }
 
 impl CallStack {
     /// An empty one, with no room.
     #[expect(clippy::new_without_default, reason = "it is always a thread-local")]
     pub const fn new() -> Self {
-        Self { frames: Cell::new(&[]), depth: Cell::new(0), known: Cell::new(0) }
+        Self { frames: Cell::new(&[]), depth: Cell::new(0) }
     }
 
     /// How many calls the thread is in.
@@ -50,10 +76,8 @@ impl CallStack {
         let depth = self.depth.get();
         self.depth.set(depth + 1);
         compiler_fence(SeqCst);
-        let Some(frame) = self.frames.get().get(depth) else { return false };
-        if frame.caller.replace(caller) != caller {
-            self.known.set(self.known.get().min(depth));
-        }
+        let Some([parent, frame, ..]) = self.frames.get().get(depth..) else { return false };
+        frame.set(parent.get().child(caller as u64));
         true
     }
 
@@ -63,7 +87,7 @@ impl CallStack {
     /// Each such memory must be kept until [`Self::detach`]: a signal handler may have interrupted a use of the old.
     #[must_use]
     pub unsafe fn grow(&self) -> Box<dyn Send> {
-        struct Memory(*mut [Frame]);
+        struct Memory(*mut [Cell<Frame>]);
         // SAFETY: nothing is done with the frames but to free them.
         unsafe impl Send for Memory {}
         impl Drop for Memory {
@@ -74,7 +98,10 @@ impl CallStack {
         }
 
         let mut frames = self.frames.get().to_vec();
-        frames.resize((2 * self.depth.get()).max(frames.len()).max(128), Frame::default());
+        while frames.len() < (2 * self.depth.get()).max(128) {
+            // Calls that were entered when there was no room have no address.
+            frames.push(Cell::new(frames.last().map_or(Frame::ROOT, |last| last.get().child(0))));
+        }
         let memory = Box::into_raw(frames.into_boxed_slice());
         // SAFETY: the caller keeps the memory for as long as it is used.
         self.frames.set(unsafe { &*memory });
@@ -84,22 +111,17 @@ impl CallStack {
     /// Lets go of its memory.
     pub fn detach(&self) {
         self.frames.set(&[]);
-        self.known.set(0);
     }
 
-    /// The node of the calls that the thread is in, unless `child` cannot give one on the way to it.
+    /// That of all its calls, unless there was no room for the last.
     #[inline(always)]
-    pub fn node(&self, mut child: impl FnMut(ContextId, u64) -> Option<ContextId>) -> Option<ContextId> {
-        let (frames, mut known) = (self.frames.get(), self.known.get());
-        let frames = frames.get(..self.depth.get()).unwrap_or(frames);
-        let latest = frames.get(known.min(frames.len()).wrapping_sub(1));
-        let mut node = latest.map_or(StackTree::ROOT, |frame| frame.node.get());
-        while let Some(frame) = frames.get(known) {
-            node = child(node, frame.caller.get() as u64)?;
-            frame.node.set(node);
-            known += 1;
-            self.known.set(known);
-        }
-        Some(node)
+    pub(crate) fn hash(&self) -> Option<StackHash> {
+        self.frames.get().get(self.depth.get()).map(|frame| frame.get().stack)
+    }
+
+    /// The root and the calls that there was room for, or nothing.
+    pub(crate) fn frames(&self) -> &[Cell<Frame>] {
+        let frames = self.frames.get();
+        frames.get(..=self.depth.get()).unwrap_or(frames)
     }
 }

@@ -48,15 +48,17 @@ impl<T: Storage> Clock<T> {
         *latest = moment.bits().max(*latest);
     }
 
+    /// Returns whether it changed.
     #[inline(always)]
-    pub fn join(&mut self, other: &Clock<impl Storage>) {
-        let other = &*other.0;
+    pub fn join(&mut self, other: &Clock<impl Storage>) -> bool {
+        let (other, mut has_changed) = (&*other.0, false);
         for (mine, &theirs) in self.widen(other.len()).iter_mut().zip(other) {
             // Few change. A branch also keeps the loop from being unrolled, which would cost more than it saves.
             if *mine < theirs {
-                *mine = theirs;
+                (*mine, has_changed) = (theirs, true);
             }
         }
+        has_changed
     }
 
     /// Becomes `other`, but stays as wide as it is.

@@ -9,12 +9,11 @@ use foresee_analysis::{Edge, Moment};
 
 use crate::record::{Entry, Record, Tag};
 use crate::thread::{Host, Thread};
-use crate::word::{Annex, Locked};
+use crate::word::Annex;
 
 /// Each new moment makes the thread record all that it touches again, so they are rationed.
 const WRITES_SET_APART: u64 = 16;
-/// A word with more entries than this lends no more. Only a write can replace a lent one.
-const CROWD: usize = 16;
+const TWINS_APART: usize = 10;
 
 /// What a pass over a word's entries has found.
 #[derive(Clone, Copy, Default)]
@@ -25,44 +24,11 @@ pub(crate) struct Comparison {
     twin: Option<usize>,
     /// The filter had to look, so the pass stopped there.
     is_news: bool,
-    /// Another thread had an entry for those bytes.
+    /// Another thread had an entry that conflicts with it.
     is_shared: bool,
 }
 
 impl<H: Host> Thread<H> {
-    /// Records an access in a word with no annex, if the word has room and all that it overlaps is settled.
-    ///
-    /// It does in registers what [`Self::compare`] and [`Self::conclude`] would do in that case.
-    #[inline(always)]
-    pub(crate) fn replace_settled(&self, word: &Locked<'_>, new: Entry) -> bool {
-        let Some(first) = self.rest_if_settled(word.record(0), new.record) else { return false };
-        let Some(second) = self.rest_if_settled(word.record(1), new.record) else { return false };
-        let is_twin = |at, old: Record| {
-            !new.record.is_whole() && old.is_like(new.record) && word.entry(at).is_from_same_place(&new)
-        };
-        let (place, merged, other) = match () {
-            _ if is_twin(0, first) => (0, first.bytes(), second),
-            _ if is_twin(1, second) => (1, second.bytes(), first),
-            _ if first.bytes() == 0 => (0, 0, second),
-            _ if second.bytes() == 0 => (1, 0, first),
-            _ => return false,
-        };
-        word.set_record(1 - place, other);
-        word.set_entry(place, Entry { record: new.record.with(merged), ..new });
-        true
-    }
-
-    #[inline(always)]
-    fn rest_if_settled(&self, old: Record, new: Record) -> Option<Record> {
-        if !old.overlaps(new) {
-            return Some(old);
-        }
-        if !old.shares_slot(new) && (self.may_set_apart(new) || !self.is_past(old)) {
-            return None;
-        }
-        Some(if new.dominates(old) { old.without(new.bytes()) } else { old })
-    }
-
     /// Tells the agent what it must know of a new access. If that reads, `read` is the edge that it then needs.
     #[inline(always)]
     pub(crate) fn compare(
@@ -91,14 +57,15 @@ impl<H: Host> Thread<H> {
                 }
                 continue;
             }
-            if let Some((address, read)) = check
-                && !old.record.shares_slot(new.record)
-            {
-                found.is_shared = true;
-                self.update_for(new.record, old, address);
-                if self.is_news(old, new, read) {
-                    found.is_news = true;
-                    break;
+            if !old.record.shares_slot(new.record) && (old.record.writes() || new.record.writes()) {
+                old.checked = None;
+                if let Some((address, read)) = check {
+                    found.is_shared = true;
+                    self.update_for(new.record, old, address);
+                    if self.is_news(old, new, read) {
+                        found.is_news = true;
+                        break;
+                    }
                 }
             }
             if self.replaces(new, old) {
@@ -128,25 +95,33 @@ impl<H: Host> Thread<H> {
         } else if now.record != new.record {
             found.twin = None;
         }
-        let twin = found.twin.map(|at| &mut entries[at].record);
-        (found.kept, twin.map(|twin| *twin = twin.with(new.record.bytes())).is_none().then_some(now))
+        let Some(twin) = found.twin.map(|at| &mut entries[at]) else { return (found.kept, Some(now)) };
+        (twin.record, twin.checked) = (twin.record.with(new.record.bytes()), None);
+        (found.kept, None)
     }
 
-    /// Ends a comparison with an annex's entries, and returns the new one as it was put in.
+    /// Ends a comparison with an annex's entries, and returns the new record as it was put in.
     #[inline(always)]
-    pub(crate) fn add_to_annex(&mut self, annex: &mut Annex, found: Comparison, new: Entry, is_reread: bool) -> Entry {
-        let (kept, fresh) = self.conclude(&mut annex.entries, found, new);
+    pub(crate) fn add_to_annex(
+        &mut self,
+        annex: &mut Annex,
+        found: Comparison,
+        new: Entry,
+        read: Option<Edge>,
+    ) -> Record {
+        // Only an entry of its own can be repeated, so the bytes of a word keep theirs for as long as there is room.
+        let twin = found.twin.filter(|_| found.kept >= TWINS_APART);
+        let (kept, fresh) = self.conclude(&mut annex.entries, Comparison { twin, ..found }, new);
         annex.entries.truncate(kept);
         if fresh.is_some() && kept >= self.limits.word_entries {
             self.make_room(annex, new);
         }
-        // What told the agent nothing this time will tell it nothing while the word stays as it is.
-        let is_lent = is_reread && fresh.is_some() && !found.is_news && kept < CROWD && !new.tag.is_machinery();
-        let new = Entry { record: new.record.at(self.now), is_lent, ..new };
+        let record = new.record.at(self.now);
         if fresh.is_some() {
-            annex.entries.push(new);
+            let checked = (!found.is_news).then_some(read.unwrap_or(Edge::Overwrite));
+            annex.entries.push(Entry { record, checked, ..new });
         }
-        new
+        record
     }
 
     /// Whether every later access that would have to know of `old` learns as much from `new`.
@@ -184,12 +159,12 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub(crate) fn set_apart(&mut self, found: &Comparison, new: Record) {
         if found.is_shared && new.moment() == self.now && self.may_set_apart(new) {
-            self.tick();
+            self.tick_within_step();
         }
     }
 
     #[inline(always)]
-    fn may_set_apart(&self, new: Record) -> bool {
+    pub(crate) fn may_set_apart(&self, new: Record) -> bool {
         new.writes() && self.now.time() % Moment::STEP < WRITES_SET_APART
     }
 

@@ -35,6 +35,7 @@ pub(crate) struct Filter {
 }
 
 impl Filter {
+    #[inline(always)]
     pub fn firm(&self) -> &Clock {
         &self.firm
     }

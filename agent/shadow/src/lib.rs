@@ -23,7 +23,9 @@ mod entries;
 mod filter;
 mod locks;
 mod map;
+mod quick;
 mod record;
+mod repeats;
 mod rereads;
 mod shadow;
 mod signal;
@@ -37,11 +39,11 @@ pub use atomic::{AtomicOp, Effect, Pending, Role};
 pub use blocks::Block;
 pub use calls::CallStack;
 pub use locks::Call;
-pub use record::Kind;
+pub use record::{Kind, Stamp};
 pub use shadow::{Limits, Probe, Shadow};
 pub use signal::Signal;
 pub use stacks::{StackCache, StackTree};
-pub use thread::{Finished, Host, Printing, Stamp, Thread};
+pub use thread::{Finished, Host, Printing, Thread};
 
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

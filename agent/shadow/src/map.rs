@@ -18,6 +18,8 @@ pub(crate) const LEAF_SPAN: usize = 1 << LEAF_BITS;
 const PAGE: usize = 4096;
 /// The bytes of the program's that one page of words shadows.
 pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
+const PAGE_GROUP: usize = 64;
+const IN_A_ROW: usize = 4;
 /// The bytes of the program's that share an entry in the table of blocks.
 pub(crate) const BLOCK_SPAN: usize = 16;
 
@@ -58,7 +60,19 @@ impl Leaf {
     pub fn mark_used(&self, address: usize) {
         // A store would take the cache line from every other core.
         if !self.used(address).load(Relaxed) {
-            self.used(address).store(true, Relaxed);
+            self.begin_page(address % LEAF_SPAN / PAGE_SPAN);
+        }
+    }
+
+    /// A fresh page takes two faults, since it is read before it is written. So once the first pages of a group have
+    /// been used in a row, as by a loop over an array, the system is asked for the rest at once.
+    #[cold]
+    fn begin_page(&self, page: usize) {
+        self.used[page].store(true, Relaxed);
+        if page % PAGE_GROUP == IN_A_ROW && self.used[page - IN_A_ROW..page].iter().all(|used| used.load(Relaxed)) {
+            let start = std::ptr::from_ref(self.word(page * PAGE_SPAN)).cast_mut();
+            // SAFETY: the pages are part of this leaf, and their contents stay. An old kernel refuses, which is harmless.
+            unsafe { libc::madvise(start.cast(), (PAGE_GROUP - IN_A_ROW) * PAGE, libc::MADV_POPULATE_WRITE) };
         }
     }
 
@@ -150,9 +164,30 @@ pub(crate) fn pieces(range: Range<usize>, span: usize) -> impl Iterator<Item = R
     })
 }
 
-/// The whole words in a range. What lies before them is within one word, and so is what lies after.
+/// Gives `visit` each word of a range that is not empty, with the range's bytes in it, for as long as it says yes.
+///
+/// Whole words get a copy of `visit` to themselves, in which there is less to decide.
 #[inline(always)]
-pub(crate) fn whole_words(range: Range<usize>) -> Range<usize> {
-    let start = range.start.next_multiple_of(8).min(range.end);
-    start..(range.end & !7).max(start)
+pub(crate) fn all_words(range: Range<usize>, mut visit: impl FnMut(usize, u8) -> bool) -> bool {
+    debug_assert!(!range.is_empty());
+    let (mut word, mut bytes) = (range.start & !7, u8::MAX << (range.start % 8));
+    loop {
+        if bytes == u8::MAX {
+            while range.end - word >= 8 {
+                if !visit(word, u8::MAX) {
+                    return false;
+                }
+                word += 8;
+            }
+        }
+        let left = range.end - word;
+        if left < 8 {
+            bytes &= !(u8::MAX << left);
+        }
+        let goes_on = bytes == 0 || visit(word, bytes);
+        if !goes_on || left <= 8 {
+            return goes_on;
+        }
+        (word, bytes) = (word + 8, u8::MAX);
+    }
 }

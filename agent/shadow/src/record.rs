@@ -1,6 +1,6 @@
 //! What the shadow remembers of one access.
 
-use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId};
+use foresee_analysis::{AccessKind, ContextId, Edge, Mode, Moment, ObjectId};
 
 /// The kinds of access, as sets of properties. One with more of them races with all that one with fewer does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,24 +38,25 @@ pub(crate) struct Record(pub u64);
 impl Record {
     pub const MOMENT_SHIFT: u32 = 11;
     const BYTES: u64 = 0xFF;
+    const ACCESS: u64 = Kind::ALL | Self::BYTES;
     /// A write at no moment.
     pub const FORGOTTEN: Self = Self(Kind::WRITES | Self::BYTES);
 
-    /// The bytes must lie in one word.
     #[inline(always)]
-    pub fn new(stamp: u64, kind: Kind, address: usize, size: usize) -> Self {
-        Self(stamp | kind.0 | u64::from(bytes(address, size)))
-    }
-
-    #[inline(always)]
-    pub fn of_bytes(moment: Moment, kind: Kind, bytes: u8) -> Self {
+    pub fn new(moment: Moment, kind: Kind, bytes: u8) -> Self {
         Self(kind.0 | u64::from(bytes)).at(moment)
     }
 
-    /// Whether `other` would tell the shadow nothing new.
+    /// Whether an access would tell the shadow nothing new.
     #[inline(always)]
-    pub fn includes(self, other: Self) -> bool {
-        (self.0 ^ other.0) & (other.0 | !(Kind::ALL | Self::BYTES)) == 0
+    pub fn includes(self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
+        self.0 | (Self::ACCESS & !(kind.0 | u64::from(bytes))) == stamp.0
+    }
+
+    /// Whether the two differ at most in their times.
+    #[inline(always)]
+    pub fn is_repeated_by(self, other: Self) -> bool {
+        (self.0 ^ other.0) & !(Moment::LAST_TIME << Self::MOMENT_SHIFT) == 0
     }
 
     /// Whether the two differ at most in their bytes.
@@ -67,7 +68,7 @@ impl Record {
     /// Whether the two differ at most in their moments.
     #[inline(always)]
     pub fn is_same_access(self, other: Self) -> bool {
-        (self.0 ^ other.0) & (Kind::ALL | Self::BYTES) == 0
+        (self.0 ^ other.0) & Self::ACCESS == 0
     }
 
     #[inline(always)]
@@ -102,7 +103,7 @@ impl Record {
 
     #[inline]
     pub fn at(self, moment: Moment) -> Self {
-        Self(moment.bits() << Self::MOMENT_SHIFT | self.0 & (Kind::ALL | Self::BYTES))
+        Self(moment.bits() << Self::MOMENT_SHIFT | self.0 & Self::ACCESS)
     }
 
     #[inline]
@@ -138,6 +139,20 @@ impl Record {
 
     pub fn access_kind(self) -> AccessKind {
         if self.writes() { AccessKind::Write } else { AccessKind::Read }
+    }
+}
+
+/// A thread's present moment, in the form that [`Probe::has`](crate::Probe::has) compares: a write of a whole word.
+#[derive(Clone, Copy)]
+pub struct Stamp(u64);
+
+impl Stamp {
+    /// That of no thread, since none is ever at time 0.
+    pub const NONE: Self = Self(Record::ACCESS);
+
+    #[inline(always)]
+    pub(crate) fn at(moment: Moment) -> Self {
+        Self(Record(Record::ACCESS).at(moment).0)
     }
 }
 
@@ -177,6 +192,12 @@ impl Tag {
         self.0.wrapping_sub(Self::LOCK.0) <= Self::PRINT.0 - Self::LOCK.0
     }
 
+    /// Whether the filter treats a new access the same under either.
+    #[inline(always)]
+    pub fn is_like(self, other: Self) -> bool {
+        self == other || self.is_machinery() && other.is_machinery()
+    }
+
     /// Whether both hold one lock, and not both shared.
     #[inline]
     pub fn excludes(self, other: Self) -> bool {
@@ -192,12 +213,14 @@ pub(crate) struct Entry {
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
     pub is_lent: bool,
+    /// The strongest edge with which its thread can [repeat](crate::repeats) it unchecked. The same holds.
+    pub checked: Option<Edge>,
 }
 
 impl Entry {
     #[inline(always)]
     pub fn new(record: Record, context: ContextId, tag: Tag) -> Self {
-        Self { record, context, tag, is_lent: false }
+        Self { record, context, tag, is_lent: false, checked: None }
     }
 
     #[inline(always)]

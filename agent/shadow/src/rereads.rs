@@ -15,13 +15,18 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
-use foresee_analysis::{ContextId, Edge};
+use foresee_analysis::{ContextId, Edge, Moment};
 
-use crate::record::{Entry, Record, Tag};
+use crate::record::{Entry, Kind, Record, Tag, bytes};
+use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
 pub(crate) const LINES: usize = 4096;
+/// A word that is read again only after more time than this would just push others out of the table.
+const SOON: u64 = 256 * Moment::STEP;
+/// A word with more entries than this lends no more. Only a write can replace a lent one.
+const CROWD: usize = 16;
 
 /// It belongs to a clock slot, and outlasts each thread. All zeros is an empty one.
 pub(crate) type Table = [Line; LINES];
@@ -33,9 +38,9 @@ pub(crate) struct Line {
     word: AtomicUsize,
     record: AtomicU64,
     context: AtomicU32,
-    /// The word's version, and how often shadow had been given back, which starts versions again.
+    /// The word's version, and the shadow's era.
     version: AtomicU32,
-    releases: AtomicU32,
+    era: AtomicU32,
     /// The tag that a read must have to be noted here, if the entry is lent.
     tag: AtomicU16,
     loan: Loan,
@@ -106,43 +111,34 @@ impl<H: Host> Thread<H> {
         &table[((address / 8) & (self.limits.table_lines - 1)) % LINES]
     }
 
-    /// Whether a line has an earlier read like this one, of bytes that are still at this version.
+    /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
-    fn is_current(&self, line: &Line, new: Record, version: u32) -> bool {
-        line.record().is_same_access(new)
-            && line.version.load(Relaxed) == version
-            && line.releases.load(Relaxed) == self.shadow.releases.load(Relaxed)
-            // An earlier thread in this slot knew what this one may not.
-            && line.record().0 >= self.born.0
+    pub fn reread(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId) -> bool {
+        let new = Entry::new(Record::new(self.now, Kind::READ, bytes(address, size)), context, self.tag());
+        let Some(leaf) = probe.0 else { return false };
+        self.note_in_table(leaf.word(address), &new, address, Edge::Read)
     }
 
-    /// Notes a read in the thread's table, if that is all that it needs.
+    /// The same for any read.
     #[inline(always)]
-    pub(crate) fn reread(
-        &self,
-        word: &Word,
-        new: Record,
-        tag: Tag,
-        address: usize,
-        read: Edge,
-        context: impl FnOnce() -> ContextId,
-    ) -> bool {
-        let line = self.line_in(self.table, address);
-        let version = line.version.load(Relaxed);
-        if !line.is_of(address) || !self.is_current(line, new, word.version(new.bytes())) {
+    pub(crate) fn note_in_table(&self, word: &Word, new: &Entry, address: usize, read: Edge) -> bool {
+        let (line, record) = (self.line_in(self.table, address), new.record);
+        let is_open = line.is_of(address)
+            && line.record().is_same_access(record)
+            && line.loan.has(Loan::needed(read))
+            && Tag(line.tag.load(Relaxed)) == new.tag
+            && word.version(record.bytes()) == line.version.load(Relaxed)
+            && line.era.load(Relaxed) == self.shadow.era.load(Relaxed);
+        if !is_open {
             return false;
         }
-        let is_plain_repeat = new.is_plain() && line.record() == new;
-        if !is_plain_repeat && (!line.loan.has(Loan::needed(read)) || Tag(line.tag.load(Relaxed)) != tag) {
-            return false;
-        }
-        if line.record() != new {
+        if line.record() != record {
             line.loan.add(Loan::AHEAD | Loan::HOT);
-            line.context.store(context().0, Relaxed);
+            line.context.store(new.context.0, Relaxed);
             // A store may rightly come at the same time as a load. Either it sees this, or this sees its lock.
-            line.record.store(new.0, if new.is_plain() { Release } else { SeqCst });
+            line.record.store(record.0, if record.is_plain() { Release } else { SeqCst });
         }
-        word.is_at_rest() && word.version(new.bytes()) == version
+        word.is_at_rest() && word.version(record.bytes()) == line.version.load(Relaxed)
     }
 
     /// Brings another thread's entry up to date, if it is lent and the new access is a write.
@@ -153,14 +149,13 @@ impl<H: Host> Thread<H> {
         }
     }
 
-    /// Comes first in each read of a word with an annex. Returns whether the thread has made such a read before.
+    /// Comes before a read is compared with an annex's entries, since it may replace the one that is lent.
     #[inline(always)]
-    pub(crate) fn end_own_loan(&self, word: &mut Locked<'_>, new: Record, address: usize) -> bool {
+    pub(crate) fn end_own_loan(&self, word: &mut Locked<'_>, address: usize) {
         let line = self.line_in(self.table, address);
-        if line.is_of(address) && line.loan.has(Loan::AHEAD) {
+        if line.is_of(address) && line.loan.has(Loan::OPEN) {
             self.write_back(word, line, address);
         }
-        self.limits.lends_at_once || line.is_of(address) && self.is_current(line, new, word.version(new.bytes()))
     }
 
     #[inline(never)]
@@ -170,30 +165,55 @@ impl<H: Host> Thread<H> {
             line.update(entry, address / 8);
             entry.is_lent = false;
         }
-        line.loan.remove(Loan::OPEN | Loan::AHEAD);
+        line.loan.remove(Loan::OPEN | Loan::AHEAD | Loan::HOT);
     }
 
-    /// Comes last in each read of a word with an annex, and unlocks it.
+    /// Ends a read that [repeats](crate::repeats) the entry at a place, and lends that if it comes so soon.
     #[inline(always)]
-    pub(crate) fn remember(&self, mut word: Locked<'_>, new: Entry, address: usize, read: Edge) {
+    pub(crate) fn repeat_read(&self, mut word: Locked<'_>, at: usize, new: &Entry, address: usize) {
+        let entry = &mut word.make_annex().entries[at];
+        let is_soon = new.record.0.wrapping_sub(entry.record.0) < SOON << Record::MOMENT_SHIFT;
+        entry.repeat(new);
         word.note_latest(new.record);
-        let (line, version) = (self.line_in(self.table, address), word.version(new.record.bytes()));
-        drop(word);
-        if !line.is_of(address) {
-            if line.loan.has(Loan::HOT) {
-                return line.loan.remove(Loan::HOT);
-            }
-            if line.loan.has(Loan::AHEAD) {
-                self.evict(line);
-            }
-            line.word.store(0, Relaxed);
+        if is_soon {
+            self.lend(word, at, address);
         }
-        line.context.store(new.context.0, Release);
-        line.record.store(new.record.0, Release);
+    }
+
+    /// Ends a read that was compared in full.
+    #[inline(always)]
+    pub(crate) fn end_read(&self, mut word: Locked<'_>, record: Record, address: usize) {
+        word.note_latest(record);
+        if self.limits.lends_at_once
+            && let Some(at) = word.make_annex().entries.iter().position(|entry| entry.record == record)
+        {
+            self.lend(word, at, address);
+        }
+    }
+
+    /// Lends the entry at a place, if it is checked and the thread's table has a line to spare.
+    #[inline(never)]
+    fn lend(&self, mut word: Locked<'_>, at: usize, address: usize) {
+        let (line, entries) = (self.line_in(self.table, address), &word.make_annex().entries);
+        let (entry, is_crowded) = (entries[at], entries.len() > CROWD);
+        let Some(read) = entry.checked.filter(|_| !is_crowded && !entry.tag.is_machinery()) else { return };
+        if line.loan.has(Loan::HOT) {
+            return line.loan.remove(Loan::HOT);
+        }
+        self.end_own_loan(&mut word, address);
+        word.make_annex().entries[at].is_lent = true;
+        let version = word.version(entry.record.bytes());
+        drop(word);
+        if line.loan.has(Loan::AHEAD) {
+            self.evict(line);
+        }
+        line.word.store(0, Relaxed);
+        line.context.store(entry.context.0, Release);
+        line.record.store(entry.record.0, Release);
         line.version.store(version, Relaxed);
-        line.releases.store(self.shadow.releases.load(Relaxed), Relaxed);
-        line.tag.store(new.tag.0, Relaxed);
-        line.loan.0.store(if new.is_lent { Loan::needed(read) } else { 0 }, Relaxed);
+        line.era.store(self.shadow.era.load(Relaxed), Relaxed);
+        line.tag.store(entry.tag.0, Relaxed);
+        line.loan.0.store(Loan::needed(read), Relaxed);
         line.word.store(address / 8, Release);
     }
 

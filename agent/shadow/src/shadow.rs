@@ -10,11 +10,10 @@ use foresee_analysis::ObjectId;
 
 use crate::Apart;
 use crate::blocks::Block;
-use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces};
-use crate::record::{Kind, Record, bytes};
+use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, all_words, pieces};
+use crate::record::{Kind, Record, Stamp, bytes};
 use crate::rereads::LINES;
 use crate::slots::Slots;
-use crate::thread::Stamp;
 use crate::word::Word;
 
 /// Forgetting this much at once gives its shadow back to the system. Less is likely to be used again soon.
@@ -32,8 +31,9 @@ pub struct Shadow {
     /// Some access had no shadow, so its edges are missing, and nothing can be predicted.
     pub(crate) has_gaps: AtomicBool,
     pub(crate) limits: OnceLock<Limits>,
-    /// How often shadow was given back to the system.
-    pub(crate) releases: AtomicU32,
+    /// It moves on when no [lent](crate::rereads) entry can be trusted: when shadow is given back to the system, which
+    /// starts versions again, and when a thread starts, which may get a table whose last owner knew more.
+    pub(crate) era: AtomicU32,
     /// Accesses that had no shadow.
     pub unchecked: AtomicU64,
     /// Accesses that were dropped from a full word.
@@ -49,7 +49,13 @@ impl Probe<'_> {
     /// Whether a thread has made this access already since its time last moved. The bytes must lie in the word.
     #[inline(always)]
     pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.0.is_some_and(|leaf| leaf.word(address).has(Record::new(stamp.0, kind, address, size)))
+        self.0.is_some_and(|leaf| leaf.word(address).has(stamp, kind, bytes(address, size)))
+    }
+
+    /// Whether a read there is one for [`Thread::reread`](crate::Thread::reread).
+    #[inline(always)]
+    pub fn is_crowded(self, address: usize) -> bool {
+        self.0.is_some_and(|leaf| leaf.word(address).has_annex())
     }
 }
 
@@ -64,7 +70,7 @@ pub struct Limits {
     pub idle_slots: usize,
     /// The words whose reads a thread can note in a table of its own. It is a power of two, and at most the default.
     pub table_lines: usize,
-    /// It does so from its first read of a word on, and not only once it has read it again.
+    /// It does so from its first read of a word on, and not only once it has soon read it again.
     pub lends_at_once: bool,
 }
 
@@ -87,7 +93,7 @@ impl Shadow {
             finds_suspects: AtomicBool::new(false),
             has_gaps: AtomicBool::new(false),
             limits: OnceLock::new(),
-            releases: AtomicU32::new(0),
+            era: AtomicU32::new(0),
             unchecked: AtomicU64::new(0),
             evicted: AtomicU64::new(0),
         }
@@ -129,8 +135,8 @@ impl Shadow {
     #[inline(always)]
     pub fn has_all(&self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
         let leaf = self.map.leaf(range.start).filter(|_| (range.start ^ range.end) < LEAF_SPAN);
-        let has = |leaf: &Leaf, span: Range<usize>| Probe(Some(leaf)).has(stamp, kind, span.start, span.len());
-        leaf.is_some_and(|leaf| pieces(range, 8).all(|span| has(leaf, span)))
+        range.is_empty()
+            || leaf.is_some_and(|leaf| all_words(range, |word, bytes| leaf.word(word).has(stamp, kind, bytes)))
     }
 
     /// Whether anything near an address has been accessed.
@@ -153,8 +159,11 @@ impl Shadow {
     #[inline(always)]
     pub(crate) fn word_for(&self, address: usize, is_atomic: bool) -> Option<&Word> {
         let leaf = self.leaf_for(address, is_atomic)?;
-        leaf.mark_used(address);
-        Some(leaf.word(address))
+        let word = leaf.word(address);
+        if !word.has_annex() {
+            leaf.mark_used(address);
+        }
+        Some(word)
     }
 
     /// Forgets all that happened to a range. `on_lock` is told of each lock that was in it.
@@ -169,7 +178,7 @@ impl Shadow {
                 was_used = true;
             }
             if was_used && part.len() >= RELEASE_SPAN {
-                self.releases.fetch_add(1, Relaxed);
+                self.era.fetch_add(1, Relaxed);
                 leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
             }
         }

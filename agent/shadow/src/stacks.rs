@@ -10,9 +10,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use foresee_analysis::ContextId;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use crate::calls::{CallStack, Frame, StackHash};
 use crate::lock;
 
-const CACHE_BITS: u32 = 14;
+const CACHE_LINES: usize = 1 << 14;
 const SPARE_CACHES: usize = 16;
 /// About what a node costs, with the slack of its tables.
 const NODE_BYTES: usize = 48;
@@ -49,7 +50,7 @@ impl StackTree {
 
     /// A cache for a new thread. A finished thread's is best, since the new one is likely to run the same code.
     pub fn take_cache(&self) -> StackCache {
-        let empty = || StackCache(vec![(0, 0, 0); 1 << CACHE_BITS].try_into().expect("the length is right"));
+        let empty = || StackCache(vec![(0, 0); CACHE_LINES].try_into().expect("the length is right"));
         lock(&self.spare_caches).pop().unwrap_or_else(empty)
     }
 
@@ -94,38 +95,66 @@ impl StackTree {
     }
 }
 
-/// One thread's latest lookups in the tree: each a key, a parent and their child.
-pub struct StackCache(Box<[(u64, u32, u32); 1 << CACHE_BITS]>);
+/// One thread's latest lookups in the tree. A node is under the hash of its parent plus its key.
+pub struct StackCache(Box<[(u64, u32); CACHE_LINES]>);
 
 impl StackCache {
+    /// The child of the calls that a thread is in.
+    #[inline(always)]
+    pub fn context(&mut self, tree: &StackTree, calls: &CallStack, key: u64) -> ContextId {
+        self.cached(calls, key).unwrap_or_else(|| self.look_up(tree, calls, key))
+    }
+
+    /// The same, if it is where it is first looked for.
+    #[inline(always)]
+    pub fn cached(&self, calls: &CallStack, key: u64) -> Option<ContextId> {
+        let wanted = calls.hash()?.plus(key);
+        let (held, node) = self.0[wanted as usize % CACHE_LINES];
+        (held == wanted).then_some(ContextId(node))
+    }
+
     /// The same as [`StackTree::child`].
-    #[inline(always)]
     pub fn child(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
-        self.get(parent, key).unwrap_or_else(|| self.fill(tree, parent, key))
+        self.fill(tree, (parent, StackHash::of(parent.0.into())), key)
     }
 
-    /// The child, if it is in the cache.
-    #[inline(always)]
-    pub fn get(&self, parent: ContextId, key: u64) -> Option<ContextId> {
-        let line = self.0[place(parent, key)];
-        ((line.0, line.1) == (key, parent.0)).then_some(ContextId(line.2))
-    }
-
+    /// Goes up to the deepest call that is in the cache, and down again through the tree.
     #[cold]
-    fn fill(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
-        // What is pushed out moves next door, so that two which share a place do not take turns at the tree's lock.
-        let (place, neighbour) = (place(parent, key), self.0[place(parent, key) ^ 1]);
-        let is_next_door = (neighbour.0, neighbour.1) == (key, parent.0);
-        let child = if is_next_door { ContextId(neighbour.2) } else { tree.child(parent, key) };
-        let old = std::mem::replace(&mut self.0[place], (key, parent.0, child.0));
-        if old != Default::default() {
-            self.0[place ^ 1] = old;
+    fn look_up(&mut self, tree: &StackTree, calls: &CallStack, key: u64) -> ContextId {
+        let frames = calls.frames();
+        if let Some(context) = frames.last().and_then(|last| self.find(last.get().stack.plus(key))) {
+            return context;
         }
-        child
+        let mut node = |at: usize| self.find(frames[at - 1].get().stack.plus(frames[at].get().caller));
+        let (mut node, mut frame, rest) = (1..frames.len())
+            .rev()
+            .find_map(|at| Some((node(at)?, frames[at - 1].get().child(frames[at].get().caller), at + 1)))
+            .unwrap_or((StackTree::ROOT, Frame::ROOT, 1));
+        for caller in frames.iter().skip(rest).map(|frame| frame.get().caller) {
+            (node, frame) = (self.fill(tree, (node, frame.stack), caller), frame.child(caller));
+        }
+        self.fill(tree, (node, frame.stack), key)
     }
-}
 
-#[inline(always)]
-fn place(parent: ContextId, key: u64) -> usize {
-    ((key as u32 ^ parent.0.rotate_left(16)).wrapping_mul(0x9E37_79B9) >> (u32::BITS - CACHE_BITS)) as usize
+    fn fill(&mut self, tree: &StackTree, (parent, hash): (ContextId, StackHash), key: u64) -> ContextId {
+        let wanted = hash.plus(key);
+        self.find(wanted).unwrap_or_else(|| {
+            let (place, child) = (wanted as usize % CACHE_LINES, tree.child(parent, key));
+            // What is pushed out moves next door, so that two which share a place do not take turns at the tree's lock.
+            let old = std::mem::replace(&mut self.0[place], (wanted, child.0));
+            if old != (0, 0) {
+                self.0[place ^ 1] = old;
+            }
+            child
+        })
+    }
+
+    /// What is found next door moves back.
+    fn find(&mut self, wanted: u64) -> Option<ContextId> {
+        let place = wanted as usize % CACHE_LINES;
+        if self.0[place ^ 1].0 == wanted {
+            self.0.swap(place, place ^ 1);
+        }
+        (self.0[place].0 == wanted).then_some(ContextId(self.0[place].1))
+    }
 }

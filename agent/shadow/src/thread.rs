@@ -1,11 +1,13 @@
 //! One thread's state, its time, and its start and end.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
-use crate::clock::Clock;
+use crate::clock::{Clock, Storage};
 use crate::filter::Filter;
 use crate::locks::Locks;
-use crate::record::{Record, Tag};
+use crate::record::{Stamp, Tag};
 use crate::rereads::Table;
 use crate::shadow::{Limits, Shadow};
 
@@ -22,20 +24,6 @@ pub trait Host: Clone {
 
     /// Tells the user that checking has stopped.
     fn give_up(&self, problem: &'static str);
-}
-
-/// A thread's present moment, in the form that [`Probe::has`](crate::Probe::has) compares.
-#[derive(Clone, Copy)]
-pub struct Stamp(pub(crate) u64);
-
-impl Stamp {
-    /// That of no thread.
-    pub const NONE: Self = Self(0);
-
-    #[inline]
-    fn at(moment: Moment) -> Self {
-        Self(moment.bits() << Record::MOMENT_SHIFT)
-    }
 }
 
 /// How far into `println!` a thread is.
@@ -60,18 +48,21 @@ pub struct Thread<H> {
     is_announced: bool,
     /// What happens before its next access. Its own slot lags.
     pub(crate) clock: Clock,
+    /// When that clock last changed.
+    pub(crate) learnt: Moment,
     /// What an acquire fence would learn from the relaxed loads so far.
     pub(crate) unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
     pub(crate) fenced: Clock,
     pub(crate) filter: Filter,
     pub(crate) locks: Locks,
-    pub(crate) born: Stamp,
+    pub(crate) born: Moment,
     pub(crate) table: &'static Table,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
-    /// How far into `println!` it is.
-    pub printing: Printing,
+    printing: Printing,
+    /// The tag of its plain accesses while it is in a lock's call or in `println!`, and otherwise none.
+    pub(crate) machinery: Tag,
 }
 
 /// What a finished thread leaves for whoever joins it.
@@ -98,6 +89,7 @@ impl<H: Host> Thread<H> {
     fn new(shadow: &'static Shadow, host: H, id: ThreadId, clock: Clock, filter: Filter) -> Option<Self> {
         let now = shadow.slots.admit(filter.firm())?;
         shadow.slots.publish(now);
+        shadow.era.fetch_add(1, Relaxed);
         let (unfenced, fenced, locks, printing) = Default::default();
         Some(Self {
             shadow,
@@ -106,14 +98,16 @@ impl<H: Host> Thread<H> {
             now,
             is_announced: false,
             clock,
+            learnt: now,
             unfenced,
             fenced,
             filter,
             locks,
-            born: Stamp::at(now),
+            born: now,
             table: shadow.slots.table(now.slot()),
             limits: *shadow.limits.get()?,
             printing,
+            machinery: Tag::NONE,
         })
     }
 
@@ -140,9 +134,18 @@ impl<H: Host> Thread<H> {
     pub fn join(&mut self, other: &Finished, context: ContextId) {
         self.send(Op::Join(other.id), context);
         self.follow(other.last, Edge::Sync);
-        self.clock.join(&other.clock);
+        self.learn(&other.clock);
         self.clock.raise(other.last);
+        self.learnt = self.now;
         self.filter.join(&other.filter);
+    }
+
+    /// Makes all that a clock covers happen before its next access.
+    #[inline(always)]
+    pub(crate) fn learn(&mut self, clock: &Clock<impl Storage>) {
+        if self.clock.join(clock) {
+            self.learnt = self.now;
+        }
     }
 
     /// Its id in the stream.
@@ -175,7 +178,7 @@ impl<H: Host> Thread<H> {
         self.send(Op::Free(lock), ContextId::NONE);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(&mut self, op: Op, context: ContextId) {
         if self.is_announced {
             self.host.send(self.id, op, context);
@@ -198,6 +201,13 @@ impl<H: Host> Thread<H> {
         }
     }
 
+    /// The same, when it is known that the next step is not yet due.
+    #[inline(always)]
+    pub(crate) fn tick_within_step(&mut self) {
+        debug_assert!(!(self.now.bits() + 1).is_multiple_of(Moment::STEP));
+        self.advance(Moment::from_bits(self.now.bits() + 1));
+    }
+
     #[inline(always)]
     fn advance(&mut self, now: Moment) {
         self.now = now;
@@ -215,6 +225,24 @@ impl<H: Host> Thread<H> {
     /// The tag of a plain access now.
     #[inline]
     pub(crate) fn tag(&self) -> Tag {
-        self.locks.call_tag().unwrap_or(if self.printing == Printing::No { self.locks.latest } else { Tag::PRINT })
+        if self.machinery == Tag::NONE { self.locks.latest } else { self.machinery }
+    }
+
+    /// How far into `println!` it is.
+    #[inline]
+    pub fn printing(&self) -> Printing {
+        self.printing
+    }
+
+    /// Changes that.
+    pub fn set_printing(&mut self, printing: Printing) {
+        self.printing = printing;
+        self.update_machinery();
+    }
+
+    #[inline]
+    pub(crate) fn update_machinery(&mut self) {
+        let outside_calls = if self.printing == Printing::No { Tag::NONE } else { Tag::PRINT };
+        self.machinery = self.locks.call_tag().unwrap_or(outside_calls);
     }
 }

@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use crate::clock::InlineClock;
 use crate::locks::Usage;
-use crate::record::{Entry, Record, Tag};
+use crate::record::{Entry, Kind, Record, Stamp, Tag};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
@@ -54,6 +54,8 @@ pub(crate) struct Atomic {
     pub accumulates: bool,
     pub usage: Usage,
     pub released: InlineClock,
+    /// That covers the whole clock of this moment's thread, as it was then.
+    pub released_at: Moment,
     pub lock: Option<Lock>,
 }
 
@@ -71,6 +73,7 @@ pub(crate) struct Lock {
 
 /// How a lock's operations are told.
 #[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
 pub(crate) enum Design {
     /// By the values of std's word.
     Mutex,
@@ -88,8 +91,8 @@ pub(crate) enum Design {
 impl Word {
     /// Whether the access is in the shadow already. It takes no lock.
     #[inline(always)]
-    pub fn has(&self, record: Record) -> bool {
-        self.records.iter().any(|kept| Record(kept.load(Relaxed)).includes(record))
+    pub fn has(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
+        self.records.iter().any(|kept| Record(kept.load(Relaxed)).includes(stamp, kind, bytes))
     }
 
     #[inline]
@@ -113,8 +116,8 @@ impl Word {
     /// The halves count apart, since std's locks keep their poison flag beside their state.
     #[inline(always)]
     pub fn version(&self, bytes: u8) -> u32 {
-        let half = |at: usize| if bytes & HALVES[at] == 0 { 0 } else { self.contexts[at].load(Relaxed) };
-        half(0).wrapping_add(half(1))
+        let (first, last) = (usize::from(bytes & HALVES[0] == 0), usize::from(bytes & HALVES[1] != 0));
+        self.contexts[first].load(Relaxed).wrapping_add(self.contexts[last].load(Relaxed))
     }
 
     /// Whether it has an annex, and nobody can be in the middle of writing it.
@@ -126,11 +129,16 @@ impl Word {
     /// Fails only once checking has `stopped`, or should.
     #[inline(always)]
     pub fn lock(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
-        // Another core may have written both last. Asking for the annex now makes one wait of three.
         if self.has_annex() {
-            prefetch_to_write::<Annex>(self.annex_address());
+            self.prefetch_annex();
         }
         self.try_lock().or_else(|| self.wait(stopped))
+    }
+
+    /// Another core may have written the word and its annex last. Asking for the annex early makes one wait of three.
+    #[inline(always)]
+    pub fn prefetch_annex(&self) {
+        prefetch_to_write::<Annex>(self.annex_address());
     }
 
     #[inline(always)]

@@ -18,15 +18,11 @@ pub fn instrument<'m>(builder: &Builder<'m>, atomic: Value<'m>, order: Order) {
     let size = builder.module.size_of(operand);
     if atomic.opcode() == Opcode::LOAD && size <= 8 && (atomic.is_pointer() || atomic.integer_bits().is_some()) {
         let users = Vec::from_iter(atomic.users());
-        let arguments = [address.into(), size.into(), (order as u64).into(), atomic.into()];
-        let latest = builder.flip(atomic, builder.after(atomic).hook("atomic_loaded", &arguments));
+        let arguments = [address.into(), (order as u64).into(), atomic.into()];
+        let latest = builder.flip(atomic, builder.after(atomic).hook(&format!("atomic_loaded{size}"), &arguments));
         return users.into_iter().for_each(|user| user.replace_operand(atomic, latest));
     }
-    let hint = match atomic.opcode() {
-        Opcode::LOAD if order == Order::Relaxed => Hint::RelaxedLoad,
-        _ if atomic.is_sequentially_consistent_exchange() => Hint::SeqCstExchange,
-        _ => Hint::None,
-    };
+    let hint = if atomic.is_sequentially_consistent_exchange() { Hint::SeqCstExchange } else { Hint::None };
     let begun = builder.before(atomic).hook("atomic_begin", &[address.into(), size.into(), (hint as u64).into()]);
     let [effect, order, before, after] = outcome(builder.after(atomic), atomic, operand, order);
     // Half of a value could be mistaken for a lock's.

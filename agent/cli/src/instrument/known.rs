@@ -43,6 +43,8 @@ pub fn role(name: &Name) -> Option<Role> {
         ("std::sys::sync::once::futex::CompletionGuard", "drop") => Role::OnceDone,
         // It looks at the word once more, and only to decide whether to sleep.
         (owner, "futex_wait") if owner.starts_with("std::sys::") => Role::Unlock,
+        // Each guard asks whether its thread is panicking. The count of all panics only spares a look at its own.
+        ("std::panicking::panic_count", "count_is_zero") => Role::Unlock,
         ("alloc::sync::Arc" | "alloc::sync::Weak", "clone") => Role::Count,
         ("alloc::sync::Arc" | "alloc::sync::Weak", "drop") => Role::CountDown,
         (owner, "new") if owner.starts_with("std::thread::") && owner.ends_with("::ThreadId") => Role::Count,

@@ -4,13 +4,13 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use foresee_analysis::{Mode, Order};
-use foresee_shadow::{AtomicOp, Effect, Role};
+use foresee_shadow::{AtomicOp, Effect, Pending, Role};
 
 use crate::abi;
 use crate::contexts::{Key, SHADOW};
 use crate::kernel::HAS_REMOTE_FENCES;
-use crate::local::{Status, caller, local};
-use crate::state::{self, State};
+use crate::local::{Busy, caller, local};
+use crate::state::State;
 
 /// Says what the next atomic operation on an address is for.
 #[unsafe(no_mangle)]
@@ -34,36 +34,53 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
 /// Returns what the second hook must be given. The thread stays busy until then.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> u32 {
-    begin(address, size, hint, caller()).into()
+    let caller = caller();
+    let Some(mut busy) = local().busy() else { return begin_unwatched(address, size, hint, caller) };
+    let state = busy.state();
+    if hint == abi::Hint::None
+        && state.steered.is_none()
+        && !SHADOW.is_stopped()
+        && let Some(pending) = state.thread.begin_atomic_quickly(address, size)
+    {
+        local().count();
+        state.atomic = Some(pending);
+        return true.into();
+    }
+    begin(address, size, hint, caller, busy)
+}
+
+/// The thread may be one that has not been seen before.
+#[inline(never)]
+extern "C" fn begin_unwatched(address: usize, size: usize, hint: abi::Hint, caller: usize) -> u32 {
+    let Some(busy) = local().is_watched().then(|| local().busy()).flatten() else {
+        local().role.set((0, Role::None));
+        return false.into();
+    };
+    begin(address, size, hint, caller, busy)
+}
+
+#[inline(never)]
+extern "C" fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize, mut busy: Busy) -> u32 {
+    if SHADOW.is_stopped() {
+        busy.end(false);
+        return false.into();
+    }
+    local().count();
+    busy.run(|state| {
+        state.atomic = lock_word(state, address, size, caller);
+        if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
+            state.thread.fence_by_exchange(pending);
+        }
+    });
+    true.into()
 }
 
 #[inline(always)]
-fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize) -> bool {
-    let local = local();
-    // A thread that spins on one of std's locks learns nothing that taking it will not tell.
-    let is_spin = hint == abi::Hint::RelaxedLoad && matches!(local.role.get(), (at, Role::Unlock) if at == address);
-    if is_spin || !local.is_watched() || SHADOW.is_stopped() {
-        local.role.set((0, Role::None));
-        return false;
+fn lock_word(state: &mut State, address: usize, size: usize, caller: usize) -> Option<Pending> {
+    if state.steered.is_some() {
+        steer(state, address, caller);
     }
-    local.count();
-    local.set_status(Status::Busy);
-    // SAFETY: the thread was watched, and is busy now.
-    unsafe {
-        local.resume(
-            #[inline(always)]
-            |state| {
-                if state.steered.is_some() {
-                    steer(state, address, caller);
-                }
-                state.atomic = state.thread.begin_atomic(address, size);
-                if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
-                    state.thread.fence_by_exchange(pending);
-                }
-            },
-        );
-    }
-    true
+    state.thread.begin_atomic(address, size)
 }
 
 #[cold]
@@ -78,74 +95,119 @@ fn steer(state: &mut State, address: usize, caller: usize) {
 
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
-    if begun != 0 {
-        end([Effect::Load, Effect::Store, Effect::Update][effect as usize], order, [before, after], caller());
+    if begun == 0 {
+        return;
     }
+    let effect = match effect {
+        abi::Effect::Load => Effect::Load,
+        abi::Effect::Store => Effect::Store,
+        abi::Effect::Update => Effect::Update,
+    };
+    // SAFETY: the first hook left the thread busy.
+    let (mut busy, caller) = (unsafe { local().still_busy() }, caller());
+    busy.run(
+        #[inline(always)]
+        |state| {
+            if let Some(pending) = state.atomic.take() {
+                end(state, pending, effect, order, [before, after], caller);
+            }
+        },
+    );
+    busy.end(false);
 }
 
 #[inline(always)]
-fn end(effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
-    let local = local();
-    // SAFETY: the first hook left the thread busy.
-    unsafe {
-        local.resume(
-            #[inline(always)]
-            |state| {
-                let Some(pending) = state.atomic.take() else { return };
-                let (address, role) = local.role.get();
-                if !matches!((role, effect), (Role::RwLockTry, Effect::Load)) {
-                    local.role.set((0, Role::None));
-                }
-                let role = if address == pending.address() || address == abi::ANY_ADDRESS { role } else { Role::None };
-                let (order, context) = (Order::ALL[order as usize], state.context(&local.calls, Key::Atomic, caller));
-                state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
-            },
-        );
+fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
+    let (address, role) = local().role.get();
+    if !matches!((role, effect), (Role::RwLockTry, Effect::Load)) {
+        local().role.set((0, Role::None));
     }
-    local.leave(Status::Watched);
+    let role = if address == pending.address() || address == abi::ANY_ADDRESS { role } else { Role::None };
+    let (order, context) = (order_of(order), state.context(&local().calls, Key::Atomic, caller));
+    state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
 }
 
-/// Comes after a load of up to 8 bytes, which is made again unless it saw the same store as the thread's last.
-///
-/// Returns the bits in which the two values differ, so that with no hooks to answer, the first stands.
-#[unsafe(no_mangle)]
-extern "C" fn __foresee_atomic_loaded(address: usize, size: usize, order: abi::Order, value: u64) -> u64 {
-    let (local, caller) = (local(), caller());
-    let is_known = local.role.get().1.only_reads()
-        && local.with(|state| {
-            let context = || state::context(&mut state.stacks, &local.calls, Key::Atomic, caller);
-            state.steered.is_none() && state.thread.reload(address, size, Order::ALL[order as usize], context)
-        }) == Some(true);
-    if is_known {
-        local.count();
-        local.role.set((0, Role::None));
-        return 0;
+#[inline(always)]
+fn order_of(order: abi::Order) -> Order {
+    match order {
+        abi::Order::Relaxed => Order::Relaxed,
+        abi::Order::Acquire => Order::Acquire,
+        abi::Order::Release => Order::Release,
+        abi::Order::AcqRel => Order::AcqRel,
     }
-    load_again(address, size, order, caller).map_or(0, |latest| latest ^ value)
+}
+
+/// Defines the hooks that come after a load, which is made again unless it saw the same store as the thread's last.
+///
+/// They return the bits in which the two values differ, so that with no hooks to answer, the first stands.
+macro_rules! loaded {
+    ($($name:ident $size:literal)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(address: usize, order: abi::Order, value: u64) -> u64 {
+            let (at, role) = local().role.get();
+            // A thread that spins on one of std's locks learns nothing that taking it will not tell.
+            if matches!(role, Role::Unlock) && at == address && order == abi::Order::Relaxed {
+                local().role.set((0, Role::None));
+                return 0;
+            }
+            match role.only_reads() {
+                true => reload::<$size>(address, order, value, caller()),
+                false => load_again::<$size>(address, order, value, caller()),
+            }
+        }
+    )*};
+}
+
+loaded!(__foresee_atomic_loaded1 1 __foresee_atomic_loaded2 2 __foresee_atomic_loaded4 4 __foresee_atomic_loaded8 8);
+
+#[inline(never)]
+extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
+    if let Some(mut busy) = local().busy() {
+        let state = busy.state();
+        if let Some(context) = state.cached_context(&local().calls, Key::Atomic, caller)
+            && state.thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context)
+        {
+            local().count();
+            local().role.set((0, Role::None));
+            busy.end(false);
+            return 0;
+        }
+        busy.end(false);
+    }
+    load_again::<SIZE>(address, order, value, caller)
 }
 
 #[inline(never)]
-fn load_again(address: usize, size: usize, order: abi::Order, caller: usize) -> Option<u64> {
-    let hint = if order == abi::Order::Relaxed { abi::Hint::RelaxedLoad } else { abi::Hint::None };
-    begin(address, size, hint, caller).then(|| {
-        let place = std::ptr::with_exposed_provenance_mut::<u8>(address);
-        // SAFETY: the program has just made this very load.
-        let value = unsafe {
-            match size {
-                1 => AtomicU8::from_ptr(place).load(SeqCst).into(),
-                2 => AtomicU16::from_ptr(place.cast()).load(SeqCst).into(),
-                4 => AtomicU32::from_ptr(place.cast()).load(SeqCst).into(),
-                _ => AtomicU64::from_ptr(place.cast()).load(SeqCst),
-            }
-        };
-        end(Effect::Load, order, [value; 2], caller);
-        value
-    })
+extern "C" fn load_again<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
+    let latest = local().watch(
+        #[inline(always)]
+        |state| {
+            local().count();
+            let pending = lock_word(state, address, SIZE, caller)?;
+            let place = std::ptr::with_exposed_provenance_mut::<u8>(address);
+            // SAFETY: the program has just made this very load.
+            let latest = unsafe {
+                match SIZE {
+                    1 => AtomicU8::from_ptr(place).load(SeqCst).into(),
+                    2 => AtomicU16::from_ptr(place.cast()).load(SeqCst).into(),
+                    4 => AtomicU32::from_ptr(place.cast()).load(SeqCst).into(),
+                    _ => AtomicU64::from_ptr(place.cast()).load(SeqCst),
+                }
+            };
+            end(state, pending, Effect::Load, order, [latest; 2], caller);
+            Some(latest)
+        },
+    );
+    let Some(latest) = latest.flatten() else {
+        local().role.set((0, Role::None));
+        return 0;
+    };
+    latest ^ value
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_fence(order: abi::Order) {
-    local().watch(|state| state.thread.fence(Order::ALL[order as usize]));
+    local().watch(|state| state.thread.fence(order_of(order)));
 }
 
 #[unsafe(no_mangle)]

@@ -52,7 +52,7 @@ extern "C" fn __foresee_unwound(depth: usize) {
     local.calls.leave(depth + 1);
     local.with(|state| {
         if state.print_depth > depth + 1 {
-            state.thread.printing = Printing::No;
+            state.thread.set_printing(Printing::No);
         }
         if state.call_depth.take_if(|entered| *entered > depth + 1).is_some() {
             state.thread.end_call(false);
@@ -103,13 +103,14 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
 }
 
 fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
-    match (scope, state.thread.printing) {
+    match (scope, state.thread.printing()) {
         (Scope::Print, Printing::No) => {
-            (state.thread.printing, state.print_depth) = (Printing::Output, local.calls.depth());
+            state.thread.set_printing(Printing::Output);
+            state.print_depth = local.calls.depth();
             Entered::Print
         }
         (Scope::Format, Printing::Output) => {
-            state.thread.printing = Printing::Arguments;
+            state.thread.set_printing(Printing::Arguments);
             Entered::Format
         }
         _ => Entered::Nothing,
@@ -123,8 +124,8 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32,
     match entered {
         Entered::Nothing => {}
         Entered::Hidden => local.unhide(),
-        Entered::Print => _ = local.with(|state| state.thread.printing = Printing::No),
-        Entered::Format => _ = local.with(|state| state.thread.printing = Printing::Output),
+        Entered::Print => _ = local.with(|state| state.thread.set_printing(Printing::No)),
+        Entered::Format => _ = local.with(|state| state.thread.set_printing(Printing::Output)),
         Entered::Call => {
             local.with(|state| {
                 state.call_depth = None;

@@ -33,9 +33,10 @@ fn unwatched<R>(action: impl FnOnce() -> R) -> R {
 /// The thread is about to use a cell, in a span or none.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __foresee_cell(start: usize, size: usize, born: Option<Caller>, span: *const u8, length: usize) {
-    local().watch(|_| {
+    local().watch(|state| {
         // SAFETY: the library passes a span's name.
         let span = unsafe { text(span, length) }.map(|name| Label { text: Some(name.into()), ..Label::default() });
+        state.has_span = span.is_some();
         APPROACH.set(Approach { start, size, born, span: span.and_then(labels::intern) });
     });
 }

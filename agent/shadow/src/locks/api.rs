@@ -100,6 +100,7 @@ impl<H: Host> Thread<H> {
         };
         let section = Section { lock, mode, address, context };
         self.locks.call = Some(Ongoing { call, section, release, state: None });
+        self.update_machinery();
         if call == Call::Upgrade {
             // Or the thread would seem to wait for itself. No writer can come in meanwhile.
             self.release_for_call();
@@ -119,6 +120,7 @@ impl<H: Host> Thread<H> {
     pub fn end_call(&mut self, has_lock: bool) {
         self.release_for_call();
         let Some(Ongoing { call, section, state, .. }) = self.locks.call.take() else { return };
+        self.update_machinery();
         let was_requested = self.locks.wanted.take().is_some_and(|(_, is_sent)| is_sent);
         if matches!(call, Call::Unlock | Call::UnlockUpgradable) {
             return;

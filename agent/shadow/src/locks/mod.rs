@@ -19,6 +19,7 @@ use crate::word::{Design, Lock};
 pub use api::Call;
 use api::Ongoing;
 pub(crate) use values::Usage;
+pub(crate) use words::Change;
 
 /// A guard that was sent away or leaked stays in its thread's list, so the list needs a bound.
 const HELD_LIMIT: usize = 64;
@@ -156,6 +157,7 @@ impl<H: Host> Thread<H> {
         }
     }
 
+    #[inline]
     fn acquire(&mut self, section: Section, would_wait: bool) {
         let Section { lock, mode, context, .. } = section;
         self.cover_gaps();

@@ -37,14 +37,22 @@ fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
 }
 
 impl<H: Host> Thread<H> {
+    /// Whether an operation is known at a glance to change no lock.
+    #[inline(always)]
+    pub(crate) fn is_apart_from_locks(&self, atomic: &mut Atomic, op: &AtomicOp) -> bool {
+        if atomic.lock.is_some() || self.locks.call.is_some() {
+            return false;
+        }
+        match op.role {
+            Role::Count | Role::CountDown => atomic.usage = Usage::Other,
+            Role::None if matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load => {}
+            _ => return false,
+        }
+        true
+    }
+
     #[inline(always)]
     pub(crate) fn change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
-        if atomic.lock.is_none()
-            && matches!(op.role, Role::None)
-            && (matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load)
-        {
-            return Change::default();
-        }
         if let Some(lock) = &mut atomic.lock {
             self.introduce(lock, address);
         }

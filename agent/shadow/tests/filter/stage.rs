@@ -62,7 +62,7 @@ impl Stage {
 
     pub fn atomic(&mut self, thread: usize, address: usize, op: AtomicOp) {
         let only_reads = op.effect == Effect::Load && op.role.only_reads();
-        if only_reads && self.thread(thread).reload(address, 4, op.order, || op.context) {
+        if only_reads && self.thread(thread).reload(address, 4, op.order, op.context) {
             return;
         }
         let pending = self.thread(thread).begin_atomic(address, 4).unwrap();
