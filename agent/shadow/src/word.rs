@@ -39,7 +39,7 @@ pub(crate) struct Word {
 }
 
 #[derive(Default)]
-#[repr(C)]
+#[repr(C, align(64))]
 pub(crate) struct Annex {
     /// First, so that it shares a cache line with the number of entries and the first of them.
     pub atomics: Vec<Atomic>,
@@ -48,6 +48,7 @@ pub(crate) struct Annex {
 
 /// What an atomic passes on.
 #[derive(Default)]
+#[repr(align(64))]
 pub(crate) struct Atomic {
     pub bytes: u8,
     /// Unseen code writes it too, so a store cannot be known to end a release sequence.
@@ -58,6 +59,8 @@ pub(crate) struct Atomic {
     pub released_at: Moment,
     pub lock: Option<Lock>,
 }
+
+const _: () = assert!(size_of::<Annex>() == 128 && size_of::<Atomic>() == 128, "the hooks have a pool of this size");
 
 /// An atomic that is known to be a lock.
 #[derive(Clone, Copy)]

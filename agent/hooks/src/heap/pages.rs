@@ -1,0 +1,56 @@
+//! Memory straight from the system. The C library's `mmap` would come back into the hooks.
+
+use std::ptr::null_mut;
+
+use dlmalloc::Allocator;
+
+pub const PAGE: usize = 4096;
+
+pub struct Pages;
+
+/// # Safety
+/// As for the system call.
+unsafe fn system_call(number: libc::c_long, [a, b, c, d, e, f]: [usize; 6]) -> Option<usize> {
+    let result: isize;
+    // SAFETY: this is the kernel's calling convention.
+    unsafe {
+        std::arch::asm!("syscall", inlateout("rax") number as isize => result, in("rdi") a, in("rsi") b, in("rdx") c,
+            in("r10") d, in("r8") e, in("r9") f, lateout("rcx") _, lateout("r11") _, options(nostack));
+    }
+    usize::try_from(result).ok()
+}
+
+// SAFETY: the memory is fresh from the system, and dlmalloc gives back only what it was given.
+unsafe impl Allocator for Pages {
+    fn alloc(&self, size: usize) -> (*mut u8, usize, u32) {
+        let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        // SAFETY: a new mapping changes no memory that is in use.
+        let address = unsafe { system_call(libc::SYS_mmap, [0, size, access as usize, flags as usize, usize::MAX, 0]) };
+        address.map_or((null_mut(), 0, 0), |address| (std::ptr::with_exposed_provenance_mut(address), size, 0))
+    }
+
+    fn remap(&self, _: *mut u8, _: usize, _: usize, _: bool) -> *mut u8 {
+        null_mut()
+    }
+
+    fn free_part(&self, block: *mut u8, old_size: usize, new_size: usize) -> bool {
+        self.free(block.wrapping_add(new_size), old_size - new_size)
+    }
+
+    fn free(&self, block: *mut u8, size: usize) -> bool {
+        // SAFETY: dlmalloc has no more use for it.
+        unsafe { system_call(libc::SYS_munmap, [block.addr(), size, 0, 0, 0, 0]) }.is_some()
+    }
+
+    fn can_release_part(&self, _: u32) -> bool {
+        true
+    }
+
+    fn allocates_zeros(&self) -> bool {
+        true
+    }
+
+    fn page_size(&self) -> usize {
+        PAGE
+    }
+}
