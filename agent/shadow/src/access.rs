@@ -44,7 +44,7 @@ impl<H: Host> Thread<H> {
                     let is_done = skips_repeats && word.has(self.stamp(), kind, bytes)
                         || match word.has_annex() {
                             false => self.access_in_place(leaf, kind, address, bytes, context),
-                            true if kind.writes() => false,
+                            true if kind.writes() => self.repeat_write(word, &self.entry(kind, bytes, context), reads),
                             true => self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read),
                         };
                     if !is_done {
@@ -89,16 +89,8 @@ impl<H: Host> Thread<H> {
 
     #[inline(never)]
     fn write_word(&mut self, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        let Some(mut word) = self.lock_word(address, false) else { return };
-        let new = self.entry(Kind::WRITE, bytes, context);
-        // A whole write may do away with the annex, and any write ends an atomic.
-        if let Some(annex) = word.annex().filter(|annex| bytes != u8::MAX && annex.atomics.is_empty())
-            && let Some(at) = self.repeated(&annex.entries, &new, reads.then_some(Edge::Read))
-        {
-            annex.entries[at].repeat(&new);
-            return word.note_latest(new.record);
-        }
-        self.access_locked(word, new, address, reads);
+        let Some(word) = self.lock_word(address, false) else { return };
+        self.access_locked(word, self.entry(Kind::WRITE, bytes, context), address, reads);
     }
 
     #[cold]
@@ -158,7 +150,9 @@ impl<H: Host> Thread<H> {
         let annex = word.make_annex();
         let comparison = self.compare(&mut annex.entries, &new, address, Some(Edge::Read));
         let record = self.add_to_annex(annex, comparison, new, Some(Edge::Read));
-        self.end_read(word, record, address);
+        if !(record.is_whole() && !self.limits.lends_at_once && word.drop_needless_annex(record)) {
+            self.end_read(word, record, address);
+        }
     }
 
     #[inline(always)]
@@ -172,7 +166,7 @@ impl<H: Host> Thread<H> {
         self.set_apart(&comparison, new.record);
         let record = self.add_to_annex(annex, comparison, new, read);
         // A word that was crowded once, as on a stack, should not stay slow.
-        if !(record.is_whole() && word.drop_needless_annex()) {
+        if !(record.is_whole() && word.drop_needless_annex(record)) {
             word.note_latest(record);
         }
     }

@@ -143,7 +143,7 @@ impl<H: Host> Thread<H> {
     }
 
     /// Whether no witness, nor any suspect that is looked for, can leave a moment out.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_settled(&self, moment: Moment) -> bool {
         self.filter.firm.covers(moment) || self.filter.reads.covers(moment) && !self.shadow.finds_suspects.load(Relaxed)
     }

@@ -1,4 +1,4 @@
-//! Recording an access in a word with no annex, where all that it overlaps is the thread's own or long past.
+//! Recording an access in a word with no annex, where all that it overlaps is the thread's own or settled.
 //!
 //! Most accesses that are not repeats end here. It does in registers what [`entries`](crate::entries) would do in that
 //! case, and calls nothing.
@@ -54,7 +54,7 @@ impl<H: Host> Thread<H> {
     fn write_whole(&mut self, word: &Locked<'_>, mut new: Entry) -> bool {
         let (first, second) = (word.record(0), word.record(1));
         if !self.is_own(first) || !self.is_own(second) {
-            if !self.is_own_or_past(first) || !self.is_own_or_past(second) {
+            if !self.is_behind(word, 0, first) || !self.is_behind(word, 1, second) {
                 return false;
             }
             if self.may_set_apart(new.record) {
@@ -71,7 +71,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn read_whole(&self, word: &Locked<'_>, new: Entry) -> bool {
         let (first, second) = (word.record(0), word.record(1));
-        if !self.is_own_or_past(first) || !self.is_own_or_past(second) {
+        if !self.is_behind(word, 0, first) || !self.is_behind(word, 1, second) {
             return false;
         }
         match (first.writes(), second.writes()) {
@@ -118,6 +118,15 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn is_own(&self, old: Record) -> bool {
         old.bytes() == 0 || old.moment().slot() == self.now.slot()
+    }
+
+    /// Whether one of a word's two records is no news to any access now, and a read can stand for it if it is one.
+    #[inline(always)]
+    fn is_behind(&self, word: &Locked<'_>, at: usize, old: Record) -> bool {
+        self.is_own_or_past(old)
+            || self.locks.latest.excludes(word.entry(at).tag)
+                && self.is_settled(old.moment())
+                && self.clock.covers(old.moment())
     }
 
     #[inline(always)]

@@ -9,12 +9,37 @@
 //! T2                                          write x: unmarks
 //! ```
 
-use foresee_analysis::Edge;
+use foresee_analysis::{ContextId, Edge};
 
-use crate::record::Entry;
+use crate::record::{Entry, Kind, bytes};
+use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
+use crate::word::Word;
 
 impl<H: Host> Thread<H> {
+    /// Records a plain write within one word, if it is a repeat that needs no call.
+    #[inline(always)]
+    pub fn rewrite(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId, reads: bool) -> bool {
+        let Some(leaf) = probe.0 else { return false };
+        self.repeat_write(leaf.word(address), &self.entry(Kind::WRITE, bytes(address, size), context), reads)
+    }
+
+    #[inline(always)]
+    pub(crate) fn repeat_write(&self, word: &Word, new: &Entry, reads: bool) -> bool {
+        // A whole write may do away with the annex, and any write ends an atomic.
+        if new.record.is_whole() {
+            return false;
+        }
+        word.prefetch_annex();
+        let Some(mut word) = word.try_lock() else { return false };
+        let Some(annex) = word.annex().filter(|annex| annex.atomics.is_empty()) else { return false };
+        let entries = &mut annex.entries[..];
+        let Some(at) = self.repeated(entries, new, reads.then_some(Edge::Read)) else { return false };
+        entries[at].repeat(new);
+        word.note_latest(new.record);
+        true
+    }
+
     /// The place of the checked entry that an access repeats. If it reads, `read` is the edge that it then needs.
     #[inline(always)]
     pub(crate) fn repeated(&self, entries: &[Entry], new: &Entry, read: Option<Edge>) -> Option<usize> {

@@ -114,9 +114,13 @@ impl<H: Host> Thread<H> {
     /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
     pub fn reread(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId) -> bool {
-        let new = Entry::new(Record::new(self.now, Kind::READ, bytes(address, size)), context, self.tag());
         let Some(leaf) = probe.0 else { return false };
-        self.note_in_table(leaf.word(address), &new, address, Edge::Read)
+        self.note_in_table(
+            leaf.word(address),
+            &self.entry(Kind::READ, bytes(address, size), context),
+            address,
+            Edge::Read,
+        )
     }
 
     /// The same for any read.
@@ -168,14 +172,16 @@ impl<H: Host> Thread<H> {
         line.loan.remove(Loan::OPEN | Loan::AHEAD | Loan::HOT);
     }
 
-    /// Ends a read that [repeats](crate::repeats) the entry at a place, and lends that if it comes so soon.
+    /// Ends a read that [repeats](crate::repeats) the entry at a place, and perhaps lends that.
     #[inline(always)]
     pub(crate) fn repeat_read(&self, mut word: Locked<'_>, at: usize, new: &Entry, address: usize) {
+        let was_just_written = word.latest().writes() && word.latest().overlaps(new.record);
         let entry = &mut word.make_annex().entries[at];
-        let is_soon = new.record.0.wrapping_sub(entry.record.0) < SOON << Record::MOMENT_SHIFT;
+        let is_soon = new.record.moment().time() - entry.record.moment().time() < SOON;
         entry.repeat(new);
         word.note_latest(new.record);
-        if is_soon {
+        // The next write would end the loan.
+        if is_soon && !was_just_written {
             self.lend(word, at, address);
         }
     }

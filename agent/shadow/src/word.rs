@@ -217,11 +217,19 @@ impl Locked<'_> {
         self.word.contexts.iter().for_each(|half| half.store(self.state, Relaxed));
     }
 
-    /// Moves the one entry of an annex back in place, if that is all that it has. Returns whether it did.
+    /// Moves an annex's entries back in place, if it has only the latest access and the write that that read, if any.
     #[inline(always)]
-    pub fn drop_needless_annex(&mut self) -> bool {
-        let only = self.annex().filter(|it| it.entries.len() == 1 && it.atomics.is_empty()).map(|it| it.entries[0]);
-        only.inspect(|_| drop(self.take_annex())).map(|only| self.set_entry(0, only)).is_some()
+    pub fn drop_needless_annex(&mut self, latest: Record) -> bool {
+        let entries = match self.annex().filter(|annex| annex.atomics.is_empty()).map(|annex| &annex.entries[..]) {
+            Some(&[only]) => [only, Entry::default()],
+            Some(&[write, read]) if write.record.is_plain_write() && read.record == latest && !latest.writes() => {
+                [write, read]
+            }
+            _ => return false,
+        };
+        drop(self.take_annex());
+        self.set_inline(entries);
+        true
     }
 
     /// Empties the word.
@@ -274,6 +282,12 @@ impl Locked<'_> {
     pub fn set_inline(&self, [first, second]: [Entry; 2]) {
         self.set_entry(0, first);
         self.set_entry(1, second);
+    }
+
+    /// What was last added to the annex.
+    #[inline(always)]
+    pub fn latest(&self) -> Record {
+        self.record(0)
     }
 
     /// Says what was last added to the annex.

@@ -80,7 +80,8 @@ extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: u
     };
     let thread = &mut busy.state().thread;
     let is_done = match IS_CROWDED {
-        true => !WRITES && thread.reread(probe, start, SIZE, context),
+        true if WRITES => thread.rewrite(probe, start, SIZE, context, READS),
+        true => thread.reread(probe, start, SIZE, context),
         false => thread.access_quickly(probe, kind(WRITES), start, SIZE, context),
     };
     if is_done { busy.end(WRITES) } else { check_word::<READS, WRITES, SIZE>(start, context, busy) }
