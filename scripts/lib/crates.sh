@@ -38,6 +38,18 @@ download() {
     rm -f "$scratch/$name"/{Cargo.lock,rust-toolchain,rust-toolchain.toml}
     sed -i -E '/^\[.*dev-dependencies\.(criterion|reqwest)\]/,/^$/d' "$scratch/$name/Cargo.toml"
     echo '[workspace]' >>"$scratch/$name/Cargo.toml"
+    (cd "$scratch/$name" && restore_helpers "$name")
+}
+
+# Publishing drops a test's helpers from the same repository, or points them at another copy of the crate.
+restore_helpers() {
+    case $1 in
+        futures) cargo add --quiet --dev futures-test futures-executor ;;
+        tracing-subscriber) cargo add --quiet --dev tracing-mock@0.1.0-beta.3 --features tracing-subscriber ;;
+    esac
+    case $1 in
+        tokio | tracing-subscriber) printf '[patch.crates-io]\n%s = { path = "." }\n' "$1" >>Cargo.toml ;;
+    esac
 }
 
 # run_tests FOLDER LOG CARGO...: builds, and then runs within the limit. `arguments` is the caller's.

@@ -5,12 +5,12 @@ use std::ffi::{c_int, c_long};
 use foresee_runtime::embedding;
 use libc::*;
 
-use super::real::{Real, StandIn};
 use crate::kernel::{self, Arguments};
 use crate::local::{caller, local};
 
 // `posix_spawn` has two versions, which a stand-in could not tell apart. Whoever calls it has called one of its helpers.
 bracketed! {
+    others: [syscall _exit];
     write eventfd_write => SYS_write,
     writev pwritev pwritev64 pwritev2 pwritev64v2 => SYS_writev,
     pwrite pwrite64 => SYS_pwrite64,
@@ -70,23 +70,21 @@ extern "C" fn after(number: c_long, arguments: &Arguments, result: isize, caller
     kernel::after(number, *arguments, if is_address { result } else { result as c_int as isize }, caller);
 }
 
-static SYSCALL: Real = real!(syscall);
-pub const OTHER_STAND_INS: &[StandIn] = &[StandIn(&SYSCALL, syscall as *const ())];
-
 #[unsafe(export_name = "foresee_interposed_syscall")]
 unsafe extern "C" fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> isize {
     type Syscall = unsafe extern "C" fn(c_long, usize, usize, usize, usize, usize, usize) -> isize;
     let (arguments, caller) = ([a, b, c, d], caller());
     before(number, &arguments, caller);
     // SAFETY: this is the function's type, and the caller's arguments are passed on.
-    let result = unsafe { std::mem::transmute::<*mut c_void, Syscall>(SYSCALL.address())(number, a, b, c, d, e, f) };
+    let result =
+        unsafe { std::mem::transmute::<*mut c_void, Syscall>(real::syscall.address())(number, a, b, c, d, e, f) };
     after(number, &arguments, result, caller);
     result
 }
 
 /// It runs no exit handlers, so the report must be finished here.
 #[unsafe(export_name = "foresee_interposed__exit")]
-extern "C" fn exit_at_once(status: c_int) -> ! {
+extern "C" fn _exit(status: c_int) -> ! {
     let code = local().with(|_| embedding::finish(status)).flatten().map_or(status, c_int::from);
     loop {
         // SAFETY: it ends the process.

@@ -5,7 +5,6 @@ use std::ffi::c_int;
 use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
-use super::real::Real;
 use crate::contexts::Key;
 use crate::kernel::Arguments;
 use crate::local::{caller, local};
@@ -27,6 +26,7 @@ enum Does {
 }
 
 bracketed! {
+    others: [pthread_once];
     pthread_mutex_lock pthread_mutex_trylock pthread_mutex_timedlock pthread_mutex_clocklock => Does::Acquire,
     pthread_spin_lock pthread_spin_trylock mtx_lock mtx_trylock mtx_timedlock => Does::Acquire,
     pthread_rwlock_rdlock pthread_rwlock_tryrdlock pthread_rwlock_timedrdlock pthread_rwlock_clockrdlock => Does::Acquire,
@@ -99,10 +99,9 @@ unsafe extern "C" fn pthread_once(once: usize, initialise: extern "C" fn()) -> i
         before(Does::Release, &[once, 0, 0, 0], caller());
     }
 
-    static REAL: Real = real!(pthread_once);
     let outer = ONCE.replace((once, Some(initialise)));
     // SAFETY: `run` calls the caller's initialiser.
-    let result = unsafe { REAL.function()(once, run as *const () as usize, 0, 0, 0, 0) };
+    let result = unsafe { real::pthread_once.function()(once, run as *const () as usize, 0, 0, 0, 0) };
     ONCE.set(outer);
     after(Does::Acquire, &[once, 0, 0, 0], result, caller());
     result

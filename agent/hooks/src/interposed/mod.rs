@@ -18,15 +18,15 @@ use foresee_runtime::embedding;
 
 /// Looks up all the real functions now, since that is not safe in a signal handler, a forked child or the agent.
 ///
-/// It also tells of each stand-in that orders threads, if the program has put it out of use.
+/// It also tells of each stand-in that the program has put out of use, but for the allocator's, which many replace.
 pub(crate) fn find_real_functions() {
-    let stand_ins = [calls::STAND_INS, locks::STAND_INS, calls::OTHER_STAND_INS, threads::STAND_INS];
-    for stand_in in stand_ins.into_iter().flatten() {
+    for stand_in in [calls::STAND_INS, locks::STAND_INS, signals::STAND_INS, threads::STAND_INS].into_iter().flatten() {
+        stand_in.find_real();
         if let Some(name) = stand_in.name_if_replaced() {
             embedding::say(&format!("foresee: the program has a `{name}` of its own, whose calls are not seen\n"));
         }
     }
-    [&signals::SIGACTION, &threads::SET_NAME, &threads::AT_EXIT].into_iter().for_each(|real| _ = real.address());
+    threads::AT_EXIT.address();
     // SAFETY: it only clears the complaint about functions that this C library lacks.
     unsafe { libc::dlerror() };
 }

@@ -70,6 +70,11 @@ impl Real {
 pub struct StandIn(pub &'static Real, pub *const ());
 
 impl StandIn {
+    /// Looks up the real function, unless that has been done.
+    pub fn find_real(&self) {
+        self.0.address();
+    }
+
     /// Its name, if calls of that name go to a function of the program's own.
     pub fn name_if_replaced(&self) -> Option<&'static str> {
         let Self(real, ours) = *self;
@@ -80,16 +85,23 @@ impl StandIn {
     }
 }
 
-/// Defines stand-ins that call `before` and `after` with a value for each function, and lists them in `STAND_INS`.
-macro_rules! bracketed {
-    ($($($name:ident)+ => $value:expr,)*) => {
+/// Lists all of a module's stand-ins in `STAND_INS`, and gives each its [`Real`] as `real::NAME`.
+macro_rules! stand_ins {
+    ($($name:ident)*) => {
         #[expect(non_upper_case_globals, reason = "the C library's names")]
         mod real {
-            $($(pub static $name: $crate::interposed::real::Real = real!($name);)+)*
+            $(pub static $name: $crate::interposed::real::Real = real!($name);)*
         }
 
         pub const STAND_INS: &[$crate::interposed::real::StandIn] =
-            &[$($($crate::interposed::real::StandIn(&real::$name, $name as *const ()),)+)*];
+            &[$($crate::interposed::real::StandIn(&real::$name, $name as *const ()),)*];
+    };
+}
+
+/// Defines stand-ins that call `before` and `after` with a value for each function, and lists them with the `others`.
+macro_rules! bracketed {
+    (others: [$($other:ident)*]; $($($name:ident)+ => $value:expr,)*) => {
+        stand_ins!($($other)* $($($name)+)*);
 
         $($(
             #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]

@@ -8,16 +8,16 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
 use foresee_runtime::embedding::FAULTS;
-use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, sigaction, siginfo_t};
+use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, siginfo_t};
 
-use super::real::Real;
 use crate::kernel::SIGNALS;
 use crate::local::{Status, local};
 
 /// The extra arguments do no harm to a handler that takes only the first.
 type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 
-pub static SIGACTION: Real = real!(sigaction);
+stand_ins!(sigaction signal);
+
 /// The program's handler for each signal, and its flags.
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
 
@@ -49,7 +49,7 @@ extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
 }
 
 #[unsafe(export_name = "foresee_interposed_sigaction")]
-unsafe extern "C" fn set_action(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int {
+unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction) -> c_int {
     let (slot, relay) = (HANDLERS.get(signal as usize), relay as Handler as usize);
     let previous = slot.map(|(handler, flags)| (handler.load(Acquire), flags.load(Acquire)));
     // SAFETY: the caller gives an action or null.
@@ -65,7 +65,7 @@ unsafe extern "C" fn set_action(signal: c_int, new: *const sigaction, old: *mut 
     let new = action.as_ref().map_or(0, |action| std::ptr::from_ref(action).expose_provenance());
     // SAFETY: the caller's arguments are passed on, and `old` is read only once it is filled in.
     unsafe {
-        let status = SIGACTION.function()(signal as usize, new, old.expose_provenance(), 0, 0, 0) as c_int;
+        let status = real::sigaction.function()(signal as usize, new, old.expose_provenance(), 0, 0, 0) as c_int;
         if let (0, Some(old), Some((handler, flags))) = (status, old.as_mut(), previous)
             && old.sa_sigaction == relay
         {
@@ -77,11 +77,11 @@ unsafe extern "C" fn set_action(signal: c_int, new: *const sigaction, old: *mut 
 
 /// glibc's own does not go through `sigaction`.
 #[unsafe(export_name = "foresee_interposed_signal")]
-unsafe extern "C" fn set_handler(signal: c_int, handler: usize) -> usize {
+unsafe extern "C" fn signal(signal: c_int, handler: usize) -> usize {
     // SAFETY: zeros are a valid action, and the caller answers for the handler.
     unsafe {
-        let (mut new, mut old): (sigaction, sigaction) = std::mem::zeroed();
+        let (mut new, mut old): (libc::sigaction, libc::sigaction) = std::mem::zeroed();
         (new.sa_sigaction, new.sa_flags) = (handler, libc::SA_RESTART);
-        if set_action(signal, &raw const new, &raw mut old) == 0 { old.sa_sigaction } else { SIG_ERR }
+        if sigaction(signal, &raw const new, &raw mut old) == 0 { old.sa_sigaction } else { SIG_ERR }
     }
 }

@@ -9,7 +9,7 @@ use foresee_runtime::embedding::{self, Control, lock};
 use libc::{pthread_attr_t, pthread_t};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::real::{Real, StandIn};
+use super::real::Real;
 use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::{self, Cause};
 use crate::local::{Status, caller, local};
@@ -18,13 +18,9 @@ use crate::threads::{self, Legacy};
 
 type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
 
-static CREATE: Real = real!(pthread_create);
-static JOIN: Real = real!(pthread_join);
-pub static SET_NAME: Real = real!(pthread_setname_np);
-pub static AT_EXIT: Real = real!(__cxa_thread_atexit_impl);
-pub const STAND_INS: &[StandIn] =
-    &[StandIn(&CREATE, pthread_create as *const ()), StandIn(&JOIN, pthread_join as *const ())];
+stand_ins!(pthread_create pthread_join pthread_tryjoin_np pthread_timedjoin_np pthread_clockjoin_np pthread_detach pthread_setname_np);
 
+pub static AT_EXIT: Real = real!(__cxa_thread_atexit_impl);
 static JOINABLE: Mutex<FxHashMap<pthread_t, Joinable>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
 
 type Joinable = (ThreadId, Legacy);
@@ -77,7 +73,10 @@ unsafe extern "C" fn pthread_create(
     let create = |routine: Routine, argument: *mut c_void| {
         let (thread, attributes) = (thread.expose_provenance(), attributes.expose_provenance());
         // SAFETY: the caller's arguments are passed on.
-        unsafe { CREATE.function()(thread, attributes, routine as usize, argument.expose_provenance(), 0, 0) as c_int }
+        unsafe {
+            real::pthread_create.function()(thread, attributes, routine as usize, argument.expose_provenance(), 0, 0)
+                as c_int
+        }
     };
     let (local, caller) = (local(), caller());
     threads::adopt(local);
@@ -132,12 +131,11 @@ macro_rules! joins {
     ($($name:ident)*) => {$(
         #[unsafe(export_name = concat!("foresee_interposed_", stringify!($name)))]
         unsafe extern "C" fn $name(thread: pthread_t, a: usize, b: usize, c: usize) -> c_int {
-            static REAL: Real = real!($name);
             // Only the first of these cannot give up.
             let caller = if stringify!($name) == "pthread_join" { caller() } else { 0 };
             let legacy = before_join(thread, caller);
             // SAFETY: the caller's arguments are passed on.
-            let status = unsafe { REAL.function()(thread as usize, a, b, c, 0, 0) } as c_int;
+            let status = unsafe { real::$name.function()(thread as usize, a, b, c, 0, 0) } as c_int;
             after_join(thread, legacy, status, caller);
             status
         }
@@ -180,10 +178,9 @@ extern "C" fn after_join(thread: pthread_t, joinable: *mut Joinable, status: c_i
 
 #[unsafe(export_name = "foresee_interposed_pthread_detach")]
 unsafe extern "C" fn pthread_detach(thread: pthread_t) -> c_int {
-    static REAL: Real = real!(pthread_detach);
     local().with_any(|_| _ = lock(&JOINABLE).remove(&thread));
     // SAFETY: the caller's argument is passed on.
-    unsafe { REAL.function()(thread as usize, 0, 0, 0, 0, 0) as c_int }
+    unsafe { real::pthread_detach.function()(thread as usize, 0, 0, 0, 0, 0) as c_int }
 }
 
 thread_local! {
@@ -207,7 +204,7 @@ unsafe extern "C" fn pthread_setname_np(thread: pthread_t, name: *const c_char) 
                 embedding::control(Control::Name(state.thread.id(), name.into_owned()));
             }
         });
-        SET_NAME.function()(thread as usize, name.expose_provenance(), 0, 0, 0, 0) as c_int
+        real::pthread_setname_np.function()(thread as usize, name.expose_provenance(), 0, 0, 0, 0) as c_int
     }
 }
 
