@@ -44,7 +44,7 @@ impl<H: Host> Thread<H> {
                     let is_done = skips_repeats && word.has(self.stamp(), kind, bytes)
                         || match word.has_annex() {
                             false => self.access_in_place(leaf, kind, address, bytes, context),
-                            true if kind.writes() => self.repeat_write(word, &self.entry(kind, bytes, context), reads),
+                            true if kind.writes() => self.renew_write(word, &self.entry(kind, bytes, context), reads),
                             true => self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read),
                         };
                     if !is_done {
@@ -76,8 +76,8 @@ impl<H: Host> Thread<H> {
     fn read_word(&mut self, address: usize, bytes: u8, context: ContextId) {
         let Some(mut word) = self.lock_word(address, false) else { return };
         let new = self.entry(Kind::READ, bytes, context);
-        match word.annex().and_then(|annex| self.repeated(&annex.entries, &new, Some(Edge::Read))) {
-            Some(at) => self.repeat_read(word, at, &new, address),
+        match word.annex().and_then(|annex| self.renewable(&annex.entries, &new, Some(Edge::Read))) {
+            Some(at) => self.renew_read(word, at, &new, address),
             None => self.read_afresh(word, address, bytes, context),
         }
     }
@@ -150,7 +150,9 @@ impl<H: Host> Thread<H> {
         let annex = word.make_annex();
         let comparison = self.compare(&mut annex.entries, &new, address, Some(Edge::Read));
         let record = self.add_to_annex(annex, comparison, new, Some(Edge::Read));
-        if !(record.is_whole() && !self.limits.lends_at_once && word.drop_needless_annex(record)) {
+        // Readers under one lock replace each other, and need no annex for long.
+        let may_drop = record.is_whole() && !self.limits.lends_at_once;
+        if !(may_drop && word.drop_needless_annex(record)) {
             self.end_read(word, record, address);
         }
     }

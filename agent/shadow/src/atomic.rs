@@ -158,8 +158,8 @@ impl<H: Host> Thread<H> {
         let annex = word.make_annex();
         let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
         let mut new = Entry::new(Record::new(self.now, kind, bytes), op.context, tag);
-        let repeated = self.repeated(&annex.entries, &new, read);
-        if repeated.is_some() {
+        let renewed = self.renewable(&annex.entries, &new, read);
+        if renewed.is_some() {
             self.announce_change(change, address, op);
             new.record = new.record.at(self.now);
         } else {
@@ -167,18 +167,18 @@ impl<H: Host> Thread<H> {
         }
         if WRITES {
             let annex = word.make_annex();
-            repeated.into_iter().for_each(|at| annex.entries[at].repeat(&new));
+            renewed.into_iter().for_each(|at| annex.entries[at].renew(&new));
             self.store(&mut annex.atomics, atomic, op);
             self.tick();
             word.note_latest(new.record);
-        } else if let Some(at) = repeated {
-            self.repeat_read(word, at, &new, address);
+        } else if let Some(at) = renewed {
+            self.renew_read(word, at, &new, address);
         } else {
             self.end_read(word, new.record, address);
         }
     }
 
-    /// Puts an operation that is no repeat among its word's entries, and returns its record.
+    /// Puts an operation that is no renewal among its word's entries, and returns its record.
     #[inline(never)]
     fn compare_atomic<const WRITES: bool>(
         &mut self,

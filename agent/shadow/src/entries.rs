@@ -109,7 +109,7 @@ impl<H: Host> Thread<H> {
         new: Entry,
         read: Option<Edge>,
     ) -> Record {
-        // Only an entry of its own can be repeated, so the bytes of a word keep theirs for as long as there is room.
+        // An access renews only an entry of exactly its bytes, so twins stay apart while the annex is small.
         let twin = found.twin.filter(|_| found.kept >= TWINS_APART);
         let (kept, fresh) = self.conclude(&mut annex.entries, Comparison { twin, ..found }, new);
         annex.entries.truncate(kept);

@@ -25,7 +25,7 @@ mod locks;
 mod map;
 mod quick;
 mod record;
-mod repeats;
+mod renewals;
 mod rereads;
 mod shadow;
 mod signal;

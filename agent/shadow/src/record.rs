@@ -55,7 +55,7 @@ impl Record {
 
     /// Whether the two differ at most in their times.
     #[inline(always)]
-    pub fn is_repeated_by(self, other: Self) -> bool {
+    pub fn is_like_but_for_time(self, other: Self) -> bool {
         (self.0 ^ other.0) & !(Moment::LAST_TIME << Self::MOMENT_SHIFT) == 0
     }
 
@@ -213,7 +213,7 @@ pub(crate) struct Entry {
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
     pub is_lent: bool,
-    /// The strongest edge with which its thread can [repeat](crate::repeats) it unchecked. The same holds.
+    /// The strongest edge with which its thread can [renew](crate::renewals) it. Again, only in an annex.
     pub checked: Option<Edge>,
 }
 

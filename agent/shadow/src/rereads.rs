@@ -172,13 +172,13 @@ impl<H: Host> Thread<H> {
         line.loan.remove(Loan::OPEN | Loan::AHEAD | Loan::HOT);
     }
 
-    /// Ends a read that [repeats](crate::repeats) the entry at a place, and perhaps lends that.
+    /// Ends a read that [renews](crate::renewals) the entry at a place, and perhaps lends that.
     #[inline(always)]
-    pub(crate) fn repeat_read(&self, mut word: Locked<'_>, at: usize, new: &Entry, address: usize) {
+    pub(crate) fn renew_read(&self, mut word: Locked<'_>, at: usize, new: &Entry, address: usize) {
         let was_just_written = word.latest().writes() && word.latest().overlaps(new.record);
         let entry = &mut word.make_annex().entries[at];
         let is_soon = new.record.moment().time() - entry.record.moment().time() < SOON;
-        entry.repeat(new);
+        entry.renew(new);
         word.note_latest(new.record);
         // The next write would end the loan.
         if is_soon && !was_just_written {

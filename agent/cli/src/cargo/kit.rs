@@ -3,10 +3,10 @@
 //! `kit/` holds links to the workspace's sources. The manifests go by other names there, since cargo would leave a
 //! nested package out of this one.
 
-use std::collections::BTreeMap;
-use std::fs;
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
 use include_dir::{Dir, include_dir};
@@ -35,9 +35,26 @@ impl Sources {
 
     /// A file that is there already keeps its time, so that cargo does not build it again.
     pub fn unpack(&self, folder: &Path) -> Result<()> {
+        let crates = BTreeSet::from_iter(self.0.keys().filter_map(|path| path.parent()?.iter().next()));
+        for part in crates.into_iter().map(Path::new).filter(|part| folder.join(part).exists()) {
+            self.remove_others(folder, part).with_context(|| format!("cannot tidy {}", folder.display()))?;
+        }
         self.0.iter().try_for_each(|(path, contents)| {
             unpack(&folder.join(path), contents).with_context(|| format!("cannot unpack {}", path.display()))
         })
+    }
+
+    /// Removes what only another version had. Its `heap.rs` would clash with a `heap/mod.rs` of this one.
+    fn remove_others(&self, folder: &Path, part: &Path) -> io::Result<()> {
+        let place = folder.join(part);
+        match (place.is_dir(), self.0.keys().any(|path| unpacked_name(path).starts_with(part))) {
+            (true, true) => {
+                place.read_dir()?.try_for_each(|it| self.remove_others(folder, &part.join(it?.file_name())))
+            }
+            (true, false) => fs::remove_dir_all(place),
+            (false, true) => Ok(()),
+            (false, false) => fs::remove_file(place),
+        }
     }
 }
 
@@ -55,12 +72,18 @@ pub(super) fn build(folder: &Path, subcommand: &str, target: &str, finish: impl 
     Ok(())
 }
 
+fn unpacked_name(path: &Path) -> PathBuf {
+    match path.file_name().and_then(|name| name.to_str()) {
+        Some("manifest.toml") => path.with_file_name("Cargo.toml"),
+        Some("lock.toml") => path.with_file_name("Cargo.lock"),
+        _ => path.to_owned(),
+    }
+}
+
 fn unpack(path: &Path, contents: &[u8]) -> Result<()> {
-    let (path, contents) = match path.file_name().and_then(|name| name.to_str()) {
-        Some("manifest.toml") => (path.with_file_name("Cargo.toml"), without_tests(str::from_utf8(contents)?)?.into()),
-        Some("lock.toml") => (path.with_file_name("Cargo.lock"), contents.to_vec()),
-        _ => (path.to_owned(), contents.to_vec()),
-    };
+    let is_manifest = path.ends_with("manifest.toml");
+    let contents = if is_manifest { without_tests(str::from_utf8(contents)?)?.into() } else { contents.to_vec() };
+    let path = unpacked_name(path);
     if fs::read(&path).ok().as_ref() != Some(&contents) {
         fs::create_dir_all(path.parent().unwrap_or(&path))?;
         fs::write(path, contents)?;
@@ -77,4 +100,25 @@ fn without_tests(manifest: &str) -> Result<String> {
         workspace.remove("default-members");
     }
     Ok(manifest.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unpacking_removes_what_another_version_left_and_keeps_the_build() {
+        let folder = tempfile::tempdir().unwrap();
+        let unpack = |paths: &[&'static str]| {
+            Sources(paths.iter().map(|&path| (Path::new(path), &b""[..])).collect()).unpack(folder.path()).unwrap();
+        };
+        let has = |path: &str| folder.path().join(path).exists();
+        let changed = || fs::metadata(folder.path().join("agent/a/Cargo.toml")).unwrap().modified().unwrap();
+        unpack(&["agent/a/manifest.toml", "agent/a/src/heap.rs", "agent/b/manifest.toml", "target/built"]);
+        let before = changed();
+        unpack(&["agent/a/manifest.toml", "agent/a/src/heap/mod.rs"]);
+        assert!(has("agent/a/src/heap/mod.rs") && has("target/built"));
+        assert!(!has("agent/a/src/heap.rs") && !has("agent/b"));
+        assert_eq!(changed(), before);
+    }
 }
