@@ -14,7 +14,6 @@ use crate::calls::{CallStack, Frame, StackHash};
 use crate::lock;
 
 const CACHE_LINES: usize = 1 << 14;
-const SPARE_CACHES: usize = 16;
 /// About what a node costs, with the slack of its tables.
 const NODE_BYTES: usize = 48;
 
@@ -54,12 +53,9 @@ impl StackTree {
         lock(&self.spare_caches).pop().unwrap_or_else(empty)
     }
 
-    /// Takes back the cache of a finished thread.
+    /// Takes back the cache of a finished thread. There are never more than threads have run at once.
     pub fn return_cache(&self, cache: StackCache) {
-        let mut spare = lock(&self.spare_caches);
-        if spare.len() < SPARE_CACHES {
-            spare.push(cache);
-        }
+        lock(&self.spare_caches).push(cache);
     }
 
     /// Sets the budget.
