@@ -2,7 +2,7 @@
 
 use foresee_analysis::{ContextId, ThreadId};
 use foresee_runtime::embedding::RawContext;
-use foresee_shadow::{Shadow, StackTree};
+use foresee_shadow::{Shadow, SpareCaches, StackTree};
 use foresee_trace::Detail;
 
 use crate::labels;
@@ -12,9 +12,12 @@ const DEPTH_LIMIT: usize = 256;
 /// A field is named only this far into a heap block, since each offset takes a node.
 const NAMED_OFFSETS: usize = 4096;
 const VALUE_BITS: u32 = 56;
+/// From one kind of key to the next. Its low bits keep the kinds that one function has from meeting in a cache.
+const KIND_STEP: u64 = 1 << VALUE_BITS | 0x1_5500;
 
 pub static SHADOW: Shadow = Shadow::new();
 pub static TREE: StackTree = StackTree::new();
+pub static CACHES: SpareCaches = SpareCaches::new();
 
 /// What a node's key holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,13 +49,13 @@ impl Key {
 
     #[inline(always)]
     pub fn with(self, value: usize) -> u64 {
-        // A return address always fits, and most keys are those.
-        let is_address = matches!(self, Self::Call | Self::Atomic);
-        (self as u64) << VALUE_BITS | if is_address { value as u64 } else { value as u64 % (1 << VALUE_BITS) }
+        debug_assert!(value >> (VALUE_BITS - 1) == 0, "addresses and sizes have 47 bits");
+        self as u64 * KIND_STEP + value as u64
     }
 
     fn split(key: u64) -> (Self, u64) {
-        (Self::ALL[(key >> VALUE_BITS) as usize], key % (1 << VALUE_BITS))
+        let kind = key >> VALUE_BITS;
+        (Self::ALL[kind as usize], key - kind * KIND_STEP)
     }
 }
 

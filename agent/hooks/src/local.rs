@@ -7,9 +7,10 @@ use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, compiler_fence};
 
+use foresee_analysis::ContextId;
 use foresee_shadow::{CallStack, Role, Stamp};
 
-use crate::contexts::SHADOW;
+use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::Bed;
 use crate::state::State;
 
@@ -93,14 +94,7 @@ impl Local {
     /// Runs `action` on the thread's state, if the thread is watched.
     #[inline(always)]
     pub fn with<R>(&self, action: impl FnOnce(&mut State) -> R) -> Option<R> {
-        if self.status.get() != Status::Watched || SHADOW.is_stopped() {
-            return None;
-        }
-        self.set_status(Status::Busy);
-        // SAFETY: the thread was watched, and is busy now.
-        let result = unsafe { self.resume(action) };
-        self.leave(Status::Watched);
-        Some(result)
+        self.busy()?.end_with(action)
     }
 
     /// Makes the thread busy, if it is watched.
@@ -110,6 +104,18 @@ impl Local {
             self.set_status(Status::Busy);
             Busy(self.state.get())
         })
+    }
+
+    /// The same, with the context of the hook that returns to `caller`, if that is quickly found.
+    #[inline(always)]
+    pub fn busy_at(&self, key: Key, caller: usize) -> Option<(Busy, ContextId)> {
+        let mut busy = self.busy()?;
+        let Some(context) = busy.state().cached_context(&self.calls, key, caller) else {
+            // Whoever gets no context goes on to a slower way, which lets signals in as it ends.
+            self.set_status(Status::Watched);
+            return None;
+        };
+        Some((busy, context))
     }
 
     /// Takes up a [`Busy`] again that an earlier hook has not ended.
@@ -218,18 +224,17 @@ impl Busy {
 
     /// Runs any action on the state.
     #[inline(always)]
-    pub fn run(&mut self, action: impl FnOnce(&mut State)) {
+    pub fn run<R>(&mut self, action: impl FnOnce(&mut State) -> R) -> R {
         // SAFETY: the thread was watched, and is busy now.
-        unsafe { local().resume(action) };
+        unsafe { local().resume(action) }
     }
 
     /// Runs one unless checking has stopped, and ends being busy.
     #[inline(always)]
-    pub fn end_with(mut self, action: impl FnOnce(&mut State)) {
-        if !SHADOW.is_stopped() {
-            self.run(action);
-        }
+    pub fn end_with<R>(mut self, action: impl FnOnce(&mut State) -> R) -> Option<R> {
+        let result = if SHADOW.is_stopped() { None } else { Some(self.run(action)) };
         self.end(false);
+        result
     }
 }
 

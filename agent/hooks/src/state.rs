@@ -8,7 +8,7 @@ use foresee_shadow::{CallStack, Host, Pending, StackCache, StackTree, Thread};
 use foresee_trace::Site;
 use rustc_hash::FxHashMap;
 
-use crate::contexts::{self, Key, TREE};
+use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
 use crate::labels;
 
@@ -56,8 +56,8 @@ pub struct State {
     pub sleeps: u64,
     pub polls: Polls,
     pub steered: Option<Steered>,
-    /// It was in a span when it last used one of the library's cells.
-    pub has_span: bool,
+    /// An access needs more than its stack: the run is steered, or the latest of the library's cells was used in a span.
+    pub has_errands: bool,
     /// The user's own line in each context that steering has asked about.
     sites: FxHashMap<ContextId, Option<Rc<Site>>>,
 }
@@ -67,7 +67,7 @@ impl State {
         let (frames, written_locks, sites) = Default::default();
         Box::new(Self {
             thread,
-            stacks: TREE.take_cache(),
+            stacks: CACHES.take(),
             frames,
             atomic: None,
             print_depth: 0,
@@ -75,10 +75,15 @@ impl State {
             written_locks,
             sleeps: 0,
             polls: Polls::default(),
+            has_errands: steered.is_some(),
             steered,
-            has_span: false,
             sites,
         })
+    }
+
+    pub fn steer(&mut self, steered: Option<Steered>) {
+        self.has_errands |= steered.is_some();
+        self.steered = steered;
     }
 
     /// The context of the hook that returns to `caller`.
@@ -90,7 +95,7 @@ impl State {
     /// The context of an access, if [`Self::approach`] would find it in the cache and do nothing else.
     #[inline(always)]
     pub fn cached_context(&self, calls: &CallStack, key: Key, caller: usize) -> Option<ContextId> {
-        if self.steered.is_some() || self.has_span {
+        if self.has_errands {
             return None;
         }
         self.stacks.cached(calls, key.with(caller))

@@ -12,7 +12,7 @@ use foresee_runtime::embedding::{self, Steered, lock};
 use foresee_shadow::{Block, Finished, StackTree, Thread};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::contexts::{Key, SHADOW, TREE};
+use crate::contexts::{CACHES, Key, SHADOW, TREE};
 use crate::hangs::orders::{self, Owner};
 use crate::hangs::sleep::Bed;
 use crate::heap;
@@ -120,7 +120,7 @@ extern "C" fn finish(rounds: *mut c_void) {
         running.accesses += life.accesses.load(Relaxed);
         drop(running);
         SHADOW.remove_block(life.stack.start, life.stack.len());
-        TREE.return_cache(state.stacks);
+        CACHES.give(state.stacks);
         _ = life.legacy.set(state.thread.finish());
     }
     if !embedding::is_forked() {

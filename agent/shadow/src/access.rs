@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use foresee_analysis::{ContextId, Edge};
 
 use crate::map::{LEAF_SPAN, PAGE_SPAN, all_words, pieces};
-use crate::record::{Entry, Kind, Record, bytes};
+use crate::record::{Entry, Kind, Record, Tag, bytes};
+use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
@@ -43,7 +44,10 @@ impl<H: Host> Thread<H> {
                     let word = leaf.word(address);
                     let is_done = skips_repeats && word.has(self.stamp(), kind, bytes)
                         || match word.has_annex() {
-                            false => self.access_in_place(leaf, kind, address, bytes, context),
+                            false => {
+                                self.machinery == Tag::NONE
+                                    && self.access_in_place::<true>(Probe(leaf), kind, address, bytes, context)
+                            }
                             true if kind.writes() => self.renew_write(word, &self.entry(kind, bytes, context), reads),
                             true => self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read),
                         };
@@ -118,6 +122,11 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn access_inline(&mut self, mut word: Locked<'_>, new: Entry, address: usize, read: Option<Edge>) {
         let (mut entries, count) = word.inline_entries();
+        for old in &entries[..count] {
+            if !self.past.has(old.record) {
+                self.review(old.record.moment().slot());
+            }
+        }
         let comparison = self.compare(&mut entries[..count], &new, address, read);
         self.set_apart(&comparison, new.record);
         let (kept, fresh) = self.conclude(&mut entries, comparison, new);
@@ -195,8 +204,7 @@ impl<H: Host> Thread<H> {
     /// Whether no access could learn anything from a word. It takes no lock.
     #[inline(always)]
     fn is_settled_throughout(&self, word: &Word) -> bool {
-        let [first, second] = word.records();
-        !word.has_annex() && self.is_own_or_past(first) && self.is_own_or_past(second)
+        !word.has_annex() && word.records().into_iter().all(|old| old.bytes() == 0 || self.past.has(old))
     }
 
     #[inline(always)]

@@ -73,6 +73,14 @@ pub struct AtomicOp {
     pub context: ContextId,
 }
 
+impl AtomicOp {
+    /// The edge that it needs from the store that it saw, if it reads.
+    #[inline(always)]
+    fn read<const WRITES: bool>(&self) -> Option<Edge> {
+        (!WRITES || self.effect == Effect::Update).then_some(edge_of_load(self.order))
+    }
+}
+
 /// An atomic operation that is being made. No other thread makes one on its word meanwhile.
 pub struct Pending {
     word: Locked<'static>,
@@ -137,7 +145,7 @@ impl<H: Host> Thread<H> {
         let annex = pending.word.make_annex();
         let atomic = annex.find_atomic(pending.bytes);
         // What has nothing to do with locks gets a copy of the code in which there is much less to decide.
-        if self.is_apart_from_locks(&mut annex.atomics[atomic], op) {
+        if self.rule_out_locks(&mut annex.atomics[atomic], op) {
             self.record_change::<WRITES>(pending, atomic, Change::default(), op);
         } else {
             self.record_locking::<WRITES>(pending, atomic, op);
@@ -154,7 +162,7 @@ impl<H: Host> Thread<H> {
     fn record_change<const WRITES: bool>(&mut self, pending: Pending, atomic: usize, change: Change, op: &AtomicOp) {
         let Pending { mut word, address, bytes } = pending;
         let kind = Kind::atomic(WRITES, !matches!(op.role, Role::Guess));
-        let read = (!WRITES || op.effect == Effect::Update).then_some(edge_of_load(op.order));
+        let read = op.read::<WRITES>();
         let annex = word.make_annex();
         let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
         let mut new = Entry::new(Record::new(self.now, kind, bytes), op.context, tag);
@@ -188,7 +196,7 @@ impl<H: Host> Thread<H> {
         address: usize,
         op: &AtomicOp,
     ) -> Record {
-        let read = (!WRITES || op.effect == Effect::Update).then_some(edge_of_load(op.order));
+        let read = op.read::<WRITES>();
         // With its kind known, there is less to decide for each entry.
         let (kind, bytes) = (Kind::atomic(WRITES, new.record.is_firm()), new.record.bytes());
         let new = Entry::new(Record::new(self.now, kind, bytes), new.context, new.tag);

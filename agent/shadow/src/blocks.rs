@@ -47,6 +47,8 @@ impl Shadow {
             lock(&self.large_blocks).insert(block.start, block);
         } else if let Some(leaf) = self.leaf_for(block.start, false) {
             leaf.block(block.start).store(block.pack(), Relaxed);
+            // It is about to be written, and the check for a repeat would read its shadow first.
+            leaf.mark_used(block.start);
         }
     }
 

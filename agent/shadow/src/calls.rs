@@ -37,8 +37,8 @@ impl StackHash {
 
     #[inline(always)]
     pub fn of(number: u64) -> Self {
-        let product = number.wrapping_mul(Self::SCATTER);
-        Self(product ^ product >> 32)
+        // A product's high bits are the well mixed ones, and a cache goes by the low.
+        Self(number.wrapping_mul(Self::SCATTER).rotate_left(26))
     }
 }
 
@@ -76,8 +76,10 @@ impl CallStack {
         let depth = self.depth.get();
         self.depth.set(depth + 1);
         compiler_fence(SeqCst);
-        let Some([parent, frame, ..]) = self.frames.get().get(depth..) else { return false };
-        frame.set(parent.get().child(caller as u64));
+        let frames = self.frames.get();
+        let Some(frame) = frames.get(depth + 1) else { return false };
+        // SAFETY: it lies before that one. No depth comes near enough to `usize::MAX` to wrap.
+        frame.set(unsafe { frames.get_unchecked(depth) }.get().child(caller as u64));
         true
     }
 

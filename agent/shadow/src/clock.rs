@@ -42,6 +42,12 @@ impl<T: Storage> Clock<T> {
         self.0.get(moment.slot()).is_some_and(|&latest| latest >= moment.bits())
     }
 
+    /// How far it covers a slot.
+    #[inline(always)]
+    pub fn time(&self, slot: usize) -> u64 {
+        self.0.get(slot).map_or(0, |&latest| Moment::from_bits(latest).time())
+    }
+
     #[inline(always)]
     pub fn raise(&mut self, moment: Moment) {
         let latest = &mut self.widen(moment.slot() + 1)[moment.slot()];

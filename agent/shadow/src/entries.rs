@@ -13,6 +13,7 @@ use crate::word::Annex;
 
 /// Each new moment makes the thread record all that it touches again, so they are rationed.
 const WRITES_SET_APART: u64 = 16;
+/// An annex with this many entries merges those that differ only in their bytes.
 const TWINS_APART: usize = 10;
 
 /// What a pass over a word's entries has found.

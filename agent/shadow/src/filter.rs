@@ -18,7 +18,7 @@ use foresee_analysis::{Class, ContextId, Edge, Moment, ObjectId, Op, Pair};
 use smallvec::SmallVec;
 
 use crate::clock::Clock;
-use crate::record::{Entry, Record, Tag};
+use crate::record::{Entry, Tag};
 use crate::thread::{Host, Thread};
 
 /// The moments that a thread is known to follow. Each clock covers the one before it.
@@ -38,6 +38,12 @@ impl Filter {
     #[inline(always)]
     pub fn firm(&self) -> &Clock {
         &self.firm
+    }
+
+    /// How far a slot is followed through firm edges, and through every read.
+    #[inline(always)]
+    pub fn times(&self, slot: usize) -> [u64; 2] {
+        [self.firm.time(slot), self.reads.time(slot)]
     }
 
     pub fn join(&mut self, other: &Self) {
@@ -67,12 +73,6 @@ impl Filter {
 }
 
 impl<H: Host> Thread<H> {
-    /// Whether another thread's access is before this thread's next in every way.
-    #[inline(always)]
-    pub(crate) fn is_past(&self, old: Record) -> bool {
-        self.filter.firm.covers(old.moment()) && self.clock.covers(old.moment())
-    }
-
     /// Whether an access depends on another thread's to the same bytes, and the two are not ordered in every way already.
     #[inline(always)]
     pub(crate) fn is_news(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
@@ -168,6 +168,7 @@ impl<H: Host> Thread<H> {
     pub(crate) fn follow(&mut self, moment: Moment, edge: Edge) {
         if moment.slot() != self.now.slot() && !self.filter.implies(moment, edge) {
             self.filter.add(moment, edge);
+            self.review(moment.slot());
             self.send(Op::Follow(moment, edge), ContextId::NONE);
         }
     }

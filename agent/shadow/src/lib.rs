@@ -23,6 +23,7 @@ mod entries;
 mod filter;
 mod locks;
 mod map;
+mod past;
 mod quick;
 mod record;
 mod renewals;
@@ -30,6 +31,7 @@ mod rereads;
 mod shadow;
 mod signal;
 mod slots;
+mod stack_cache;
 mod stacks;
 mod thread;
 mod word;
@@ -42,7 +44,8 @@ pub use locks::Call;
 pub use record::{Kind, Stamp};
 pub use shadow::{Limits, Probe, Shadow};
 pub use signal::Signal;
-pub use stacks::{StackCache, StackTree};
+pub use stack_cache::{SpareCaches, StackCache};
+pub use stacks::StackTree;
 pub use thread::{Finished, Host, Printing, Thread};
 
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.

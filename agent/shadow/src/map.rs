@@ -18,6 +18,7 @@ pub(crate) const LEAF_SPAN: usize = 1 << LEAF_BITS;
 const PAGE: usize = 4096;
 /// The bytes of the program's that one page of words shadows.
 pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
+/// Once the first few pages of a group have been used in a row, as by a loop over an array, the rest are mapped at once.
 const PAGE_GROUP: usize = 64;
 const IN_A_ROW: usize = 4;
 /// The bytes of the program's that share an entry in the table of blocks.
@@ -64,11 +65,11 @@ impl Leaf {
         }
     }
 
-    /// A fresh page takes two faults, since it is read before it is written. So once the first pages of a group have
-    /// been used in a row, as by a loop over an array, the system is asked for the rest at once.
+    /// A fresh page that is read before it is written takes two faults, and the second interrupts every core.
     #[cold]
     fn begin_page(&self, page: usize) {
         self.used[page].store(true, Relaxed);
+        drop(self.word(page * PAGE_SPAN).try_lock());
         if page % PAGE_GROUP == IN_A_ROW && self.used[page - IN_A_ROW..page].iter().all(|used| used.load(Relaxed)) {
             let start = std::ptr::from_ref(self.word(page * PAGE_SPAN)).cast_mut();
             // SAFETY: the pages are part of this leaf, and their contents stay. An old kernel refuses, which is harmless.

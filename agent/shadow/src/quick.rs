@@ -1,13 +1,13 @@
 //! Recording an access in a word with no annex, where all that it overlaps is the thread's own or settled.
 //!
 //! Most accesses that are not repeats end here. It does in registers what [`entries`](crate::entries) would do in that
-//! case, and calls nothing.
+//! case, and calls nothing. It comes in two sizes: with `IN_FULL` it also knows of locks, and can move the thread's time.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::ContextId;
 
-use crate::map::Leaf;
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
@@ -16,7 +16,7 @@ use crate::word::Locked;
 impl<H: Host> Thread<H> {
     /// Records an access within one word, if that is quickly done. Otherwise it must go to [`Self::access_word`].
     #[inline(always)]
-    pub fn access_quickly(
+    pub fn access_quickly<const IN_FULL: bool>(
         &mut self,
         probe: Probe<'_>,
         kind: Kind,
@@ -24,37 +24,59 @@ impl<H: Host> Thread<H> {
         size: usize,
         context: ContextId,
     ) -> bool {
-        let Some(leaf) = probe.0 else { return false };
-        self.access_in_place(leaf, kind, address, bytes(address, size), context)
+        self.machinery == Tag::NONE
+            && self.access_in_place::<IN_FULL>(probe, kind, address, bytes(address, size), context)
     }
 
+    /// The same for whole words, repeats too. Returns the address from which they must go to [`Self::access`].
     #[inline(always)]
-    pub(crate) fn access_in_place(
+    pub fn access_words_quickly(
         &mut self,
-        leaf: &Leaf,
+        probe: Probe<'_>,
+        kind: Kind,
+        words: Range<usize>,
+        context: ContextId,
+    ) -> usize {
+        if self.machinery != Tag::NONE {
+            return words.start;
+        }
+        let (stamp, mut address) = (self.stamp(), words.start & !7);
+        while address < words.end
+            && (probe.has(stamp, kind, address, 8)
+                || self.access_in_place::<false>(probe, kind, address, u8::MAX, context))
+        {
+            address += 8;
+        }
+        address
+    }
+
+    /// The thread must be in no machinery.
+    #[inline(always)]
+    pub(crate) fn access_in_place<const IN_FULL: bool>(
+        &mut self,
+        Probe(leaf): Probe<'_>,
         kind: Kind,
         address: usize,
         bytes: u8,
         context: ContextId,
     ) -> bool {
-        if self.machinery != Tag::NONE || !leaf.used(address).load(Relaxed) {
+        if !leaf.used(address).load(Relaxed) {
             return false;
         }
-        let Some(word) = leaf.word(address).try_lock() else { return false };
+        let Some(word) = leaf.word(address).try_lock_in_place() else { return false };
         let new = Entry::new(Record::new(self.now, kind, bytes), context, self.locks.latest);
         match kind {
-            _ if word.has_annex() => false,
-            Kind::WRITE if bytes == u8::MAX => self.write_whole(&word, new),
-            Kind::READ if bytes == u8::MAX => self.read_whole(&word, new),
+            Kind::WRITE if bytes == u8::MAX => self.write_whole::<IN_FULL>(&word, new),
+            Kind::READ if bytes == u8::MAX => self.read_whole::<IN_FULL>(&word, new),
             _ => self.access_part(&word, new),
         }
     }
 
     #[inline(always)]
-    fn write_whole(&mut self, word: &Locked<'_>, mut new: Entry) -> bool {
-        let (first, second) = (word.record(0), word.record(1));
-        if !self.is_own(first) || !self.is_own(second) {
-            if !self.is_behind(word, 0, first) || !self.is_behind(word, 1, second) {
+    fn write_whole<const IN_FULL: bool>(&mut self, word: &Locked<'_>, mut new: Entry) -> bool {
+        let is_own = |old: Record| old.bytes() == 0 || old.shares_slot(new.record);
+        if !is_own(word.record(0)) || !is_own(word.record(1)) {
+            if !IN_FULL || !self.is_behind::<true>(word, 0) || !self.is_behind::<true>(word, 1) {
                 return false;
             }
             if self.may_set_apart(new.record) {
@@ -69,12 +91,11 @@ impl<H: Host> Thread<H> {
 
     /// It replaces reads, and leaves a write.
     #[inline(always)]
-    fn read_whole(&self, word: &Locked<'_>, new: Entry) -> bool {
-        let (first, second) = (word.record(0), word.record(1));
-        if !self.is_behind(word, 0, first) || !self.is_behind(word, 1, second) {
+    fn read_whole<const IN_FULL: bool>(&self, word: &Locked<'_>, new: Entry) -> bool {
+        if !self.is_behind::<IN_FULL>(word, 0) || !self.is_behind::<IN_FULL>(word, 1) {
             return false;
         }
-        match (first.writes(), second.writes()) {
+        match (word.record(0).writes(), word.record(1).writes()) {
             (true, true) => return false,
             (true, false) => word.set_entry(1, new),
             (false, true) => word.set_entry(0, new),
@@ -108,29 +129,21 @@ impl<H: Host> Thread<H> {
         if !old.overlaps(new) {
             return Some(old);
         }
-        if !old.shares_slot(new) && (self.may_set_apart(new) || !self.is_past(old)) {
+        if !old.shares_slot(new) && (self.may_set_apart(new) || !self.past.has(old)) {
             return None;
         }
         Some(if new.dominates(old) { old.without(new.bytes()) } else { old })
     }
 
-    /// An empty record counts too.
-    #[inline(always)]
-    fn is_own(&self, old: Record) -> bool {
-        old.bytes() == 0 || old.moment().slot() == self.now.slot()
-    }
-
     /// Whether one of a word's two records is no news to any access now, and a read can stand for it if it is one.
     #[inline(always)]
-    fn is_behind(&self, word: &Locked<'_>, at: usize, old: Record) -> bool {
-        self.is_own_or_past(old)
-            || self.locks.latest.excludes(word.entry(at).tag)
-                && self.is_settled(old.moment())
-                && self.clock.covers(old.moment())
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_own_or_past(&self, old: Record) -> bool {
-        self.is_own(old) || self.is_past(old)
+    fn is_behind<const IN_FULL: bool>(&self, word: &Locked<'_>, at: usize) -> bool {
+        let old = word.record(at);
+        old.bytes() == 0
+            || self.past.has(old)
+            || IN_FULL
+                && self.locks.latest.excludes(word.entry(at).tag)
+                && self.past.has_guarded(old)
+                && !self.shadow.finds_suspects.load(Relaxed)
     }
 }

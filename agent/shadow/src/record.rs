@@ -47,6 +47,18 @@ impl Record {
         Self(kind.0 | u64::from(bytes)).at(moment)
     }
 
+    /// The greatest at a moment.
+    #[inline(always)]
+    pub fn greatest(moment: Moment) -> Self {
+        Self(Self::ACCESS).at(moment)
+    }
+
+    /// Whether it has the slot of `limit` and is no greater, given that their slots are not neighbours.
+    #[inline(always)]
+    pub fn is_up_to(self, limit: Self) -> bool {
+        limit.0.wrapping_sub(self.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
+    }
+
     /// Whether an access would tell the shadow nothing new.
     #[inline(always)]
     pub fn includes(self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
@@ -152,7 +164,7 @@ impl Stamp {
 
     #[inline(always)]
     pub(crate) fn at(moment: Moment) -> Self {
-        Self(Record(Record::ACCESS).at(moment).0)
+        Self(Record::greatest(moment).0)
     }
 }
 

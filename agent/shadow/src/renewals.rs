@@ -20,8 +20,7 @@ impl<H: Host> Thread<H> {
     /// Records a plain write within one word, if it is a renewal that needs no call.
     #[inline(always)]
     pub fn rewrite(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId, reads: bool) -> bool {
-        let Some(leaf) = probe.0 else { return false };
-        self.renew_write(leaf.word(address), &self.entry(Kind::WRITE, bytes(address, size), context), reads)
+        self.renew_write(probe.0.word(address), &self.entry(Kind::WRITE, bytes(address, size), context), reads)
     }
 
     #[inline(always)]

@@ -114,9 +114,8 @@ impl<H: Host> Thread<H> {
     /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
     pub fn reread(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId) -> bool {
-        let Some(leaf) = probe.0 else { return false };
         self.note_in_table(
-            leaf.word(address),
+            probe.0.word(address),
             &self.entry(Kind::READ, bytes(address, size), context),
             address,
             Edge::Read,

@@ -16,8 +16,9 @@ use crate::rereads::LINES;
 use crate::slots::Slots;
 use crate::word::Word;
 
-/// Forgetting this much at once gives its shadow back to the system. Less is likely to be used again soon.
-const RELEASE_SPAN: usize = 64 << 10;
+/// Forgetting this many pages of a leaf at once gives them back to the system, which interrupts every core. Fewer are
+/// likely to be used again soon, as a new thread's stack is.
+const RELEASED_PAGES: usize = 48;
 
 /// The shadow of a whole process.
 pub struct Shadow {
@@ -32,7 +33,7 @@ pub struct Shadow {
     pub(crate) has_gaps: AtomicBool,
     pub(crate) limits: OnceLock<Limits>,
     /// It moves on when no [lent](crate::rereads) entry can be trusted: when shadow is given back to the system, which
-    /// starts versions again, and when a thread starts, which may get a table whose last owner knew more.
+    /// starts versions again, and when a thread gets a table whose last owner may have known more.
     pub(crate) era: AtomicU32,
     /// Accesses that had no shadow.
     pub unchecked: AtomicU64,
@@ -40,22 +41,22 @@ pub struct Shadow {
     pub evicted: AtomicU64,
 }
 
-/// The shadow around an address, if it has one yet.
+/// The shadow around an address.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Probe<'a>(pub(crate) Option<&'a Leaf>);
+pub struct Probe<'a>(pub(crate) &'a Leaf);
 
 impl Probe<'_> {
     /// Whether a thread has made this access already since its time last moved. The bytes must lie in the word.
     #[inline(always)]
     pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.0.is_some_and(|leaf| leaf.word(address).has(stamp, kind, bytes(address, size)))
+        self.0.word(address).has(stamp, kind, bytes(address, size))
     }
 
     /// Whether a read there is one for [`Thread::reread`](crate::Thread::reread).
     #[inline(always)]
     pub fn is_crowded(self, address: usize) -> bool {
-        self.0.is_some_and(|leaf| leaf.word(address).has_annex())
+        self.0.word(address).has_annex()
     }
 }
 
@@ -125,10 +126,16 @@ impl Shadow {
         self.slots.merged.load(Relaxed)
     }
 
-    /// The shadow around an address.
+    /// The shadow around an address, if it has one yet.
     #[inline(always)]
-    pub fn probe(&self, address: usize) -> Probe<'_> {
-        Probe(self.map.leaf(address))
+    pub fn probe(&self, address: usize) -> Option<Probe<'_>> {
+        self.map.leaf(address).map(Probe)
+    }
+
+    /// The same for a range, if that is made of whole words and one probe reaches them all.
+    #[inline(always)]
+    pub fn probe_words(&self, address: usize, size: usize) -> Option<Probe<'_>> {
+        ((address | size).is_multiple_of(8) && size <= LEAF_SPAN - address % LEAF_SPAN).then(|| self.probe(address))?
     }
 
     /// The same as [`Probe::has`] for any size. It may say no wrongly.
@@ -169,15 +176,15 @@ impl Shadow {
     /// Forgets all that happened to a range. `on_lock` is told of each lock that was in it.
     pub fn forget(&self, range: Range<usize>, mut on_lock: impl FnMut(ObjectId)) {
         for (leaf, part) in self.map.leaves(range) {
-            let mut was_used = false;
+            let mut used_pages = 0;
             for page in pieces(part.clone(), PAGE_SPAN).filter(|page| leaf.used(page.start).load(Relaxed)) {
                 if page.len() == PAGE_SPAN {
                     leaf.used(page.start).store(false, Relaxed);
                 }
                 pieces(page, 8).for_each(|span| self.forget_in_word(leaf, span, &mut on_lock));
-                was_used = true;
+                used_pages += 1;
             }
-            if was_used && part.len() >= RELEASE_SPAN {
+            if used_pages >= RELEASED_PAGES {
                 self.era.fetch_add(1, Relaxed);
                 leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
             }

@@ -1,156 +1,146 @@
 //! Call stacks as numbers.
 //!
-//! A stack is a node in one tree of all the stacks so far: its parent is the stack of its caller. A record keeps the
-//! node's number, so its stack is exact however old it is.
+//! A stack is a path in one tree of all the stacks so far. A record keeps its number, so the stack is exact however old
+//! it is. Keys that differ only in their last byte share a node, as the accesses of one function mostly do:
+//!
+//! ```text
+//! main calls f from 0x1234    node 1: (the root, 0x12)    context 0x134
+//! f reads at 0x5610           node 2: (0x134, 0x56)       context 0x210
+//! f writes at 0x5628          node 2 again                context 0x228
+//! ```
+//!
+//! The tree only grows, and takes no lock. Recursion makes a new stack at nearly every call, in all threads at once.
 
-use std::sync::Mutex;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use foresee_analysis::ContextId;
-use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::calls::{CallStack, Frame, StackHash};
-use crate::lock;
+use crate::Apart;
+use crate::calls::StackHash;
 
-const CACHE_LINES: usize = 1 << 14;
-/// About what a node costs, with the slack of its tables.
-const NODE_BYTES: usize = 48;
+/// The low bits of a key, which its context keeps. The rest are its node's.
+const DETAIL_BITS: u32 = 8;
+const MOST_NODES: usize = StackTree::ROOT.0 as usize >> DETAIL_BITS;
+/// The nodes that are allocated together.
+const SEGMENT: usize = 2048;
 
-/// The tree. A node's key is a return address, or whatever else its user wants to hang on a stack.
+/// The tree. A key is a return address, or whatever else its user wants to hang on a stack.
 pub struct StackTree {
-    nodes: Mutex<Nodes>,
-    spare_caches: Mutex<Vec<StackCache>>,
+    /// Node 0 is the root.
+    segments: [OnceLock<Box<[Node; SEGMENT]>>; MOST_NODES / SEGMENT],
+    /// The number of the latest node.
+    latest: Apart<AtomicUsize>,
     limit: AtomicUsize,
     /// How often a stack lost its callers because the tree was full.
     pub cut: AtomicU64,
 }
 
-struct Nodes {
-    ids: FxHashMap<(ContextId, [u32; 2]), ContextId>,
-    all: Vec<(ContextId, [u32; 2])>,
+/// The number of a node, or 0 until it is set, once.
+type Link = AtomicU32;
+
+/// The children of a node form a binary trie, in which the bits of a hash lead to each.
+#[derive(Default)]
+struct Node {
+    key: AtomicU64,
+    parent: AtomicU32,
+    child: Link,
+    siblings: [Link; 2],
+}
+
+/// The part of a key that says which node it is in.
+#[inline(always)]
+pub(crate) fn node_key(key: u64) -> u64 {
+    key >> DETAIL_BITS
+}
+
+/// The first context of the same node.
+pub(crate) fn without_detail(context: ContextId) -> ContextId {
+    ContextId(context.0 >> DETAIL_BITS << DETAIL_BITS)
+}
+
+/// The context of a key, from the first of its node.
+#[inline(always)]
+pub(crate) fn with_detail(first: ContextId, key: u64) -> ContextId {
+    ContextId(first.0 | u32::from(key as u8))
 }
 
 impl StackTree {
-    /// The empty stack. Every node's number has this bit, which keeps it apart from other contexts.
+    /// The empty stack. Every stack's number has this bit, which keeps it apart from other contexts.
     pub const ROOT: ContextId = ContextId(1 << 31);
 
     /// An empty tree, which has no room until it is given a budget.
     #[expect(clippy::new_without_default, reason = "it is always a static")]
     pub const fn new() -> Self {
-        let nodes = Nodes { ids: FxHashMap::with_hasher(FxBuildHasher), all: Vec::new() };
         Self {
-            nodes: Mutex::new(nodes),
-            spare_caches: Mutex::new(Vec::new()),
+            segments: [const { OnceLock::new() }; _],
+            latest: Apart(AtomicUsize::new(0)),
             limit: AtomicUsize::new(0),
             cut: AtomicU64::new(0),
         }
     }
 
-    /// A cache for a new thread. A finished thread's is best, since the new one is likely to run the same code.
-    pub fn take_cache(&self) -> StackCache {
-        let empty = || StackCache(vec![(0, 0); CACHE_LINES].try_into().expect("the length is right"));
-        lock(&self.spare_caches).pop().unwrap_or_else(empty)
-    }
-
-    /// Takes back the cache of a finished thread. There are never more than threads have run at once.
-    pub fn return_cache(&self, cache: StackCache) {
-        lock(&self.spare_caches).push(cache);
-    }
-
     /// Sets the budget.
     pub fn limit(&self, bytes: usize) {
-        self.limit.store((bytes / NODE_BYTES).min(1 << 29), Relaxed);
+        self.limit.store((bytes / size_of::<Node>()).min(MOST_NODES / 2), Relaxed);
     }
 
-    /// The child of a node. Past the budget it is the root's child, and past twice the budget the root.
-    #[cold]
+    /// The child of a stack. Past the budget it is the root's child, and past twice the budget the root.
     pub fn child(&self, parent: ContextId, key: u64) -> ContextId {
-        let (mut nodes, key, limit) = (lock(&self.nodes), [key as u32, (key >> 32) as u32], self.limit.load(Relaxed));
-        for (parent, limit) in [(parent, limit), (Self::ROOT, 2 * limit)] {
-            if let Some(&id) = nodes.ids.get(&(parent, key)) {
-                return id;
-            }
-            if nodes.all.len() < limit {
-                nodes.all.push((parent, key));
-                let id = ContextId(Self::ROOT.0 + nodes.all.len() as u32);
-                nodes.ids.insert((parent, key), id);
-                return id;
-            }
+        let limit = self.limit.load(Relaxed);
+        let node = self.find_or_add(parent, node_key(key), limit).or_else(|| {
             self.cut.fetch_add(1, Relaxed);
-        }
-        Self::ROOT
+            self.find_or_add(Self::ROOT, node_key(key), 2 * limit)
+        });
+        node.map_or(Self::ROOT, |node| with_detail(ContextId(Self::ROOT.0 | node << DETAIL_BITS), key))
     }
 
-    /// Up to `limit` keys from a node toward the root. `None` if the context is no node.
+    /// Up to `limit` keys from a stack toward the root. `None` if the context is no stack.
     pub fn path(&self, id: ContextId, limit: usize) -> Option<Vec<u64>> {
-        let nodes = (id >= Self::ROOT).then(|| lock(&self.nodes))?;
-        let node = |id: ContextId| nodes.all.get((id.0.checked_sub(Self::ROOT.0 + 1)?) as usize);
-        let path = std::iter::successors(node(id), |(parent, _)| node(*parent)).take(limit);
-        Some(path.map(|(_, [low, high])| u64::from(*low) | u64::from(*high) << 32).collect())
+        let node = |id: ContextId| Some(number(id)).filter(|&number| number > 0).map(|number| (id, self.node(number)));
+        let first = (id >= Self::ROOT).then(|| node(id))?;
+        let path = std::iter::successors(first, |(_, child)| node(ContextId(child.parent.load(Relaxed)))).take(limit);
+        Some(path.map(|(id, node)| node.key.load(Relaxed) << DETAIL_BITS | u64::from(id.0 as u8)).collect())
+    }
+
+    #[inline(always)]
+    fn find_or_add(&self, parent: ContextId, key: u64, limit: usize) -> Option<u32> {
+        let mut link = &self.node(number(parent)).child;
+        let (mut turns, mut fresh) = (StackHash::of(key << DETAIL_BITS | u64::from(parent.0 as u8)).plus(0), None);
+        loop {
+            let mut found = link.load(Acquire);
+            if found == 0 {
+                let new = *fresh.insert(fresh.or_else(|| self.add(parent, key, limit))?);
+                // If another thread adds the same child first, this node goes to waste.
+                found = link.compare_exchange(0, new, Release, Acquire).err().unwrap_or(new);
+            }
+            let node = self.node(found);
+            if node.key.load(Relaxed) == key && node.parent.load(Relaxed) == parent.0 {
+                return Some(found);
+            }
+            (link, turns) = (&node.siblings[turns as usize % 2], turns.rotate_right(1));
+        }
+    }
+
+    /// A node that nothing leads to yet, if its number would be under `limit`.
+    fn add(&self, parent: ContextId, key: u64, limit: usize) -> Option<u32> {
+        let next = |latest| Some(latest + 1).filter(|&next| next < limit);
+        let number = self.latest.fetch_update(Relaxed, Relaxed, next).ok()? as u32 + 1;
+        let node = self.node(number);
+        node.key.store(key, Relaxed);
+        node.parent.store(parent.0, Relaxed);
+        Some(number)
+    }
+
+    #[inline(always)]
+    fn node(&self, number: u32) -> &Node {
+        let empty = || Box::from_iter((0..SEGMENT).map(|_| Node::default())).try_into().ok().expect("it is full");
+        &self.segments[number as usize / SEGMENT].get_or_init(empty)[number as usize % SEGMENT]
     }
 }
 
-/// One thread's latest lookups in the tree. A node is under the hash of its parent plus its key.
-pub struct StackCache(Box<[(u64, u32); CACHE_LINES]>);
-
-impl StackCache {
-    /// The child of the calls that a thread is in.
-    #[inline(always)]
-    pub fn context(&mut self, tree: &StackTree, calls: &CallStack, key: u64) -> ContextId {
-        self.cached(calls, key).unwrap_or_else(|| self.look_up(tree, calls, key))
-    }
-
-    /// The same, if it is where it is first looked for.
-    #[inline(always)]
-    pub fn cached(&self, calls: &CallStack, key: u64) -> Option<ContextId> {
-        let wanted = calls.hash()?.plus(key);
-        let (held, node) = self.0[wanted as usize % CACHE_LINES];
-        (held == wanted).then_some(ContextId(node))
-    }
-
-    /// The same as [`StackTree::child`].
-    pub fn child(&mut self, tree: &StackTree, parent: ContextId, key: u64) -> ContextId {
-        self.fill(tree, (parent, StackHash::of(parent.0.into())), key)
-    }
-
-    /// Goes up to the deepest call that is in the cache, and down again through the tree.
-    #[cold]
-    fn look_up(&mut self, tree: &StackTree, calls: &CallStack, key: u64) -> ContextId {
-        let frames = calls.frames();
-        if let Some(context) = frames.last().and_then(|last| self.find(last.get().stack.plus(key))) {
-            return context;
-        }
-        let mut node = |at: usize| self.find(frames[at - 1].get().stack.plus(frames[at].get().caller));
-        let (mut node, mut frame, rest) = (1..frames.len())
-            .rev()
-            .find_map(|at| Some((node(at)?, frames[at - 1].get().child(frames[at].get().caller), at + 1)))
-            .unwrap_or((StackTree::ROOT, Frame::ROOT, 1));
-        for caller in frames.iter().skip(rest).map(|frame| frame.get().caller) {
-            (node, frame) = (self.fill(tree, (node, frame.stack), caller), frame.child(caller));
-        }
-        self.fill(tree, (node, frame.stack), key)
-    }
-
-    fn fill(&mut self, tree: &StackTree, (parent, hash): (ContextId, StackHash), key: u64) -> ContextId {
-        let wanted = hash.plus(key);
-        self.find(wanted).unwrap_or_else(|| {
-            let (place, child) = (wanted as usize % CACHE_LINES, tree.child(parent, key));
-            // What is pushed out moves next door, so that two which share a place do not take turns at the tree's lock.
-            let old = std::mem::replace(&mut self.0[place], (wanted, child.0));
-            if old != (0, 0) {
-                self.0[place ^ 1] = old;
-            }
-            child
-        })
-    }
-
-    /// What is found next door moves back.
-    fn find(&mut self, wanted: u64) -> Option<ContextId> {
-        let place = wanted as usize % CACHE_LINES;
-        if self.0[place ^ 1].0 == wanted {
-            self.0.swap(place, place ^ 1);
-        }
-        (self.0[place].0 == wanted).then_some(ContextId(self.0[place].1))
-    }
+#[inline(always)]
+fn number(stack: ContextId) -> u32 {
+    (stack.0 & !StackTree::ROOT.0) >> DETAIL_BITS
 }

@@ -7,6 +7,7 @@ use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 use crate::clock::{Clock, Storage};
 use crate::filter::Filter;
 use crate::locks::Locks;
+use crate::past::Past;
 use crate::record::{Stamp, Tag};
 use crate::rereads::Table;
 use crate::shadow::{Limits, Shadow};
@@ -55,6 +56,7 @@ pub struct Thread<H> {
     /// What the latest release fence published, for relaxed stores to carry.
     pub(crate) fenced: Clock,
     pub(crate) filter: Filter,
+    pub(crate) past: Past,
     pub(crate) locks: Locks,
     pub(crate) born: Moment,
     pub(crate) table: &'static Table,
@@ -89,9 +91,12 @@ impl<H: Host> Thread<H> {
     fn new(shadow: &'static Shadow, host: H, id: ThreadId, clock: Clock, filter: Filter) -> Option<Self> {
         let now = shadow.slots.admit(filter.firm())?;
         shadow.slots.publish(now);
-        shadow.era.fetch_add(1, Relaxed);
+        if now.time() > Moment::STEP {
+            // The slot has had an owner, whose loans are still in its table.
+            shadow.era.fetch_add(1, Relaxed);
+        }
         let (unfenced, fenced, locks, printing) = Default::default();
-        Some(Self {
+        let mut thread = Self {
             shadow,
             host,
             id,
@@ -102,13 +107,16 @@ impl<H: Host> Thread<H> {
             unfenced,
             fenced,
             filter,
+            past: Past::default(),
             locks,
             born: now,
             table: shadow.slots.table(now.slot()),
             limits: *shadow.limits.get()?,
             printing,
             machinery: Tag::NONE,
-        })
+        };
+        thread.review(now.slot());
+        Some(thread)
     }
 
     /// The thread that this one is about to start. `None` if there is no slot.
@@ -134,7 +142,7 @@ impl<H: Host> Thread<H> {
     pub fn join(&mut self, other: &Finished, context: ContextId) {
         self.send(Op::Join(other.id), context);
         self.follow(other.last, Edge::Sync);
-        self.learn(&other.clock);
+        self.clock.join(&other.clock);
         self.clock.raise(other.last);
         self.learnt = self.now;
         self.filter.join(&other.filter);

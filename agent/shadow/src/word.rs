@@ -150,6 +150,16 @@ impl Word {
             .then(|| Locked { word: self, state: self.state.load(Relaxed) & !LOCKED })
     }
 
+    /// The same, if it has no annex.
+    #[inline(always)]
+    pub fn try_lock_in_place(&self) -> Option<Locked<'_>> {
+        let state = self.state.load(Relaxed) & !(LOCKED | ANNEXED);
+        self.state
+            .compare_exchange(state, state | LOCKED, SeqCst, Relaxed)
+            .is_ok()
+            .then(|| Locked { word: self, state })
+    }
+
     #[cold]
     fn wait(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
         (0..SPINS + YIELDS + NAPS).take_while(|_| !stopped.load(Relaxed)).find_map(|round| {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::held::{Locks, RecentLocks};
+use super::slots::Slots;
 use crate::event::{ContextId, Event, ObjectId, Op, Position, ThreadId};
 use crate::lockset::Held;
 use crate::moment::Moment;
@@ -47,7 +48,7 @@ pub(super) struct Log {
     first: Index,
     capacity: usize,
     timelines: Vec<Timeline>,
-    slots: FxHashMap<ThreadId, usize>,
+    slots: Slots,
     origins: FxHashMap<ObjectId, ContextId>,
     recent: RecentLocks,
     /// No excerpt may start earlier. An edge can reach the stream before the step that it names, as when a `try_lock`
@@ -78,7 +79,7 @@ impl Log {
     pub fn push(&mut self, position: Position, event: &Event) -> bool {
         match event.op {
             Op::Begin(moment) => self.begin(event.thread, moment),
-            Op::Exit => _ = self.slots.remove(&event.thread),
+            Op::Exit => self.slots.remove(event.thread),
             Op::Describe(lock) => {
                 self.origins.insert(lock, event.context);
                 *self.recent.of(lock) = Locks::default();
@@ -91,7 +92,10 @@ impl Log {
             _ => {}
         }
         let is_begin = matches!(event.op, Op::Begin(_));
-        let Some(slot) = self.slot(event.thread).filter(|_| is_begin || event.op.is_step()) else { return false };
+        if !is_begin && !event.op.is_step() {
+            return false;
+        }
+        let Some(slot) = self.slot(event.thread) else { return false };
         self.follow_locks(slot, event);
         if self.steps.len() == self.capacity {
             self.drop_oldest();
@@ -123,7 +127,7 @@ impl Log {
         let timeline = &mut self.timelines[moment.slot()];
         timeline.time = timeline.time.max(moment.time());
         if let Some((_, last)) = timeline.owners.back() {
-            self.slots.remove(last);
+            self.slots.remove(*last);
         }
         if timeline.owners.len() == NAMED_OWNERS {
             timeline.owners.pop_front();
@@ -194,7 +198,7 @@ impl Log {
 
     #[inline(always)]
     pub fn slot(&self, thread: ThreadId) -> Option<usize> {
-        self.slots.get(&thread).copied()
+        self.slots.get(thread)
     }
 
     pub fn slot_count(&self) -> usize {

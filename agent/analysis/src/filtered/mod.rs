@@ -14,6 +14,7 @@ mod excerpt;
 mod held;
 mod log;
 mod prover;
+mod slots;
 mod waits;
 
 use std::collections::VecDeque;
@@ -21,7 +22,7 @@ use std::collections::VecDeque;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::config::{Config, EngineKind};
-use crate::event::{AccessKind, ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::event::{AccessKind, ContextId, Event, Mode, ObjectId, Op, Position, ThreadId};
 use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop, Witness};
 use crate::moment::{Moment, Pair};
 use excerpt::{Access, Woven};
@@ -80,6 +81,7 @@ impl Filtered {
                         Some(Access { moment, kind, context: event.context });
                 }
                 Op::Conflict(cell, kind, pair) => findings.extend(self.conflict(*position, event, cell, kind, pair)),
+                Op::Acquire(_, Mode::Exclusive) if !self.waits.has_second_reads() => {}
                 Op::Acquire(..) | Op::Join(_) if is_logged => {
                     if let Some(cycle) = self.waits.after_step(&self.log) {
                         findings.extend(self.cycle_of_waits(&cycle));

@@ -36,6 +36,12 @@ pub(super) struct Waits {
 }
 
 impl Waits {
+    /// Until it has, an exclusive acquire closes no cycle.
+    #[inline(always)]
+    pub fn has_second_reads(&self) -> bool {
+        !self.second_reads.is_empty()
+    }
+
     /// The cycle that the latest step might close.
     #[inline]
     pub fn after_step(&mut self, log: &Log) -> Option<Cycle> {
@@ -57,7 +63,7 @@ impl Waits {
                 self.second_reads.insert(lock, index);
                 self.search(log, |it| it.op == Op::Acquire(lock, Mode::Exclusive) && it.slot != step.slot)
             }
-            Op::Acquire(lock, Mode::Exclusive) if !self.second_reads.is_empty() => {
+            Op::Acquire(lock, Mode::Exclusive) => {
                 let wait = self.second_reads.get(&lock).copied().filter(|&it| it >= log.first())?;
                 (log.get(wait).slot != step.slot).then_some(Cycle { acquire: index, wait })
             }

@@ -1,4 +1,6 @@
 //! Plain loads, stores and copies.
+//!
+//! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
 use foresee_analysis::ContextId;
 use foresee_shadow::{Kind, Probe};
@@ -11,11 +13,14 @@ macro_rules! sized {
     ($(reads $reads:literal writes $writes:literal: $($name:ident $size:literal)*;)*) => {$($(
         #[unsafe(no_mangle)]
         extern "C" fn $name(address: usize) {
-            let (local, probe) = (local(), SHADOW.probe(address));
-            local.count();
+            local().count();
             if address % 8 + $size > 8 {
-                check_across_words::<$reads, $writes>(address, $size, caller());
-            } else if !probe.has(local.stamp.get(), kind($writes), address, $size) {
+                return check_across_words::<$reads, $writes>(address, $size, caller());
+            }
+            let Some(probe) = SHADOW.probe(address) else {
+                return check_afresh::<$reads, $writes>(address, $size, caller());
+            };
+            if !probe.has(local().stamp.get(), kind($writes), address, $size) {
                 match probe.is_crowded(address) {
                     false => check_quickly::<$reads, $writes, $size, false>(address, probe, caller()),
                     true => check_quickly::<$reads, $writes, $size, true>(address, probe, caller()),
@@ -31,22 +36,41 @@ sized! {
     reads true writes true: __foresee_modify1 1 __foresee_modify2 2 __foresee_modify4 4 __foresee_modify8 8;
 }
 
-/// Defines the hooks for any size.
+/// Defines the hooks for any size. Most are moves of a value that is made of whole words.
 macro_rules! ranged {
+    ($($name:ident writes $writes:literal)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(mut address: usize, size: usize) {
+            local().count();
+            let Some(probe) = SHADOW.probe_words(address, size) else {
+                return check_bytes::<$writes>(address, size, caller());
+            };
+            let (stamp, end) = (local().stamp.get(), address + size);
+            while address < end {
+                if !probe.has(stamp, kind($writes), address, 8) {
+                    return check_words::<$writes>(address, end, probe, caller());
+                }
+                address += 8;
+            }
+        }
+    )*};
+}
+
+ranged!(__foresee_read writes false __foresee_write writes true);
+
+macro_rules! unusual {
     ($($name:ident: $kind:ident $key:ident,)*) => {$(
         #[unsafe(no_mangle)]
         extern "C" fn $name(address: usize, size: usize) {
-            let (local, end) = (local(), address.saturating_add(size));
-            local.count();
-            if !SHADOW.has_all(local.stamp.get(), Kind::$kind, address..end) {
+            local().count();
+            if !is_repeat(Kind::$kind, address, size) {
                 check_range(address, size, Kind::$kind, Key::$key, caller());
             }
         }
     )*};
 }
 
-ranged! {
-    __foresee_read: READ Call, __foresee_write: WRITE Call,
+unusual! {
     __foresee_read_volatile: VOLATILE_READ Volatile, __foresee_write_volatile: WRITE Volatile,
     __foresee_read_unchecked: UNCHECKED_READ Call, __foresee_write_unchecked: UNCHECKED_WRITE Call,
 }
@@ -55,77 +79,98 @@ const fn kind(writes: bool) -> Kind {
     if writes { Kind::WRITE } else { Kind::READ }
 }
 
-/// Makes the thread busy and finds the access's context, if both are quickly done.
 #[inline(always)]
-fn begin_quickly(key: Key, caller: usize) -> Result<(Busy, ContextId), Option<Busy>> {
-    let mut busy = local().busy().ok_or(None)?;
-    match busy.state().cached_context(&local().calls, key, caller) {
-        Some(context) => Ok((busy, context)),
-        None => Err(Some(busy)),
-    }
+fn is_repeat(kind: Kind, address: usize, size: usize) -> bool {
+    SHADOW.has_all(local().stamp.get(), kind, address..address.saturating_add(size))
 }
 
-/// Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 #[inline(never)]
 extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: usize, const IS_CROWDED: bool>(
     address: usize,
     probe: Probe<'static>,
     caller: usize,
 ) {
-    let start = if SIZE == 8 { address & !7 } else { address };
-    let (mut busy, context) = match begin_quickly(Key::Call, caller) {
-        Ok(begun) => begun,
-        Err(None) => return check_unwatched(start, SIZE, kind(WRITES), READS, caller),
-        Err(Some(busy)) => return check_afresh::<READS, WRITES>(start, SIZE, caller, busy),
+    // It is aligned already, but the optimiser cannot know.
+    let address = if SIZE == 8 { address & !7 } else { address };
+    let Some((mut busy, context)) = local().busy_at(Key::Call, caller) else {
+        return check_afresh::<READS, WRITES>(address, SIZE, caller);
     };
     let thread = &mut busy.state().thread;
     let is_done = match IS_CROWDED {
-        true if WRITES => thread.rewrite(probe, start, SIZE, context, READS),
-        true => thread.reread(probe, start, SIZE, context),
-        false => thread.access_quickly(probe, kind(WRITES), start, SIZE, context),
+        true if WRITES => thread.rewrite(probe, address, SIZE, context, READS),
+        true => thread.reread(probe, address, SIZE, context),
+        false => thread.access_quickly::<false>(probe, kind(WRITES), address, SIZE, context),
     };
-    if is_done { busy.end(WRITES) } else { check_word::<READS, WRITES, SIZE>(start, context, busy) }
+    match is_done {
+        true => busy.end(false),
+        false if IS_CROWDED || SIZE < 8 => check_word::<READS, WRITES, SIZE>(address, context, busy),
+        false => check_foreign::<READS, WRITES>(address, probe, context, busy),
+    }
+}
+
+/// A whole word that another thread has used.
+#[inline(never)]
+extern "C" fn check_foreign<const READS: bool, const WRITES: bool>(
+    address: usize,
+    probe: Probe<'static>,
+    context: ContextId,
+    mut busy: Busy,
+) {
+    match busy.state().thread.access_quickly::<true>(probe, kind(WRITES), address & !7, 8, context) {
+        true => busy.end(WRITES),
+        false => check_word::<READS, WRITES, 8>(address, context, busy),
+    }
 }
 
 #[inline(never)]
 extern "C" fn check_word<const READS: bool, const WRITES: bool, const SIZE: usize>(
-    start: usize,
+    address: usize,
     context: ContextId,
     busy: Busy,
 ) {
-    busy.end_with(|state| state.thread.access_word(kind(WRITES), start..start + SIZE, context, READS));
+    busy.end_with(|state| state.thread.access_word(kind(WRITES), address..address + SIZE, context, READS));
 }
 
+/// The thread, the stack or the memory may be one that has not been seen before.
 #[inline(never)]
-extern "C" fn check_afresh<const READS: bool, const WRITES: bool>(
-    start: usize,
-    size: usize,
-    caller: usize,
-    busy: Busy,
-) {
-    busy.end_with(|state| {
-        let context = state.approach(&local().calls, Key::Call, caller, start);
-        if !state.thread.access_quickly(SHADOW.probe(start), kind(WRITES), start, size, context) {
-            state.thread.access_word(kind(WRITES), start..start + size, context, READS);
-        }
-    });
-}
-
-/// The thread may be one that has not been seen before.
-#[inline(never)]
-extern "C" fn check_unwatched(start: usize, size: usize, kind: Kind, reads: bool, caller: usize) {
+extern "C" fn check_afresh<const READS: bool, const WRITES: bool>(address: usize, size: usize, caller: usize) {
     local().watch(|state| {
-        let context = state.approach(&local().calls, Key::Call, caller, start);
-        state.thread.access_word(kind, start..start + size, context, reads);
+        let (context, kind) = (state.approach(&local().calls, Key::Call, caller, address), kind(WRITES));
+        if !SHADOW
+            .probe(address)
+            .is_some_and(|probe| state.thread.access_quickly::<true>(probe, kind, address, size, context))
+        {
+            state.thread.access_word(kind, address..address + size, context, READS);
+        }
     });
 }
 
 #[inline(never)]
 extern "C" fn check_across_words<const READS: bool, const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    for (kind, _) in [(Kind::READ, READS), (Kind::WRITE, WRITES)].into_iter().filter(|(_, does)| *does) {
-        if !SHADOW.has_all(local().stamp.get(), kind, address..address.saturating_add(size)) {
-            check_range(address, size, kind, Key::Call, caller);
-        }
+    if READS {
+        check_bytes::<false>(address, size, caller);
+    }
+    if WRITES {
+        check_bytes::<true>(address, size, caller);
+    }
+}
+
+#[inline(never)]
+extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
+    let mut reached = start;
+    if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
+        reached = busy.state().thread.access_words_quickly(probe, kind(WRITES), start..end, context);
+        busy.end(false);
+    }
+    if reached < end {
+        check_plain_range::<WRITES>(reached, end - reached, caller);
+    }
+}
+
+#[inline(never)]
+extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
+    if !is_repeat(kind(WRITES), address, size) {
+        check_plain_range::<WRITES>(address, size, caller);
     }
 }
 

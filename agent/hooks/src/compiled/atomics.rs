@@ -67,7 +67,7 @@ extern "C" fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize,
     }
     local().count();
     busy.run(|state| {
-        state.atomic = lock_word(state, address, size, caller);
+        state.atomic = steer_and_begin(state, address, size, caller);
         if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
             state.thread.fence_by_exchange(pending);
         }
@@ -76,7 +76,7 @@ extern "C" fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize,
 }
 
 #[inline(always)]
-fn lock_word(state: &mut State, address: usize, size: usize, caller: usize) -> Option<Pending> {
+fn steer_and_begin(state: &mut State, address: usize, size: usize, caller: usize) -> Option<Pending> {
     if state.steered.is_some() {
         steer(state, address, caller);
     }
@@ -162,11 +162,8 @@ loaded!(__foresee_atomic_loaded1 1 __foresee_atomic_loaded2 2 __foresee_atomic_l
 
 #[inline(never)]
 extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
-    if let Some(mut busy) = local().busy() {
-        let state = busy.state();
-        if let Some(context) = state.cached_context(&local().calls, Key::Atomic, caller)
-            && state.thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context)
-        {
+    if let Some((mut busy, context)) = local().busy_at(Key::Atomic, caller) {
+        if busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context) {
             local().count();
             local().role.set((0, Role::None));
             busy.end(false);
@@ -183,7 +180,7 @@ extern "C" fn load_again<const SIZE: usize>(address: usize, order: abi::Order, v
         #[inline(always)]
         |state| {
             local().count();
-            let pending = lock_word(state, address, SIZE, caller)?;
+            let pending = steer_and_begin(state, address, SIZE, caller)?;
             let place = std::ptr::with_exposed_provenance_mut::<u8>(address);
             // SAFETY: the program has just made this very load.
             let latest = unsafe {

@@ -36,7 +36,7 @@ unsafe extern "C" fn __foresee_cell(start: usize, size: usize, born: Option<Call
     local().watch(|state| {
         // SAFETY: the library passes a span's name.
         let span = unsafe { text(span, length) }.map(|name| Label { text: Some(name.into()), ..Label::default() });
-        state.has_span = span.is_some();
+        state.has_errands = span.is_some() || state.steered.is_some();
         APPROACH.set(Approach { start, size, born, span: span.and_then(labels::intern) });
     });
 }
@@ -89,7 +89,7 @@ extern "C" fn __foresee_subscribe(subscriber: Subscriber) {
 unsafe extern "C" fn __foresee_configure(defaults: *const u8, length: usize) {
     // SAFETY: the library passes the macro's options.
     unwatched(|| foresee_runtime::configure(unsafe { text(defaults, length) }.unwrap_or_default()));
-    local().with(|state| state.steered = embedding::steered());
+    local().with(|state| state.steer(embedding::steered()));
 }
 
 #[unsafe(no_mangle)]
@@ -119,7 +119,9 @@ extern "C" fn __foresee_runs_begin(runs: &mut Runs, seed: &mut u64) -> Option<&'
 extern "C" fn __foresee_trial_enrol(trial: &Arc<Trial>) {
     local().watch(|state| {
         embedding::control(Control::Enrol(state.thread.id(), trial.clone()));
-        state.steered = trial.steering.as_ref().map(Steered::new).or(state.steered.take());
+        if let Some(steering) = &trial.steering {
+            state.steer(Some(Steered::new(steering)));
+        }
     });
 }
 

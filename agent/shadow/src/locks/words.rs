@@ -37,9 +37,9 @@ fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
 }
 
 impl<H: Host> Thread<H> {
-    /// Whether an operation is known at a glance to change no lock.
+    /// Whether an operation is known at a glance to change no lock. A count is noted as one, so it never becomes a lock.
     #[inline(always)]
-    pub(crate) fn is_apart_from_locks(&self, atomic: &mut Atomic, op: &AtomicOp) -> bool {
+    pub(crate) fn rule_out_locks(&self, atomic: &mut Atomic, op: &AtomicOp) -> bool {
         if atomic.lock.is_some() || self.locks.call.is_some() {
             return false;
         }

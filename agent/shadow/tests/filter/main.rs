@@ -7,6 +7,7 @@ mod happens_before;
 mod player;
 mod program;
 mod rare;
+mod reuse;
 mod search;
 mod stage;
 

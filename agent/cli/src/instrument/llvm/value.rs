@@ -126,10 +126,10 @@ impl Value<'_> {
         !name.is_null() && unsafe { *name } != 0
     }
 
-    /// Has a variable that is thread-local found without a call, which could allocate.
-    pub fn use_initial_exec(self) {
+    /// Has a variable that is thread-local found at a fixed offset, as only an executable's can be.
+    pub fn use_local_exec(self) {
         if api::IsThreadLocal(self) != 0 {
-            api::SetThreadLocalMode(self, 3);
+            api::SetThreadLocalMode(self, 4);
         }
     }
 }

@@ -1,0 +1,39 @@
+//! The pools, apart from the crate, whose hooks would take this process over.
+
+#![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+
+#[path = "../src/heap/pages.rs"]
+mod pages;
+#[path = "../src/heap/pool.rs"]
+mod pool;
+
+use std::alloc::Layout;
+use std::collections::HashSet;
+
+use pool::{Pool, keep_spares, release_spares};
+
+/// One thread takes blocks and another gives them back, as with the annexes of a channel's messages.
+#[test]
+fn no_block_is_out_twice_and_freed_ones_are_used_again() {
+    let pool = Pool::of(Layout::from_size_align(256, 64).unwrap()).unwrap();
+    let mut ever = HashSet::new();
+    for keeps in [true, false].repeat(10) {
+        let on_a_thread = |work: &mut (dyn FnMut() + Send)| {
+            let run = || {
+                keeps.then(keep_spares);
+                work();
+                release_spares();
+            };
+            std::thread::scope(|scope| _ = scope.spawn(run));
+        };
+        let mut blocks = HashSet::new();
+        on_a_thread(&mut || blocks.extend((0..1000).map(|_| pool.take().expose_provenance())));
+        assert!(blocks.len() == 1000 && blocks.iter().all(|block| block.is_multiple_of(256)));
+        // SAFETY: each came from the pool, and is given back once.
+        on_a_thread(&mut || {
+            blocks.iter().for_each(|&it| unsafe { pool.give(std::ptr::with_exposed_provenance_mut(it)) })
+        });
+        ever.extend(blocks);
+    }
+    assert!(ever.len() < 2000, "{} blocks were made", ever.len());
+}
