@@ -253,7 +253,7 @@ pub enum Sleeper {
     /// The thread.
     Thread,
     /// The thread, for another to end.
-    Joining(ThreadId),
+    Joining(Joined),
     /// The future that the thread blocks on.
     Future,
     /// A task, which is no thread's.
@@ -263,6 +263,11 @@ pub enum Sleeper {
     /// The thread, which is in no known wait.
     Busy,
 }
+
+/// The thread that a [`Sleeper`] waits for. It is packed, or this one rare case would make every event a quarter larger.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(Rust, packed(4))]
+pub struct Joined(pub ThreadId);
 
 impl Op {
     /// Whether it moves on the time of a thread that is watched by hooks. See [`Moment`].
@@ -284,3 +289,5 @@ pub struct Event {
     /// Where it was called from.
     pub context: ContextId,
 }
+
+const _: () = assert!(size_of::<Event>() == 32, "every event crosses from core to core");

@@ -43,7 +43,9 @@ mod slots;
 
 pub use config::{Bound, Config, EngineKind, GrainShape, Heuristics, MemoryLimit, Partition, Shortcuts};
 pub use detector::Detector;
-pub use event::{AccessKind, Class, ContextId, Event, Hang, Mode, ObjectId, Op, Order, Position, Sleeper, ThreadId};
+pub use event::{
+    AccessKind, Class, ContextId, Event, Hang, Joined, Mode, ObjectId, Op, Order, Position, Sleeper, ThreadId,
+};
 pub use finding::{Act, Doubt, Excerpt, Finding, GivenUp, Handoff, Kind, Party, Status, Stop, Witness};
 pub use intake::IllFormed;
 pub use lockset::Held;

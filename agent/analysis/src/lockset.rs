@@ -118,15 +118,22 @@ impl LockSet {
         self.earlier.is_none() && self.latest.0 == other.latest.0 || !self.blocks_more_than(other)
     }
 
+    #[cold]
     fn blocks_more_than(&self, other: &Self) -> bool {
         self.any(|lock, mode| !other.blocks(lock, if mode == Mode::Shared { Mode::Exclusive } else { Mode::Shared }))
     }
 
     /// Whether both hold the same locks in the same way, wherever they took them.
-    #[inline]
+    #[inline(always)]
     pub fn same_locks(&self, other: &Self) -> bool {
+        self.latest.0 == other.latest.0
+            && (self.earlier.is_none() && other.earlier.is_none() || self.same_earlier_locks(other))
+    }
+
+    #[cold]
+    fn same_earlier_locks(&self, other: &Self) -> bool {
         let packed = |held: &Held| (held.lock, held.mode);
-        self.latest.0 == other.latest.0 && self.earlier().iter().map(packed).eq(other.earlier().iter().map(packed))
+        self.earlier().iter().map(packed).eq(other.earlier().iter().map(packed))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Putting names to one instance of a finding.
 
-use foresee_analysis::{self as analysis, Act, ContextId, Held, Mode, ObjectId, Sleeper, ThreadId};
+use foresee_analysis::{self as analysis, Act, ContextId, Held, Joined, Mode, ObjectId, Sleeper, ThreadId};
 use foresee_trace::{Context, Detail, Frame, Names, Site};
 
 use crate::collector::Policy;
@@ -99,7 +99,7 @@ impl Describer<'_> {
             _ if has_no_lock && (waiting::is_idle(stack) || waiting::is_harness(stack)) => Waiter::IdleThread,
             _ => Waiter::Thread,
         };
-        let joined = if let Sleeper::Joining(thread) = sleeper { Some(self.thread(thread)) } else { None };
+        let joined = if let Sleeper::Joining(Joined(thread)) = sleeper { Some(self.thread(thread)) } else { None };
         Wait { waiter, what: waiting::what(stack).filter(|_| party.act == Act::Wait).map(Into::into), joined }
     }
 

@@ -188,12 +188,12 @@ fn stands_in(new: &KeptEvent, old: &KeptEvent, known: &Clock) -> bool {
     old.precedes(new, known) && new.locks.is_within(&old.locks)
 }
 
-#[inline]
+#[inline(always)]
 fn alike(a: &KeptEvent, b: &KeptEvent) -> bool {
     a.act == b.act && a.locks.same_locks(&b.locks)
 }
 
-#[inline]
+#[inline(always)]
 fn repeats(old: &KeptEvent, new: &KeptEvent) -> bool {
     old.context == new.context && alike(old, new)
 }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::excerpt::Insert;
 use super::log::{Index, Log, LoggedStep};
-use crate::event::{Class, ContextId, Mode, ObjectId, Op, Sleeper};
+use crate::event::{Class, ContextId, Joined, Mode, ObjectId, Op, Sleeper};
 use crate::finding::{Act, Party};
 use crate::moment::Moment;
 
@@ -114,7 +114,7 @@ impl Cycle {
             let step = log.get(index);
             let (act, object, sleeper, taken) = match step.op {
                 Op::Acquire(lock, mode) => (Act::Lock(mode), lock, None, 1),
-                Op::Join(child) => (Act::Wait, INVENTED, Some(Sleeper::Joining(child)), 0),
+                Op::Join(child) => (Act::Wait, INVENTED, Some(Sleeper::Joining(Joined(child))), 0),
                 op => unreachable!("{op:?} is no wait"),
             };
             let mut locks = step.held.oldest_first();

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::sync::Mutex;
 
-use foresee_analysis::{ContextId, Sleeper, ThreadId};
+use foresee_analysis::{ContextId, Joined, Sleeper, ThreadId};
 use foresee_runtime::embedding::{Waiter, lock};
 
 use crate::contexts::Key;
@@ -37,7 +37,7 @@ pub type Bed = Mutex<Option<Sleep>>;
 impl Sleep {
     pub fn of(self, thread: ThreadId) -> Waiter {
         let sleeper = match self.cause {
-            Cause::Join(other) => Sleeper::Joining(other),
+            Cause::Join(other) => Sleeper::Joining(Joined(other)),
             Cause::Unknown => Sleeper::Busy,
             _ => Sleeper::Thread,
         };

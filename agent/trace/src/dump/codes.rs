@@ -1,6 +1,6 @@
 //! The numbers that stand for records. They are released: add, and never change.
 
-use foresee_analysis::{AccessKind, ContextId, Mode, Moment, ObjectId, Op, Order, Sleeper, ThreadId};
+use foresee_analysis::{AccessKind, ContextId, Joined, Mode, Moment, ObjectId, Op, Order, Sleeper, ThreadId};
 
 use crate::Detail;
 
@@ -106,7 +106,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::Earlier(moment, how) => past(EARLIER + u8::from(how.writes()), moment),
         Op::Follow(moment, edge) => past(FOLLOW + edge as u8, moment),
         Op::Conflict(id, how, pair) => object(CONFLICT + 2 * pair as u8 + u8::from(how.writes()), id),
-        Op::Asleep(Sleeper::Joining(id)) => thread(JOINING, id),
+        Op::Asleep(Sleeper::Joining(Joined(id))) => thread(JOINING, id),
         Op::Asleep(sleeper) => (ASLEEP, SLEEPERS.iter().position(|&it| it == sleeper).map(|index| index as u64)),
         Op::Hang(hang) => (HANG, Some(hang as u64)),
     }
@@ -156,7 +156,7 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         EARLIER..FOLLOW => Op::Earlier(moment, kind),
         FOLLOW..CONFLICT => Op::Follow(moment, foresee_analysis::Edge::ALL[usize::from(code % 4)]),
         CONFLICT..JOINING => Op::Conflict(id, kind, foresee_analysis::Pair::ALL[usize::from(code - CONFLICT) / 2]),
-        JOINING => Op::Asleep(Sleeper::Joining(ThreadId(operand))),
+        JOINING => Op::Asleep(Sleeper::Joining(Joined(ThreadId(operand)))),
         ASLEEP => Op::Asleep(*SLEEPERS.get(operand as usize)?),
         HANG => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
         _ => return None,

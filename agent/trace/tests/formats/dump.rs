@@ -1,5 +1,5 @@
 use foresee_analysis::{
-    AccessKind, Class, ContextId, Edge, Event, Hang, Mode, Moment, ObjectId, Op, Order, Pair, Sleeper, ThreadId,
+    AccessKind, Class, ContextId, Edge, Event, Hang, Joined, Mode, Moment, ObjectId, Op, Order, Pair, Sleeper, ThreadId,
 };
 use foresee_trace::dump::{MAGIC, Writer};
 use foresee_trace::{Context, Detail, Frame, Names, RacePolicy, Site, ThreadInfo};
@@ -45,7 +45,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
             &[Op::Fork, Op::Join, Op::MaybeAfter].map(|op| op(other)),
             &[Op::Stall, Op::Exit, Op::MaybeAfterAll, Op::Nop],
             &[Op::Begin(moment), Op::Follow(moment, Edge::ALL[how]), Op::Within(number), Op::Earlier(moment, kind)],
-            &[Op::Asleep(Sleeper::Joining(other)), Op::Asleep(Sleeper::Task), Op::Hang(Hang::ALL[how % 3])],
+            &[Op::Asleep(Sleeper::Joining(Joined(other))), Op::Asleep(Sleeper::Task), Op::Hang(Hang::ALL[how % 3])],
             &Pair::ALL.map(|pair| Op::Conflict(id, kind, pair)),
         ];
         Event { thread: ThreadId(thread), op: *which.get(&ops.concat()), context: ContextId(context) }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use foresee_analysis::{ContextId, Sleeper, ThreadId};
+use foresee_analysis::{ContextId, Joined, Sleeper, ThreadId};
 
 use super::Birth;
 use crate::common::lock;
@@ -39,7 +39,7 @@ impl Sleep {
 
     /// Comes before a join.
     pub fn joining(thread: &Birth) -> Self {
-        Self::replace(|hook| Some((Sleeper::Joining(thread.id), hook.place(None, None).context)))
+        Self::replace(|hook| Some((Sleeper::Joining(Joined(thread.id)), hook.place(None, None).context)))
     }
 
     /// Comes before the program's own code runs within a wait, as an initialiser does.
