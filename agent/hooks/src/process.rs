@@ -68,7 +68,7 @@ impl Hooks for Process {
             unchecked,
             evicted: SHADOW.evicted.load(Relaxed),
             merged_threads: SHADOW.merged_threads(),
-            cut_stacks: TREE.cut.load(Relaxed),
+            cut_stacks: TREE.cut(),
         }
     }
 

@@ -11,7 +11,7 @@ use std::sync::atomic::compiler_fence;
 pub struct CallStack {
     /// The first stands for the empty stack.
     frames: Cell<&'static [Cell<Frame>]>,
-    depth: Cell<usize>,
+    depth: Cell<u32>,
 }
 
 #[derive(Clone, Copy)]
@@ -24,10 +24,17 @@ pub(crate) struct Frame {
 #[derive(Clone, Copy)]
 pub(crate) struct StackHash(u64);
 
+/// Any odd number with no pattern would do.
+const SCATTER: u64 = 0x9E37_79B9_7F4A_7C15;
+
+/// Hashes a number. A product's high bits are the well mixed ones, and tables go by the low.
+#[inline(always)]
+pub(crate) fn scatter(number: u64) -> u64 {
+    number.wrapping_mul(SCATTER).rotate_left(26)
+}
+
 impl StackHash {
-    /// Any odd number with no pattern would do.
-    const SCATTER: u64 = 0x9E37_79B9_7F4A_7C15;
-    pub const EMPTY: Self = Self(Self::SCATTER);
+    pub const EMPTY: Self = Self(SCATTER);
 
     /// What a child of this stack is cached under.
     #[inline(always)]
@@ -37,8 +44,7 @@ impl StackHash {
 
     #[inline(always)]
     pub fn of(number: u64) -> Self {
-        // A product's high bits are the well mixed ones, and a cache goes by the low.
-        Self(number.wrapping_mul(Self::SCATTER).rotate_left(26))
+        Self(scatter(number))
     }
 }
 
@@ -61,25 +67,24 @@ impl CallStack {
     /// How many calls the thread is in.
     #[inline(always)]
     pub fn depth(&self) -> usize {
-        self.depth.get()
+        self.depth.get() as usize
     }
 
     /// Goes back to an earlier depth. A depth that is wrong, as after a `longjmp`, spoils only the stacks.
     #[inline(always)]
     pub fn leave(&self, depth: usize) {
-        self.depth.set(depth);
+        self.depth.set(depth as u32);
     }
 
     /// Enters a call, and says whether there was room to note it.
     #[inline(always)]
     pub fn enter(&self, caller: usize) -> bool {
-        let depth = self.depth.get();
-        self.depth.set(depth + 1);
+        let depth = self.depth();
+        self.leave(depth + 1);
         compiler_fence(SeqCst);
         let frames = self.frames.get();
         let Some(frame) = frames.get(depth + 1) else { return false };
-        // SAFETY: it lies before that one. No depth comes near enough to `usize::MAX` to wrap.
-        frame.set(unsafe { frames.get_unchecked(depth) }.get().child(caller as u64));
+        frame.set(frames[depth].get().child(caller as u64));
         true
     }
 
@@ -100,7 +105,7 @@ impl CallStack {
         }
 
         let mut frames = self.frames.get().to_vec();
-        while frames.len() < (2 * self.depth.get()).max(128) {
+        while frames.len() < (2 * self.depth()).max(128) {
             // Calls that were entered when there was no room have no address.
             frames.push(Cell::new(frames.last().map_or(Frame::ROOT, |last| last.get().child(0))));
         }
@@ -118,12 +123,12 @@ impl CallStack {
     /// That of all its calls, unless there was no room for the last.
     #[inline(always)]
     pub(crate) fn hash(&self) -> Option<StackHash> {
-        self.frames.get().get(self.depth.get()).map(|frame| frame.get().stack)
+        self.frames.get().get(self.depth()).map(|frame| frame.get().stack)
     }
 
     /// The root and the calls that there was room for, or nothing.
     pub(crate) fn frames(&self) -> &[Cell<Frame>] {
         let frames = self.frames.get();
-        frames.get(..=self.depth.get()).unwrap_or(frames)
+        frames.get(..=self.depth()).unwrap_or(frames)
     }
 }

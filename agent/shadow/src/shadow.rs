@@ -18,7 +18,7 @@ use crate::word::Word;
 
 /// Forgetting this many pages of a leaf at once gives them back to the system, which interrupts every core. Fewer are
 /// likely to be used again soon, as a new thread's stack is.
-const RELEASED_PAGES: usize = 48;
+const RELEASED_PAGES: usize = 64;
 
 /// The shadow of a whole process.
 pub struct Shadow {

@@ -18,13 +18,14 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use foresee_analysis::ContextId;
 
 use crate::Apart;
-use crate::calls::StackHash;
+use crate::calls::scatter;
 
 /// The low bits of a key, which its context keeps. The rest are its node's.
 const DETAIL_BITS: u32 = 8;
 const MOST_NODES: usize = StackTree::ROOT.0 as usize >> DETAIL_BITS;
 /// The nodes that are allocated together.
 const SEGMENT: usize = 2048;
+const CUT_COUNTERS: usize = 31;
 
 /// The tree. A key is a return address, or whatever else its user wants to hang on a stack.
 pub struct StackTree {
@@ -33,8 +34,8 @@ pub struct StackTree {
     /// The number of the latest node.
     latest: Apart<AtomicUsize>,
     limit: AtomicUsize,
-    /// How often a stack lost its callers because the tree was full.
-    pub cut: AtomicU64,
+    /// Once the tree is full every thread counts at nearly every call, so there are several counters.
+    cut: [Apart<AtomicU64>; CUT_COUNTERS],
 }
 
 /// The number of a node, or 0 until it is set, once.
@@ -77,7 +78,7 @@ impl StackTree {
             segments: [const { OnceLock::new() }; _],
             latest: Apart(AtomicUsize::new(0)),
             limit: AtomicUsize::new(0),
-            cut: AtomicU64::new(0),
+            cut: [const { Apart(AtomicU64::new(0)) }; _],
         }
     }
 
@@ -90,10 +91,16 @@ impl StackTree {
     pub fn child(&self, parent: ContextId, key: u64) -> ContextId {
         let limit = self.limit.load(Relaxed);
         let node = self.find_or_add(parent, node_key(key), limit).or_else(|| {
-            self.cut.fetch_add(1, Relaxed);
+            // The address of a local variable tells threads apart well enough.
+            self.cut[((&raw const limit).addr() >> 20) % CUT_COUNTERS].fetch_add(1, Relaxed);
             self.find_or_add(Self::ROOT, node_key(key), 2 * limit)
         });
         node.map_or(Self::ROOT, |node| with_detail(ContextId(Self::ROOT.0 | node << DETAIL_BITS), key))
+    }
+
+    /// How often a stack lost its callers because the tree was full.
+    pub fn cut(&self) -> u64 {
+        self.cut.iter().map(|count| count.load(Relaxed)).sum()
     }
 
     /// Up to `limit` keys from a stack toward the root. `None` if the context is no stack.
@@ -107,7 +114,7 @@ impl StackTree {
     #[inline(always)]
     fn find_or_add(&self, parent: ContextId, key: u64, limit: usize) -> Option<u32> {
         let mut link = &self.node(number(parent)).child;
-        let (mut turns, mut fresh) = (StackHash::of(key << DETAIL_BITS | u64::from(parent.0 as u8)).plus(0), None);
+        let (mut turns, mut fresh) = (scatter(key << DETAIL_BITS | u64::from(parent.0 as u8)), None);
         loop {
             let mut found = link.load(Acquire);
             if found == 0 {

@@ -61,6 +61,6 @@ fn past_its_budget_a_stack_keeps_only_its_innermost_frame_and_that_is_counted() 
     let [whole, innermost, none] = [2, 1, 0].map(|length| paths.iter().filter(|path| path.len() == length).count());
     assert!(whole > 0 && innermost > 0 && none > 0 && paths.is_sorted_by(|a, b| a.len() >= b.len()));
     assert_eq!(paths[whole], [(whole as u64 + 2) << 8]);
-    assert_eq!(tree.cut.load(std::sync::atomic::Ordering::Relaxed), (innermost + none) as u64);
+    assert_eq!(tree.cut(), (innermost + none) as u64);
     assert_eq!(tree.path(tree.child(outer, 0x2FF), usize::MAX), Some(vec![0x2FF, 0x100]), "known stacks stay whole");
 }
