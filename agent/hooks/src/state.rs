@@ -57,7 +57,7 @@ pub struct State {
     pub polls: Polls,
     pub steered: Option<Steered>,
     /// An access needs more than its stack: the run is steered, or the latest of the library's cells was used in a span.
-    pub has_errands: bool,
+    pub needs_approach: bool,
     /// The user's own line in each context that steering has asked about.
     sites: FxHashMap<ContextId, Option<Rc<Site>>>,
 }
@@ -75,14 +75,14 @@ impl State {
             written_locks,
             sleeps: 0,
             polls: Polls::default(),
-            has_errands: steered.is_some(),
+            needs_approach: steered.is_some(),
             steered,
             sites,
         })
     }
 
     pub fn steer(&mut self, steered: Option<Steered>) {
-        self.has_errands |= steered.is_some();
+        self.needs_approach |= steered.is_some();
         self.steered = steered;
     }
 
@@ -95,7 +95,7 @@ impl State {
     /// The context of an access, if [`Self::approach`] would find it in the cache and do nothing else.
     #[inline(always)]
     pub fn cached_context(&self, calls: &CallStack, key: Key, caller: usize) -> Option<ContextId> {
-        if self.has_errands {
+        if self.needs_approach {
             return None;
         }
         self.stacks.cached(calls, key.with(caller))

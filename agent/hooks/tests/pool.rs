@@ -30,9 +30,8 @@ fn no_block_is_out_twice_and_freed_ones_are_used_again() {
         on_a_thread(&mut || blocks.extend((0..1000).map(|_| pool.take().expose_provenance())));
         assert!(blocks.len() == 1000 && blocks.iter().all(|block| block.is_multiple_of(256)));
         // SAFETY: each came from the pool, and is given back once.
-        on_a_thread(&mut || {
-            blocks.iter().for_each(|&it| unsafe { pool.give(std::ptr::with_exposed_provenance_mut(it)) })
-        });
+        let give = |&block: &usize| unsafe { pool.give(std::ptr::with_exposed_provenance_mut(block)) };
+        on_a_thread(&mut || blocks.iter().for_each(give));
         ever.extend(blocks);
     }
     assert!(ever.len() < 2000, "{} blocks were made", ever.len());

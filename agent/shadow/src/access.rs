@@ -122,6 +122,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn access_inline(&mut self, mut word: Locked<'_>, new: Entry, address: usize, read: Option<Edge>) {
         let (mut entries, count) = word.inline_entries();
+        // It may be only a lagging `past` that kept this access from the quick way.
         for old in &entries[..count] {
             if !self.past.has(old.record) {
                 self.review(old.record.moment().slot());

@@ -69,6 +69,7 @@ impl Leaf {
     #[cold]
     fn begin_page(&self, page: usize) {
         self.used[page].store(true, Relaxed);
+        // So it is written at once.
         drop(self.word(page * PAGE_SPAN).try_lock());
         if page % PAGE_GROUP == IN_A_ROW && self.used[page - IN_A_ROW..page].iter().all(|used| used.load(Relaxed)) {
             let start = std::ptr::from_ref(self.word(page * PAGE_SPAN)).cast_mut();

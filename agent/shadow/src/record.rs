@@ -21,6 +21,11 @@ impl Kind {
     pub const UNCHECKED_READ: Self = Self(0);
     pub const UNCHECKED_WRITE: Self = Self(Self::WRITES);
 
+    #[inline(always)]
+    pub const fn plain(writes: bool) -> Self {
+        if writes { Self::WRITE } else { Self::READ }
+    }
+
     pub(crate) fn writes(self) -> bool {
         self.0 & Self::WRITES != 0
     }

@@ -55,6 +55,7 @@ findings! {
         maximum last_arc;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;
+    "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result;
     "plain" "observed race": forks signals plugin panics;
     "pooled" "observed race": pooled_free orders_nothing;
     "mixed-in" "observed race": cell_and_pointer accepted;

@@ -4,13 +4,14 @@
 mod support;
 mod scenarios;
 
-use scenarios::{deadlocks, hand_offs, hangs, hidden, memory, patience, process, tasks};
+use scenarios::{deadlocks, hand_offs, hangs, hidden, locals, memory, patience, process, tasks};
 
 fn main() {
     support::run(&[
         deadlocks::ALL,
         hand_offs::ALL,
         hidden::ALL,
+        locals::ALL,
         memory::ALL,
         process::ALL,
         hangs::ALL,

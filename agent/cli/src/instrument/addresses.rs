@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::escapes::Escapes;
 use super::llvm::{Opcode, Value};
 
 /// The address that a load, a store or an atomic operation uses.
@@ -32,11 +33,12 @@ impl<'m> Private<'m> {
     /// It must come before any hook is put in, as that takes addresses too.
     pub fn of(functions: &[Value<'m>]) -> Self {
         let variables = functions.iter().flat_map(|it| it.instructions()).filter(|it| it.opcode() == Opcode::ALLOCA);
-        let mut private = HashSet::from_iter(variables.filter(|&it| !escapes(it)));
+        let mut escapes = Escapes::default();
+        let mut private = HashSet::from_iter(variables.filter(|&it| !escapes.of(it)));
         // Each parameter with all that is passed for it.
         let mut parameters = Vec::new();
         for &function in functions.iter().filter(|it| it.is_only_called_here()) {
-            let pointers = function.all_parameters().enumerate().filter(|&(_, it)| it.is_pointer() && !escapes(it));
+            let pointers = function.all_parameters().enumerate().filter(|&(_, it)| it.is_pointer() && !escapes.of(it));
             parameters.extend(
                 pointers.map(|(at, it)| (it, Vec::from_iter(function.users().map(|call| base(call.operand(at)))))),
             );
@@ -57,21 +59,4 @@ impl<'m> Private<'m> {
         let is_counter = base.is_variable() && base.name().starts_with("__prof");
         address.is_pointer() && !self.0.contains(&base) && !base.is_constant_variable() && !is_counter
     }
-}
-
-/// An atomic operation counts as an escape: the shadow must see the write that makes a new lock in an old one's place.
-fn escapes(address: Value<'_>) -> bool {
-    address.users().any(|user| match user.opcode() {
-        Opcode::LOAD => user.order().is_some(),
-        Opcode::STORE => user.order().is_some() || user.operand(0) == address,
-        Opcode::OFFSET => escapes(user),
-        Opcode::COMPARE => false,
-        _ if user.is_call() => {
-            let is_harmless = ["llvm.mem", "llvm.lifetime."].iter().any(|prefix| user.callee().starts_with(prefix));
-            let is_result = user.returns_in_place() && user.arguments().all(|argument| argument != address);
-            let mut places = user.operands().enumerate().filter(|&(_, operand)| operand == address);
-            !is_harmless && !is_result && places.any(|(at, _)| user.may_keep_operand(at))
-        }
-        _ => true,
-    })
 }

@@ -17,6 +17,7 @@ mod addresses;
 pub mod archive;
 mod assembly;
 mod atomics;
+mod escapes;
 mod exclusion;
 mod frames;
 mod known;

@@ -30,7 +30,7 @@ impl Runtime {
 /// Keeps all but the hooks and the stand-ins from meeting the program's symbols. Returns the hooks' names.
 fn set_exports(module: &Module) -> Vec<String> {
     let mut hooks = Vec::new();
-    module.variables().for_each(|variable| variable.use_local_exec());
+    module.variables().for_each(|variable| variable.use_initial_exec());
     let defined = module.functions().chain(module.variables()).chain(module.aliases()).filter(|it| it.is_defined());
     for global in Vec::from_iter(defined) {
         let name = global.name().to_owned();

@@ -1,10 +1,11 @@
-//! Plain loads, stores and copies.
+//! Plain loads and stores of up to a word.
 //!
 //! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
 use foresee_analysis::ContextId;
 use foresee_shadow::{Kind, Probe};
 
+use super::ranges::check_bytes;
 use crate::contexts::{Key, SHADOW};
 use crate::local::{Busy, caller, local};
 
@@ -20,7 +21,7 @@ macro_rules! sized {
             let Some(probe) = SHADOW.probe(address) else {
                 return check_afresh::<$reads, $writes>(address, $size, caller());
             };
-            if !probe.has(local().stamp.get(), kind($writes), address, $size) {
+            if !probe.has(local().stamp.get(), Kind::plain($writes), address, $size) {
                 match probe.is_crowded(address) {
                     false => check_quickly::<$reads, $writes, $size, false>(address, probe, caller()),
                     true => check_quickly::<$reads, $writes, $size, true>(address, probe, caller()),
@@ -34,54 +35,6 @@ sized! {
     reads true writes false: __foresee_read1 1 __foresee_read2 2 __foresee_read4 4 __foresee_read8 8;
     reads false writes true: __foresee_write1 1 __foresee_write2 2 __foresee_write4 4 __foresee_write8 8;
     reads true writes true: __foresee_modify1 1 __foresee_modify2 2 __foresee_modify4 4 __foresee_modify8 8;
-}
-
-/// Defines the hooks for any size. Most are moves of a value that is made of whole words.
-macro_rules! ranged {
-    ($($name:ident writes $writes:literal)*) => {$(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(mut address: usize, size: usize) {
-            local().count();
-            let Some(probe) = SHADOW.probe_words(address, size) else {
-                return check_bytes::<$writes>(address, size, caller());
-            };
-            let (stamp, end) = (local().stamp.get(), address + size);
-            while address < end {
-                if !probe.has(stamp, kind($writes), address, 8) {
-                    return check_words::<$writes>(address, end, probe, caller());
-                }
-                address += 8;
-            }
-        }
-    )*};
-}
-
-ranged!(__foresee_read writes false __foresee_write writes true);
-
-macro_rules! unusual {
-    ($($name:ident: $kind:ident $key:ident,)*) => {$(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(address: usize, size: usize) {
-            local().count();
-            if !is_repeat(Kind::$kind, address, size) {
-                check_range(address, size, Kind::$kind, Key::$key, caller());
-            }
-        }
-    )*};
-}
-
-unusual! {
-    __foresee_read_volatile: VOLATILE_READ Volatile, __foresee_write_volatile: WRITE Volatile,
-    __foresee_read_unchecked: UNCHECKED_READ Call, __foresee_write_unchecked: UNCHECKED_WRITE Call,
-}
-
-const fn kind(writes: bool) -> Kind {
-    if writes { Kind::WRITE } else { Kind::READ }
-}
-
-#[inline(always)]
-fn is_repeat(kind: Kind, address: usize, size: usize) -> bool {
-    SHADOW.has_all(local().stamp.get(), kind, address..address.saturating_add(size))
 }
 
 #[inline(never)]
@@ -99,7 +52,7 @@ extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: u
     let is_done = match IS_CROWDED {
         true if WRITES => thread.rewrite(probe, address, SIZE, context, READS),
         true => thread.reread(probe, address, SIZE, context),
-        false => thread.access_quickly::<false>(probe, kind(WRITES), address, SIZE, context),
+        false => thread.access_quickly::<false>(probe, Kind::plain(WRITES), address, SIZE, context),
     };
     match is_done {
         true => busy.end(false),
@@ -116,7 +69,7 @@ extern "C" fn check_foreign<const READS: bool, const WRITES: bool>(
     context: ContextId,
     mut busy: Busy,
 ) {
-    match busy.state().thread.access_quickly::<true>(probe, kind(WRITES), address & !7, 8, context) {
+    match busy.state().thread.access_quickly::<true>(probe, Kind::plain(WRITES), address & !7, 8, context) {
         true => busy.end(WRITES),
         false => check_word::<READS, WRITES, 8>(address, context, busy),
     }
@@ -128,14 +81,14 @@ extern "C" fn check_word<const READS: bool, const WRITES: bool, const SIZE: usiz
     context: ContextId,
     busy: Busy,
 ) {
-    busy.end_with(|state| state.thread.access_word(kind(WRITES), address..address + SIZE, context, READS));
+    busy.end_with(|state| state.thread.access_word(Kind::plain(WRITES), address..address + SIZE, context, READS));
 }
 
 /// The thread, the stack or the memory may be one that has not been seen before.
 #[inline(never)]
 extern "C" fn check_afresh<const READS: bool, const WRITES: bool>(address: usize, size: usize, caller: usize) {
     local().watch(|state| {
-        let (context, kind) = (state.approach(&local().calls, Key::Call, caller, address), kind(WRITES));
+        let (context, kind) = (state.approach(&local().calls, Key::Call, caller, address), Kind::plain(WRITES));
         if !SHADOW
             .probe(address)
             .is_some_and(|probe| state.thread.access_quickly::<true>(probe, kind, address, size, context))
@@ -153,54 +106,4 @@ extern "C" fn check_across_words<const READS: bool, const WRITES: bool>(address:
     if WRITES {
         check_bytes::<true>(address, size, caller);
     }
-}
-
-#[inline(never)]
-extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
-    let mut reached = start;
-    if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
-        reached = busy.state().thread.access_words_quickly(probe, kind(WRITES), start..end, context);
-        busy.end(false);
-    }
-    if reached < end {
-        check_plain_range::<WRITES>(reached, end - reached, caller);
-    }
-}
-
-#[inline(never)]
-extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    if !is_repeat(kind(WRITES), address, size) {
-        check_plain_range::<WRITES>(address, size, caller);
-    }
-}
-
-#[inline(always)]
-pub(super) fn check_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    // Each common kind gets a loop of its own, with less to decide.
-    match (kind, key) {
-        (Kind::READ, Key::Call) => check_plain_range::<false>(address, size, caller),
-        (Kind::WRITE, Key::Call) => check_plain_range::<true>(address, size, caller),
-        _ => check_other_range(address, size, kind, key, caller),
-    }
-}
-
-#[inline(never)]
-extern "C" fn check_plain_range<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    check_any_range(address, size, kind(WRITES), Key::Call, caller);
-}
-
-#[inline(never)]
-fn check_other_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    check_any_range(address, size, kind, key, caller);
-}
-
-#[inline(always)]
-fn check_any_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    local().watch(
-        #[inline(always)]
-        |state| {
-            let context = state.approach(&local().calls, key, caller, address);
-            state.thread.access(kind, address..address.saturating_add(size), context);
-        },
-    );
 }

@@ -2,7 +2,7 @@
 
 use foresee_shadow::{Ending, Kind};
 
-use super::accesses::check_range;
+use super::ranges::check_range;
 use crate::contexts::Key;
 use crate::local::{caller, local};
 use crate::memory;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use foresee_runtime::embedding::{self, Control, Runs, Scheduling, Steered, Subscriber, Trial};
 use foresee_shadow::{Kind, Signal};
 
-use super::accesses::check_range;
+use super::ranges::check_range;
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
 use crate::labels::{self, APPROACH, Approach, Caller, Label};
@@ -36,7 +36,7 @@ unsafe extern "C" fn __foresee_cell(start: usize, size: usize, born: Option<Call
     local().watch(|state| {
         // SAFETY: the library passes a span's name.
         let span = unsafe { text(span, length) }.map(|name| Label { text: Some(name.into()), ..Label::default() });
-        state.has_errands = span.is_some() || state.steered.is_some();
+        state.needs_approach = span.is_some() || state.steered.is_some();
         APPROACH.set(Approach { start, size, born, span: span.and_then(labels::intern) });
     });
 }

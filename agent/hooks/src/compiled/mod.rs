@@ -8,6 +8,7 @@ mod calls;
 mod library;
 mod modules;
 mod polls;
+mod ranges;
 
 use std::sync::atomic::Ordering::Relaxed;
 

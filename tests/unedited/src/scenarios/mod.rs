@@ -2,6 +2,7 @@ pub mod deadlocks;
 pub mod hand_offs;
 pub mod hangs;
 pub mod hidden;
+pub mod locals;
 pub mod memory;
 pub mod patience;
 pub mod process;

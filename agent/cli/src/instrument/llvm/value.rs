@@ -126,10 +126,10 @@ impl Value<'_> {
         !name.is_null() && unsafe { *name } != 0
     }
 
-    /// Has a variable that is thread-local found at a fixed offset, as only an executable's can be.
-    pub fn use_local_exec(self) {
+    /// Has a variable that is thread-local found without a call, which could allocate.
+    pub fn use_initial_exec(self) {
         if api::IsThreadLocal(self) != 0 {
-            api::SetThreadLocalMode(self, 4);
+            api::SetThreadLocalMode(self, 3);
         }
     }
 }
@@ -268,6 +268,15 @@ impl<'m> Value<'m> {
         let is_harmless = |captures| api::GetEnumAttributeValue(captures) & PROVENANCE == 0;
         index > api::GetNumArgOperands(self)
             || !api::GetCallSiteEnumAttribute(self, index, kind).into_iter().chain(of_callee()).any(is_harmless)
+    }
+
+    /// The parameter that an operand becomes, if the function that it calls is certainly the one in this module.
+    pub fn parameter(self, index: usize) -> Option<Self> {
+        let function = api::IsAFunction(api::GetCalledValue(self))?;
+        let is_certain =
+            function.is_defined() && function.linkage() != Linkage::WEAK && !function.has_attribute("naked");
+        (is_certain && api::GetNumArgOperands(self) == api::CountParams(function))
+            .then(|| function.all_parameters().nth(index))?
     }
 
     /// Its arguments, without that place.
