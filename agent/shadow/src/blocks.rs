@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use foresee_analysis::ContextId;
 
 use crate::lock;
-use crate::map::BLOCK_SPAN;
+use crate::map::{BLOCK_SPAN, LEAF_SPAN};
 use crate::shadow::Shadow;
 
 /// A block up to this size is found by looking back from the address.
@@ -68,9 +68,15 @@ impl Shadow {
             let blocks = lock(&self.large_blocks);
             blocks.range(..=address).rev().take(8).map(|(_, block)| *block).find(|block| block.contains(address))
         };
-        let mut entries = (0..=SMALL).step_by(BLOCK_SPAN).map_while(|back| address.checked_sub(back));
-        let nearest = entries.find_map(|near| {
-            Block::unpack(self.map.leaf(near)?.block(near).load(Relaxed), near).filter(|block| block.start <= address)
+        // Every candidate asks, so the entries are looked through as slices. They lie in at most two leaves.
+        let (lowest, leaf_start) = (address.saturating_sub(SMALL), address - address % LEAF_SPAN);
+        let mut parts =
+            [lowest.max(leaf_start)..address + 1, lowest..leaf_start].into_iter().filter(|it| !it.is_empty());
+        let nearest = parts.find_map(|part| {
+            let mut entries = self.map.leaf(part.start)?.blocks(part.clone()).iter().enumerate().rev();
+            entries.find_map(|(at, entry)| {
+                Block::unpack(entry.load(Relaxed), part.start + at * BLOCK_SPAN).filter(|block| block.start <= address)
+            })
         });
         nearest.filter(|block| block.contains(address)).or_else(large)
     }

@@ -51,6 +51,11 @@ impl Leaf {
         &self.blocks[address % LEAF_SPAN / BLOCK_SPAN]
     }
 
+    /// The entries of a part of its span, which is not empty.
+    pub fn blocks(&self, part: Range<usize>) -> &[AtomicU64] {
+        &self.blocks[part.start % LEAF_SPAN / BLOCK_SPAN..=(part.end - 1) % LEAF_SPAN / BLOCK_SPAN]
+    }
+
     #[inline]
     pub fn used(&self, address: usize) -> &AtomicBool {
         &self.used[address % LEAF_SPAN / PAGE_SPAN]
