@@ -13,12 +13,14 @@
 
 pub mod abi;
 pub mod compiled;
+mod constants;
 mod contexts;
 mod hangs;
 mod heap;
 pub mod interposed;
 mod kernel;
 mod labels;
+mod loader;
 mod local;
 mod memory;
 mod process;

@@ -9,8 +9,9 @@ use foresee_shadow::Limits;
 use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
+use crate::loader::Module;
 use crate::local::{Status, local};
-use crate::{hangs, interposed, threads};
+use crate::{constants, hangs, interposed, threads};
 
 /// Where findings go as `tracing` events, if the program has the library.
 pub static SUBSCRIBER: OnceLock<Subscriber> = OnceLock::new();
@@ -24,6 +25,7 @@ extern "C" fn before_main() {
     local().set_status(Status::Busy);
     interposed::find_real_functions();
     embedding::install(&Process);
+    Module::at((&raw const BEFORE_MAIN).addr(), |own| constants::find(own.base, own.headers));
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
     TREE.limit(embedding::memory_limit() / 8);
     // SAFETY: the handler only stores to memory.

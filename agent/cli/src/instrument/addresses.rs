@@ -26,28 +26,45 @@ pub fn base(mut address: Value<'_>) -> Value<'_> {
     address
 }
 
-/// The local variables whose addresses reach no other thread, and the parameters that only ever point to those.
+/// The local variables whose addresses reach no other thread, and the pointers that only ever point to those.
 pub struct Private<'m>(HashSet<Value<'m>>);
+
+/// A pointer that is one of several others: a parameter, or a value that depends on a branch, as a loop's cursor does.
+struct Choice<'m> {
+    pointer: Value<'m>,
+    bases: Vec<Value<'m>>,
+}
+
+impl<'m> Choice<'m> {
+    fn new(pointer: Value<'m>, options: impl Iterator<Item = Value<'m>>) -> Self {
+        let options = options.filter(|it| it.is_pointer() && !it.is_null_or_undefined());
+        Self { pointer, bases: options.map(base).filter(|it| !it.is_constant_variable()).collect() }
+    }
+}
 
 impl<'m> Private<'m> {
     /// It must come before any hook is put in, as that takes addresses too.
     pub fn of(functions: &[Value<'m>]) -> Self {
-        let variables = functions.iter().flat_map(|it| it.instructions()).filter(|it| it.opcode() == Opcode::ALLOCA);
-        let mut escapes = Escapes::default();
-        let mut private = HashSet::from_iter(variables.filter(|&it| !escapes.of(it)));
-        // Each parameter with all that is passed for it.
-        let mut parameters = Vec::new();
+        let (mut private, mut choices, mut escapes) = (HashSet::new(), Vec::new(), Escapes::default());
+        for instruction in functions.iter().flat_map(|function| function.instructions()) {
+            match instruction.opcode() {
+                Opcode::ALLOCA if !escapes.of(instruction) => _ = private.insert(instruction),
+                Opcode::PHI | Opcode::SELECT if instruction.is_pointer() => {
+                    choices.push(Choice::new(instruction, instruction.operands()));
+                }
+                _ => {}
+            }
+        }
         for &function in functions.iter().filter(|it| it.is_only_called_here()) {
             let pointers = function.all_parameters().enumerate().filter(|&(_, it)| it.is_pointer() && !escapes.of(it));
-            parameters.extend(
-                pointers.map(|(at, it)| (it, Vec::from_iter(function.users().map(|call| base(call.operand(at)))))),
-            );
+            choices.extend(pointers.map(|(at, it)| Choice::new(it, function.users().map(|call| call.operand(at)))));
         }
-        private.extend(parameters.iter().map(|(parameter, _)| *parameter));
+        // Choices depend on each other in circles, so each is taken for private until it is shown not to be.
+        private.extend(choices.iter().map(|choice| choice.pointer));
         loop {
-            let count = parameters.len();
-            parameters.retain(|(it, passed)| passed.iter().all(|base| private.contains(base)) || !private.remove(it));
-            if parameters.len() == count {
+            let count = choices.len();
+            choices.retain(|it| it.bases.iter().all(|base| private.contains(base)) || !private.remove(&it.pointer));
+            if choices.len() == count {
                 return Self(private);
             }
         }

@@ -1,12 +1,13 @@
 //! Whether an address can get to where another thread could use it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::addresses::base;
 use super::llvm::{Opcode, Value};
 
 /// How many calls deep an address is followed.
 const DEPTH: usize = 32;
+const PAGE: u64 = 4096;
 
 #[derive(Default)]
 pub struct Escapes<'m> {
@@ -17,14 +18,22 @@ pub struct Escapes<'m> {
 
 impl<'m> Escapes<'m> {
     /// An atomic operation counts too: the shadow must see the write that makes a new lock in an old one's place.
-    pub fn of(&mut self, address: Value<'m>) -> bool {
-        address.users().any(|user| match user.opcode() {
-            Opcode::LOAD => user.order().is_some(),
-            Opcode::STORE => user.order().is_some() || user.operand(0) == address && !is_for_debugger(user.operand(1)),
-            Opcode::OFFSET => self.of(user),
-            Opcode::COMPARE => false,
-            _ if user.is_call() => self.through_call(user, address),
-            _ => true,
+    pub fn of(&mut self, start: Value<'m>) -> bool {
+        let (addresses, is_derived) = derived(start);
+        addresses.into_iter().any(|address| {
+            address.users().any(|user| match user.opcode() {
+                _ if is_derived.contains(&user) => false,
+                Opcode::LOAD => user.order().is_some(),
+                Opcode::STORE => {
+                    user.order().is_some() || user.operand(0) == address && !is_for_debugger(user.operand(1))
+                }
+                Opcode::COMPARE => false,
+                // A distance within the variable, or its alignment, does not tell where it is.
+                Opcode::SUB => !user.operands().all(|operand| is_derived.contains(&operand)),
+                Opcode::AND => user.operand(1).constant().is_none_or(|mask| mask >= PAGE),
+                _ if user.is_call() => self.through_call(user, address),
+                _ => true,
+            })
         })
     }
 
@@ -50,6 +59,17 @@ impl<'m> Escapes<'m> {
         self.parameters.insert(parameter, escapes);
         escapes
     }
+}
+
+/// An address and all the pointers and integers that may be it plus an offset: in a fixed order, and as a set.
+fn derived(start: Value<'_>) -> (Vec<Value<'_>>, HashSet<Value<'_>>) {
+    const DERIVING: [Opcode; 5] = [Opcode::OFFSET, Opcode::PHI, Opcode::SELECT, Opcode::TO_INTEGER, Opcode::ADD];
+    let (mut list, mut set, mut next) = (vec![start], HashSet::from([start]), 0);
+    while let Some(&address) = list.get(next) {
+        list.extend(address.users().filter(|&user| DERIVING.contains(&user.opcode()) && set.insert(user)));
+        next += 1;
+    }
+    (list, set)
 }
 
 /// Whether it lies in a local variable that is written and never read. Unoptimised code copies every binding to one.

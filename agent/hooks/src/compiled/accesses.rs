@@ -6,6 +6,7 @@ use foresee_analysis::ContextId;
 use foresee_shadow::{Kind, Probe};
 
 use super::ranges::check_bytes;
+use crate::constants;
 use crate::contexts::{Key, SHADOW};
 use crate::local::{Busy, caller, local};
 
@@ -18,14 +19,14 @@ macro_rules! sized {
             if address % 8 + $size > 8 {
                 return check_across_words::<$reads, $writes>(address, $size, caller());
             }
-            let Some(probe) = SHADOW.probe(address) else {
-                return check_afresh::<$reads, $writes>(address, $size, caller());
-            };
-            if !probe.has(local().stamp.get(), Kind::plain($writes), address, $size) {
-                match probe.is_crowded(address) {
+            match SHADOW.probe(address) {
+                Some(probe) if probe.has(local().stamp.get(), Kind::plain($writes), address, $size) => {}
+                _ if !$writes && constants::contain(address) => {}
+                Some(probe) => match probe.is_crowded(address) {
                     false => check_quickly::<$reads, $writes, $size, false>(address, probe, caller()),
                     true => check_quickly::<$reads, $writes, $size, true>(address, probe, caller()),
-                }
+                },
+                None => check_afresh::<$reads, $writes>(address, $size, caller()),
             }
         }
     )*)*};

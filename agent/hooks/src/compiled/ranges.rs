@@ -2,6 +2,7 @@
 
 use foresee_shadow::{Kind, Probe};
 
+use crate::constants;
 use crate::contexts::{Key, SHADOW};
 use crate::local::{caller, local};
 
@@ -53,6 +54,9 @@ fn is_repeat(kind: Kind, address: usize, size: usize) -> bool {
 /// The whole words from `start` to `end`, of which the first is no repeat.
 #[inline(never)]
 extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
+    if !WRITES && constants::contain(start) {
+        return;
+    }
     let mut reached = start;
     if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
         reached = busy.state().thread.access_words_quickly(probe, Kind::plain(WRITES), start..end, context);
@@ -65,7 +69,7 @@ extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: P
 
 #[inline(never)]
 pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    if !is_repeat(Kind::plain(WRITES), address, size) {
+    if (WRITES || !constants::contain(address)) && !is_repeat(Kind::plain(WRITES), address, size) {
         check_plain_range::<WRITES>(address, size, caller);
     }
 }

@@ -110,6 +110,8 @@ functions! {
     GetValueName2(value: Value<'m>, length: &mut usize) -> *const u8;
     SetValueName2(value: Value<'m>, name: *const u8, length: usize);
     ReplaceAllUsesWith(old: Value<'m>, new: Value<'m>);
+    IsNull(value: Value<'m>) -> c_int;
+    IsUndef(value: Value<'m>) -> c_int;
     IsDeclaration(global: Value<'m>) -> c_int;
     GetLinkage(global: Value<'m>) -> u32;
     SetLinkage(global: Value<'m>, linkage: u32);

@@ -23,9 +23,11 @@ impl Opcode {
     pub const LOAD: Self = Self(27);
     pub const STORE: Self = Self(28);
     pub const OFFSET: Self = Self(29);
+    pub const TO_INTEGER: Self = Self(39);
     pub const COMPARE: Self = Self(42);
     pub const PHI: Self = Self(44);
     pub const CALL: Self = Self(45);
+    pub const SELECT: Self = Self(46);
     pub const FENCE: Self = Self(55);
     pub const COMPARE_EXCHANGE: Self = Self(56);
     pub const UPDATE: Self = Self(57);
@@ -81,6 +83,10 @@ impl<'m> Value<'m> {
 
     pub fn constant(self) -> Option<u64> {
         api::IsAConstantInt(self).filter(|_| self.integer_bits() <= Some(64)).map(api::ConstIntGetZExtValue)
+    }
+
+    pub fn is_null_or_undefined(self) -> bool {
+        api::IsNull(self) != 0 || api::IsUndef(self) != 0
     }
 
     pub fn is_variable(self) -> bool {
