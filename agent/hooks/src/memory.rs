@@ -12,10 +12,16 @@ use crate::local::{Status, local};
 /// `key` is [`Key::Call`] for a heap block, [`Key::Mapping`] or [`Key::Static`].
 #[inline]
 pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
+    allocated_with_slack(start, size, 0, key, caller);
+}
+
+/// The same, and forgets `slack` more bytes, which can be no other block's.
+#[inline]
+pub fn allocated_with_slack(start: usize, size: usize, slack: usize, key: Key, caller: usize) {
     if start == 0 || size == 0 {
         return;
     }
-    let (local, range) = (local(), start..start.saturating_add(size));
+    let (local, range) = (local(), start..start.saturating_add(size + slack));
     let is_watched = local.status.get() == Status::Watched;
     let is_noted = local.with_any(|state| {
         let state = state?;

@@ -37,6 +37,7 @@ impl<H: Host> Thread<H> {
                 self.miss(false);
                 continue;
             };
+            leaf.prepare(part.clone());
             all_words(
                 part,
                 #[inline(always)]

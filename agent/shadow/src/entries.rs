@@ -59,14 +59,15 @@ impl<H: Host> Thread<H> {
                 continue;
             }
             if !old.record.shares_slot(new.record) && (old.record.writes() || new.record.writes()) {
-                old.checked = None;
                 if let Some((address, read)) = check {
                     found.is_shared = true;
                     self.update_for(new.record, old, address);
-                    if self.is_news(old, new, read) {
-                        found.is_news = true;
-                        break;
-                    }
+                    found.is_news = self.is_news(old, new, read);
+                }
+                // Only now: a load of the entry straight after a store to a part of it would stall.
+                old.checked = None;
+                if found.is_news {
+                    break;
                 }
             }
             if self.replaces(new, old) {

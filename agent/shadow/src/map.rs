@@ -21,6 +21,8 @@ pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
 /// Once the first few pages of a group have been used in a row, as by a loop over an array, the rest are mapped at once.
 const PAGE_GROUP: usize = 64;
 const IN_A_ROW: usize = 4;
+/// The most annexes that are asked for at once.
+const WORDS_FETCHED: usize = 4;
 /// The bytes of the program's that share an entry in the table of blocks.
 pub(crate) const BLOCK_SPAN: usize = 16;
 
@@ -67,6 +69,18 @@ impl Leaf {
         // A store would take the cache line from every other core.
         if !self.used(address).load(Relaxed) {
             self.begin_page(address % LEAF_SPAN / PAGE_SPAN);
+        }
+    }
+
+    /// Comes before an access to several words, so that it waits less for memory.
+    #[inline(always)]
+    pub fn prepare(&self, part: Range<usize>) {
+        if part.len() > PAGE_SPAN {
+            pieces(part, PAGE_SPAN).for_each(|page| self.mark_used(page.start));
+        } else if !part.start.is_multiple_of(8) {
+            // It is probably a run of bytes, whose words are the likeliest to have annexes.
+            let words = pieces(part, 8).take(WORDS_FETCHED).map(|span| self.word(span.start));
+            words.filter(|word| word.has_annex()).for_each(Word::prefetch_annex);
         }
     }
 

@@ -26,11 +26,12 @@ extern "C" fn __foresee_allocator_enter(block: usize, size: usize, is_moved: u32
 /// Comes last, with the block that it returns, if any.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_allocator_leave(was_hidden: u32, block: usize, size: usize, is_zeroed: u32) {
-    local().is_in_allocator.set(false);
+    // No two of `malloc`'s blocks share a word. What the last owner left in the rest of one would only crowd it.
+    let slack = if local().is_in_allocator.replace(false) { size.wrapping_neg() % 8 } else { 0 };
     if was_hidden != 0 {
         local().unhide();
     }
-    memory::allocated(block, size, Key::Call, caller());
+    memory::allocated_with_slack(block, size, slack, Key::Call, caller());
     if is_zeroed != 0 && block != 0 {
         check_range(block, size.min(ZEROED), Kind::WRITE, Key::Call, caller());
     }
