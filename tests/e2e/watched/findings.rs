@@ -55,9 +55,10 @@ findings! {
         maximum last_arc;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;
-    "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result;
+    "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
+        leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": forks signals plugin panics;
-    "pooled" "observed race": pooled_free orders_nothing;
+    "pooled" "observed race": pooled_free orders_nothing packed_blocks;
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise failed_try

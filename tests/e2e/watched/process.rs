@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use super::{PROFILES, Profile, program, scenario};
-use crate::{Outcome, assert_has, command, run};
+use crate::{Outcome, assert_has, command, json, run};
 
 fn limited(kibibytes: u32, words: &str) -> Outcome {
     let program = program(Profile::Release, words, "");
@@ -59,6 +59,18 @@ fn fifty_thousand_threads_leave_nothing_behind() {
     assert_eq!(outcome.code, Some(66), "{}", outcome.stderr);
     assert_has(&outcome.stderr, &["1 race, 0 deadlocks", "by 50003 threads"]);
     assert!(!outcome.stderr.contains("budgets"), "{}", outcome.stderr);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn reads_of_constants_take_no_room() {
+    for profile in PROFILES {
+        let [of_heap, of_constant] = ["plain shared_table", "plain shared_table fixed"].map(|words| {
+            let report = json(&run(&mut program(profile, words, "format=json")).stderr);
+            report["summary"]["watched"]["evicted"].as_u64().unwrap()
+        });
+        assert!(of_constant < 1000 && of_heap > 5000, "{profile:?}: {of_constant} and {of_heap} were dropped");
+    }
 }
 
 #[test]

@@ -15,10 +15,16 @@ struct Pool(Mutex<Pointer<u8>>);
 #[global_allocator]
 static POOL: Pool = Pool(Mutex::new(Pointer(std::ptr::null_mut())));
 static BYTES: AtomicUsize = AtomicUsize::new(0);
+/// Room for four `u16`s, which are handed out from the last, and never freed.
+static mut PACKED: u64 = 0;
+static UNUSED: AtomicUsize = AtomicUsize::new(4);
 
 unsafe impl GlobalAlloc for Pool {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         BYTES.fetch_add(layout.size(), SeqCst);
+        if layout == Layout::new::<u16>() {
+            return (&raw mut PACKED).cast::<u16>().wrapping_add(UNUSED.fetch_sub(1, SeqCst) - 1).cast();
+        }
         let mut list = self.0.lock().unwrap();
         match list.0 {
             block if block.is_null() || layout != Layout::new::<u64>() => unsafe { System.alloc(layout) },
@@ -35,7 +41,7 @@ unsafe impl GlobalAlloc for Pool {
     }
 }
 
-scenarios!(pooled_free orders_nothing counts);
+scenarios!(pooled_free orders_nothing packed_blocks counts);
 
 fn release(block: Pointer) {
     drop(unsafe { Box::from_raw(std::hint::black_box(block).0) }); // !
@@ -52,6 +58,13 @@ fn orders_nothing(fixed: bool) {
     let data = heap();
     let second = || (release(heap()), load!(if fixed { heap() } else { data })).0; // !
     in_turn(|| (store!(data), release(heap())).0, second); // !
+}
+
+/// A new block must not make the shadow forget its neighbour in the word.
+fn packed_blocks(fixed: bool) {
+    let small = || std::hint::black_box(Pointer(Box::into_raw(Box::new(0_u16))));
+    let data = small();
+    in_turn(|| store!(data), || load!([data, small()][usize::from(fixed)])); // !
 }
 
 /// It prints the same number with the race and its report as without.

@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use crate::support::{Pointer, heap, in_turn, together};
+use crate::support::{Baton, Pointer, heap, in_turn, together};
 
-scenarios!(forks execs signals overflows many_threads plugin race_then_wait panics large_heap);
+scenarios!(forks execs signals overflows many_threads plugin race_then_wait panics large_heap shared_table);
 
 fn race(fixed: bool) {
     let data = heap();
@@ -81,6 +81,20 @@ fn many_threads(fixed: bool) {
     let data = heap();
     (0..50_000).for_each(|_| thread::spawn(move || store!(data)).join().unwrap());
     race(fixed);
+}
+
+/// More threads read a table than a word has room for. In the twin it is a constant.
+fn shared_table(fixed: bool) {
+    const TABLE: [u64; 1000] = [7; _];
+    let (copy, baton) = (TABLE.to_vec(), &Baton::default());
+    let table: &[u64] = std::hint::black_box(if fixed { &TABLE } else { &copy });
+    thread::scope(|scope| {
+        for _ in 0..60 {
+            scope.spawn(move || (assert_eq!(table.iter().sum::<u64>(), 7000), baton.wait()).1);
+        }
+        baton.pass();
+    });
+    race(false);
 }
 
 fn plugin(fixed: bool) {
