@@ -42,6 +42,8 @@ pub type Arguments = [usize; 4];
 enum Object {
     /// What the descriptor in this argument refers to.
     File(usize),
+    /// The same, in a call that takes only a socket, which spares asking.
+    Socket,
     Paths,
     Anything,
     Signals,
@@ -51,16 +53,19 @@ enum Object {
 /// What a call sends to, and what it receives from.
 #[expect(non_upper_case_globals, reason = "the C library's names")]
 fn objects(number: c_long, arguments: Arguments) -> (Object, Object) {
-    use Object::{Anything, File, None, Paths, Signals};
+    use Object::{Anything, File, None, Paths, Signals, Socket};
     let opening = |flags: usize| (if flags as c_int & (O_CREAT | O_TRUNC) == 0 { None } else { Paths }, Paths);
     let is_lock = |command| matches!(command, F_GETLK | F_SETLK | F_SETLKW | F_OFD_GETLK | F_OFD_SETLK | F_OFD_SETLKW);
     match number {
-        SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 | SYS_sendto | SYS_sendmsg
-        | SYS_sendmmsg | SYS_shutdown | SYS_listen | SYS_close | SYS_ftruncate | SYS_fallocate
-        | SYS_timerfd_settime => (File(0), None),
-        SYS_read | SYS_readv | SYS_pread64 | SYS_preadv | SYS_preadv2 | SYS_recvfrom | SYS_recvmsg | SYS_recvmmsg
-        | SYS_accept | SYS_accept4 | SYS_fstat | SYS_lseek | SYS_ioctl => (None, File(0)),
-        SYS_connect | SYS_flock => (File(0), File(0)),
+        SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 | SYS_close | SYS_ftruncate
+        | SYS_fallocate | SYS_timerfd_settime => (File(0), None),
+        SYS_read | SYS_readv | SYS_pread64 | SYS_preadv | SYS_preadv2 | SYS_fstat | SYS_lseek | SYS_ioctl => {
+            (None, File(0))
+        }
+        SYS_sendto | SYS_sendmsg | SYS_sendmmsg | SYS_shutdown | SYS_listen => (Socket, None),
+        SYS_recvfrom | SYS_recvmsg | SYS_recvmmsg | SYS_accept | SYS_accept4 => (None, Socket),
+        SYS_connect => (Socket, Socket),
+        SYS_flock => (File(0), File(0)),
         SYS_fcntl if is_lock(arguments[1] as c_int) => (File(0), File(0)),
         SYS_sendfile => (File(0), File(1)),
         SYS_splice | SYS_copy_file_range => (File(2), File(0)),
@@ -166,6 +171,7 @@ fn signal(object: Object, arguments: Arguments) -> Option<&'static Signal> {
             let inode = file.st_dev.wrapping_mul(0x9E37_79B9).wrapping_add(file.st_ino) as usize;
             Some(if file.st_mode & S_IFMT == S_IFSOCK { &SOCKETS } else { &INODES[inode % INODES.len()] })
         }
+        Object::Socket => Some(&SOCKETS),
         Object::Paths => Some(&PATHS),
         Object::Anything => Some(&ANYTHING),
         Object::Signals => Some(&SIGNALS),

@@ -82,7 +82,7 @@ impl Default for Limits {
 }
 
 impl Shadow {
-    /// One that has no room until it is given its limits. It is all zeros, so a static costs the file nothing.
+    /// One that has no room until it is given its limits.
     #[expect(clippy::new_without_default, reason = "it is too large for the stack")]
     pub const fn new() -> Self {
         Self {

@@ -34,6 +34,9 @@ fn stacks_are_true_however_old_and_after_a_panic() {
         let parts = ["old_access::long_ago at", "old_access::{{closure}} at", "thread `second, with a long name`"];
         assert_has(&report("old_access"), &parts);
         assert!(!report("panics").contains("long_gone at"));
+        let text = report("never_returns");
+        let frames = ["write_and_panic at", "middle at", "outer at"].map(|frame| text.matches(frame).count());
+        assert_eq!(frames, [1; 3], "{text}");
     }
 }
 

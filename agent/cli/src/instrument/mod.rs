@@ -81,7 +81,8 @@ impl Instrumenter {
         let builder = Builder::new(&module);
         let functions = watched_functions(&module);
         let private = Private::of(&functions);
-        functions.into_iter().for_each(|function| self.add_hooks(&builder, &private, function));
+        functions.iter().for_each(|&function| self.add_hooks(&builder, &private, function));
+        frames::instrument(&builder, &functions);
         drop(builder);
         module.into_object()
     }
@@ -110,7 +111,6 @@ impl Instrumenter {
                 }
             }
         }
-        frames::instrument(builder, function);
     }
 }
 

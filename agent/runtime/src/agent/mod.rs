@@ -45,7 +45,9 @@ use waits::Waits;
 /// The most messages between two looks at the clock.
 const BATCH: usize = 512;
 /// An idle agent polls, since waking it would cost each sender a system call. It also keeps off their cache lines.
-const NAPS: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(25)];
+///
+/// Each time that it wakes it may take the core of a thread that holds a lock. A sender that fills the ring wakes it early.
+const NAPS: [Duration; 2] = [Duration::from_millis(2), Duration::from_millis(25)];
 /// How often it looks for stuck threads and flushes the dump.
 const CHORES: Duration = Duration::from_millis(50);
 /// How long it waits at exit for a sender to fill its slot. It is counted in rounds, so a stop costs little.

@@ -10,7 +10,7 @@ use std::thread;
 
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
-scenarios!(forks execs signals overflows many_threads plugin race_then_wait panics large_heap shared_table);
+scenarios!(forks execs signals overflows many_threads plugin race_then_wait panics never_returns large_heap shared_table);
 
 fn race(fixed: bool) {
     let data = heap();
@@ -123,6 +123,28 @@ fn panics(fixed: bool) {
     }
     let data = heap();
     in_turn(|| _ = (std::panic::catch_unwind(long_gone), store!(data)), || load!(if fixed { heap() } else { data })); // !
+}
+
+/// A function that calls only what never returns gets its frame just then.
+fn never_returns(fixed: bool) {
+    #[inline(never)]
+    fn write_and_panic(data: Pointer) -> ! {
+        store!(data); // !
+        std::panic::resume_unwind(Box::new(()))
+    }
+    #[inline(never)]
+    fn middle(data: Pointer, fails: bool) {
+        if fails {
+            write_and_panic(data);
+        }
+    }
+    #[inline(never)]
+    fn outer(data: Pointer) {
+        middle(data, std::hint::black_box(false));
+        middle(data, std::hint::black_box(true));
+    }
+    let data = heap();
+    in_turn(|| _ = std::panic::catch_unwind(|| outer(data)), || load!(if fixed { heap() } else { data })); // !
 }
 
 /// Its shadow is more than a tight `ulimit -v` leaves room for.

@@ -14,6 +14,7 @@ pub struct Opcode(pub(super) u32);
 impl Opcode {
     pub const RETURN: Self = Self(1);
     pub const INVOKE: Self = Self(5);
+    pub const UNREACHABLE: Self = Self(7);
     pub const ADD: Self = Self(8);
     pub const SUB: Self = Self(10);
     pub const AND: Self = Self(23);
@@ -276,13 +277,16 @@ impl<'m> Value<'m> {
             || !api::GetCallSiteEnumAttribute(self, index, kind).into_iter().chain(of_callee()).any(is_harmless)
     }
 
-    /// The parameter that an operand becomes, if the function that it calls is certainly the one in this module.
+    /// The function that it calls, if that is certainly the one in this module.
+    pub fn certain_callee(self) -> Option<Self> {
+        let is_certain = |it: &Self| it.is_defined() && it.linkage() != Linkage::WEAK && !it.has_attribute("naked");
+        api::IsAFunction(api::GetCalledValue(self)).filter(is_certain)
+    }
+
+    /// The parameter of that which an operand becomes.
     pub fn parameter(self, index: usize) -> Option<Self> {
-        let function = api::IsAFunction(api::GetCalledValue(self))?;
-        let is_certain =
-            function.is_defined() && function.linkage() != Linkage::WEAK && !function.has_attribute("naked");
-        (is_certain && api::GetNumArgOperands(self) == api::CountParams(function))
-            .then(|| function.all_parameters().nth(index))?
+        let function = self.certain_callee().filter(|&it| api::GetNumArgOperands(self) == api::CountParams(it))?;
+        function.all_parameters().nth(index)
     }
 
     /// Its arguments, without that place.
