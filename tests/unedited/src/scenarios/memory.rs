@@ -91,10 +91,12 @@ fn free(fixed: bool) {
     read_then(fixed, block, || drop(unsafe { Box::from_raw(std::hint::black_box(block).0) })); // !
 }
 
+/// The first thread outlives the use, since its end would let another thread allocate the block again.
 fn use_after_free(fixed: bool) {
-    let (block, other) = (heap(), heap());
+    let (block, other, freed, used) = (heap(), heap(), Baton::default(), Baton::default());
     let free = || drop(unsafe { Box::from_raw(std::hint::black_box(block).0) }); // !
-    in_turn(free, || load!(if fixed { other } else { block })); // !
+    let read = || load!(if fixed { other } else { block }); // !
+    together(|| (free(), freed.pass(), used.wait()).0, || (freed.wait(), read(), used.pass()).0);
 }
 
 fn reallocate(fixed: bool) {
@@ -122,7 +124,8 @@ fn one_after_another(work: fn()) {
 fn lend(memory: Pointer) {
     let baton = Baton::default();
     thread::scope(|scope| {
-        scope.spawn(|| (store!(memory), baton.pass())); // !
+        // Dropping the handle of a thread that has ended would order the second store after the first.
+        let _handle = scope.spawn(|| (store!(memory), baton.pass())); // !
         baton.wait();
         store!(memory); // !
     });
