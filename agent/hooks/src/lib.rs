@@ -20,7 +20,6 @@ mod heap;
 pub mod interposed;
 mod kernel;
 mod labels;
-mod loader;
 mod local;
 mod memory;
 mod process;

@@ -4,12 +4,11 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::ContextId;
-use foresee_runtime::embedding::{self, Hooks, RawContext, Subscriber, Waiter};
+use foresee_runtime::embedding::{self, Hooks, Module, RawContext, Subscriber, Waiter};
 use foresee_shadow::Limits;
 use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
-use crate::loader::Module;
 use crate::local::{Status, local};
 use crate::{constants, hangs, interposed, threads};
 

@@ -10,6 +10,8 @@ pub use crate::agent::Traced;
 pub use crate::channel::{Control, abandon};
 pub use crate::common::contexts::RawContext;
 pub use crate::common::hooks::{Hooks, Subscriber, unwatched};
+#[cfg(target_os = "linux")]
+pub use crate::common::loader::Module;
 pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};

@@ -1,9 +1,8 @@
 //! Instrumented libraries that are loaded and unloaded.
 
-use foresee_runtime::embedding;
+use foresee_runtime::embedding::{self, Module};
 
 use crate::contexts::Key;
-use crate::loader::Module;
 use crate::local::{caller, local};
 use crate::memory;
 

@@ -2,6 +2,8 @@
 
 pub(crate) mod contexts;
 pub(crate) mod hooks;
+#[cfg(target_os = "linux")]
+pub(crate) mod loader;
 pub(crate) mod mute;
 pub(crate) mod outcome;
 pub(crate) mod settings;
