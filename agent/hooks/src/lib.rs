@@ -23,5 +23,6 @@ mod labels;
 mod local;
 mod memory;
 mod process;
+mod spinning;
 mod state;
 mod threads;

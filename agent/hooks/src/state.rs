@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
 use crate::labels;
+use crate::spinning::Spin;
 
 /// The id of the thread that runs `main`.
 pub const MAIN: ThreadId = ThreadId(1);
@@ -47,6 +48,7 @@ pub struct State {
     pub frames: Vec<Box<dyn Send>>,
     /// The atomic operation that it is making.
     pub atomic: Option<Pending>,
+    pub spin: Spin,
     /// The depths of the calls that it prints in and locks in, for when a panic leaves them.
     pub print_depth: usize,
     pub call_depth: Option<usize>,
@@ -70,6 +72,7 @@ impl State {
             stacks: CACHES.take(),
             frames,
             atomic: None,
+            spin: Spin::default(),
             print_depth: 0,
             call_depth: None,
             written_locks,

@@ -10,6 +10,7 @@ use crate::abi;
 use crate::contexts::{Key, SHADOW};
 use crate::kernel::HAS_REMOTE_FENCES;
 use crate::local::{Busy, caller, local};
+use crate::spinning;
 use crate::state::State;
 
 /// Says what the next atomic operation on an address is for.
@@ -118,13 +119,18 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
 
 #[inline(always)]
 fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
-    let (address, role) = local().role.get();
+    let (address, (at, role)) = (pending.address(), local().role.get());
     if !matches!((role, effect), (Role::RwLockTry, Effect::Load)) {
         local().role.set((0, Role::None));
     }
-    let role = if address == pending.address() || address == abi::ANY_ADDRESS { role } else { Role::None };
+    let role = if at == address || at == abi::ANY_ADDRESS { role } else { Role::None };
     let (order, context) = (order_of(order), state.context(&local().calls, Key::Atomic, caller));
     state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
+    if effect == Effect::Store || effect == Effect::Update && values[0] != values[1] {
+        state.spin.change();
+    } else if state.spin.look(address) {
+        spinning::give_way();
+    }
 }
 
 #[inline(always)]
@@ -166,6 +172,9 @@ extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value
         if busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context) {
             local().count();
             local().role.set((0, Role::None));
+            if busy.state().spin.look(address) {
+                spinning::give_way();
+            }
             busy.end(false);
             return 0;
         }
