@@ -210,7 +210,7 @@ pub struct Shortcuts {
     pub verbatim_reads: usize,
     /// The most sections that a sweep keeps only because other sections lead to them.
     pub chained_sections: usize,
-    /// Steps of a filtered stream that are kept for judging candidates.
+    /// The most steps of a filtered stream that are kept for judging candidates.
     pub logged_steps: usize,
     /// Steps before a candidate's first section that its witness may leave out.
     pub lead_in: u64,

@@ -12,12 +12,15 @@ use crate::moment::Moment;
 
 /// How many earlier owners of a slot a report can name.
 const NAMED_OWNERS: usize = 4096;
+/// A full log drops one part in this many at once, which is cheaper than a step for each new one.
+const DROPS_PER_LAP: usize = 64;
 /// Past this many, the locks that a thread holds are too many to copy at each step.
 pub(super) const HELD_LIMIT: usize = 64;
 
 /// A step's number, from 0 for the first of the stream.
 pub(super) type Index = u64;
 
+#[derive(Clone)]
 pub(super) struct LoggedStep {
     pub position: Position,
     pub slot: u16,
@@ -171,17 +174,21 @@ impl Log {
         (0..self.timelines.len()).for_each(|slot| while self.release(slot, lock) {});
     }
 
-    #[inline(always)]
+    #[cold]
     fn drop_oldest(&mut self) {
-        let Some(step) = self.steps.pop_front() else { return };
-        let timeline = &mut self.timelines[usize::from(step.slot)];
-        timeline.steps.pop_front();
-        // Each thread may have its turn at filling the log.
-        if timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
-            timeline.steps.shrink_to_fit();
+        let count = self.capacity.div_ceil(DROPS_PER_LAP);
+        let first = self.first + count as u64;
+        for timeline in &mut self.timelines {
+            let leaving = timeline.steps.iter().take_while(|&&index| index < first).count();
+            let Some(last) = timeline.steps.drain(..leaving).next_back() else { continue };
+            timeline.dropped = Some(self.steps[(last - self.first) as usize].clone());
+            // Each thread may have its turn at filling the log.
+            if timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
+                timeline.steps.shrink_to_fit();
+            }
         }
-        timeline.dropped = Some(step);
-        self.first += 1;
+        self.steps.drain(..count);
+        self.first = first;
     }
 
     pub fn first(&self) -> Index {
@@ -253,5 +260,32 @@ impl Log {
     pub fn owner(&self, moment: Moment) -> ThreadId {
         let owners = self.timelines.get(moment.slot()).into_iter().flat_map(|timeline| timeline.owners.iter().rev());
         owners.into_iter().find(|(since, _)| *since <= moment.time()).map_or(ThreadId(0), |(_, thread)| *thread)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_log_keeps_its_latest_steps_and_the_last_of_each_thread_before_them() {
+        const CAPACITY: usize = 5 * DROPS_PER_LAP;
+        let (mut log, mut slots) = (Log::new(CAPACITY), Vec::new());
+        for index in 0..2000 {
+            // The third thread makes one step and then sleeps.
+            let slot = if index < 3 { index } else { usize::from(index % 7 == 0) };
+            let op = if index < 3 { Op::Begin(Moment::new(slot, 1)) } else { Op::Nop };
+            let event = Event { thread: ThreadId(slot as u64), op, context: ContextId::NONE };
+            assert!(log.push(Position(index as u64), &event));
+            slots.push(slot);
+
+            let first = log.first() as usize;
+            assert!((slots.len().min(CAPACITY - 4)..=CAPACITY).contains(&(slots.len() - first)));
+            for (slot, end) in (0..log.slot_count()).flat_map(|slot| [(slot, first), (slot, slots.len())]) {
+                let latest = slots[..end].iter().rposition(|&it| it == slot).map(|at| (at >= first, at as u64));
+                let found = log.previous(slot, end as Index).map(|(kept, step)| (kept.is_some(), step.position.0));
+                assert_eq!(found, latest, "slot {slot} before {end}");
+            }
+        }
     }
 }
