@@ -7,7 +7,7 @@
 
 use std::collections::VecDeque;
 
-use super::history::{History, Past, Read, Timeline};
+use super::history::{History, Past, Read};
 use super::marks::{MarkKind, Question};
 use super::sections::Section;
 use crate::arena::allowance;
@@ -38,7 +38,6 @@ pub(crate) type Visit<'a> = dyn FnMut(&KeptEvent, &mut Past) + 'a;
 #[derive(Default)]
 struct LiveLogs {
     sections: Vec<bool>,
-    reads: Vec<bool>,
     /// The stretches that grains can cover.
     spans: Vec<(Position, Position)>,
     /// Points whose open sections are not marked yet.
@@ -97,7 +96,6 @@ impl History {
             timeline.save(&mut self.arena);
             threads.push(LiveLogs {
                 sections: vec![false; timeline.sections.all.len()],
-                reads: vec![false; timeline.reads.len()],
                 spans: vec![(timeline.grain_floor(), Position::NEVER)],
                 points: vec![timeline.last],
             });
@@ -137,7 +135,7 @@ impl History {
         }
         let mut exits = VecDeque::new();
         for (thread, timeline) in self.threads.iter() {
-            threads[thread].mark(timeline, |index| exits.push_back((thread, index)));
+            threads[thread].mark(&timeline.sections.all, |index| exits.push_back((thread, index)));
         }
         Live { threads, clocks, exits, seen }
     }
@@ -192,8 +190,7 @@ impl History {
                 let ask = |&kind| Question { after: section.acquired, slot: section.slot, kind };
                 questions.extend(MarkKind::excluded_by(section.mode).iter().map(ask));
             }
-            let mut keep = logs.reads.iter();
-            timeline.reads.retain(|_| keep.next() == Some(&true));
+            logs.retain_reads(&mut timeline.reads);
             let ask = |read: &Read| Question { after: read.position, slot: read.slot, kind: MarkKind::Write };
             questions.extend(timeline.reads.iter().map(ask));
         }
@@ -203,38 +200,43 @@ impl History {
 }
 
 impl LiveLogs {
-    /// Marks what the points and spans reach, in one pass over the logs.
-    fn mark(&mut self, timeline: &Timeline, mut found_open: impl FnMut(usize)) {
-        let mut spans = std::mem::take(&mut self.spans);
-        spans.sort_unstable();
-        let mut next_span = spans.iter().peekable();
-        let mut reach = Position::START;
-        for (read, live) in timeline.reads.iter().zip(&mut self.reads) {
-            while let Some((_, end)) = next_span.next_if(|(start, _)| *start <= read.position) {
-                reach = reach.max(*end);
-            }
-            *live = read.position < reach;
-        }
-
-        // A grain can start anywhere in a span, so a cut can end anywhere from just before it.
-        spans.retain(|(start, _)| *start != Position::NEVER);
-        spans.iter_mut().for_each(|span| *span = (span.0.previous(), span.1.previous()));
+    /// Marks the sections that are open at a point or within a span, in one pass over the log.
+    fn mark(&mut self, sections: &[Section], mut found_open: impl FnMut(usize)) {
+        self.spans.retain(|(start, _)| *start != Position::NEVER);
+        self.spans.sort_unstable();
         self.points.sort_unstable();
-        let (mut spans, mut points) = (spans.as_slice(), self.points.as_slice());
-        for (index, section) in timeline.sections.all.iter().enumerate() {
-            let Section { acquired, released, .. } = *section;
-            while spans.first().is_some_and(|(_, end)| *end < acquired) {
+        let (mut spans, mut points) = (self.spans.as_slice(), self.points.as_slice());
+        // The earliest place left at which a cut can end. A grain can start anywhere in a span, so that is just before one.
+        let mut earliest = Position::START;
+        for (index, &Section { acquired, released, .. }) in sections.iter().enumerate() {
+            if released <= earliest {
+                continue;
+            }
+            while spans.first().is_some_and(|(_, end)| end.previous() < acquired) {
                 spans = &spans[1..];
             }
             while points.first().is_some_and(|point| *point < acquired) {
                 points = &points[1..];
             }
-            if spans.first().is_some_and(|(start, _)| *start < released)
-                || points.first().is_some_and(|p| *p < released)
-            {
+            let before_span = spans.first().map_or(Position::NEVER, |(start, _)| start.previous());
+            earliest = before_span.min(points.first().copied().unwrap_or(Position::NEVER));
+            if earliest < released {
                 self.sections[index] = true;
                 found_open(index);
             }
         }
+    }
+
+    /// Keeps the reads that lie in a span. [`Self::mark`] has sorted those.
+    fn retain_reads(&self, reads: &mut Vec<Read>) {
+        let (mut next, mut kept) = (0, 0);
+        for &(start, end) in &self.spans {
+            next += reads[next..].iter().take_while(|read| read.position < start).count();
+            while let Some(&read) = reads.get(next).filter(|read| read.position < end) {
+                reads[kept] = read;
+                (next, kept) = (next + 1, kept + 1);
+            }
+        }
+        reads.truncate(kept);
     }
 }
