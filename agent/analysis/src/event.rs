@@ -91,7 +91,7 @@ impl ObjectId {
     /// A Fibonacci hash, whose high bits are the good ones. Each class starts a quarter of a turn from the last.
     #[inline(always)]
     pub(crate) const fn spread(self) -> u64 {
-        self.number().wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(self.0 << 62)
+        self.0.rotate_right(2).wrapping_mul(0x9E37_79B9_7F4A_7C15)
     }
 }
 

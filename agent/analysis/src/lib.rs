@@ -8,7 +8,7 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `moment`, `event`, `config`, `lockset`, `finding` | What comes in and what goes out |
-//! | `prefetch`, `slots`, `clock`, `arena` | Vector clocks and storage |
+//! | `prefetch`, `recent`, `slots`, `clock`, `arena` | Vector clocks and storage |
 //! | `engine`, `intake` | Turning events into the steps that every engine reads |
 //! | `observed`, `nfa`, `cuts`, `deadlock`, `predictor` | The engines |
 //! | `selection`, `lookahead`, `engines` | Running them together, within a budget |
@@ -38,6 +38,7 @@ mod nfa;
 mod observed;
 mod predictor;
 mod prefetch;
+mod recent;
 mod selection;
 mod slots;
 

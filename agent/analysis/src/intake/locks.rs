@@ -52,7 +52,7 @@ impl Intake {
             thread = &mut self.threads[me];
         }
         thread.held_mut().push(Held { lock: lock.id, mode, context: self.context, origin: lock.origin });
-        thread.last = self.position;
+        (thread.last, thread.just_taken) = (self.position, Some(lock));
         if nested {
             self.emit(me, StepOp::Tick, sink);
         } else {
@@ -64,8 +64,14 @@ impl Intake {
 
     #[inline(always)]
     pub(super) fn release(&mut self, me: ThreadSlot, lock: ObjectId, sink: &mut impl Sink) -> Result<(), IllFormed> {
-        let lock = self.objects.get(lock);
+        let lock = self.held_lock(me, lock);
         if self.close_section(me, lock, sink) { Ok(()) } else { self.release_for_owner(me, lock, sink) }
+    }
+
+    /// Looks up a lock that the thread probably holds. While it does, the lock keeps its slot.
+    #[inline(always)]
+    pub(super) fn held_lock(&mut self, me: ThreadSlot, id: ObjectId) -> Object {
+        self.threads[me].just_taken.filter(|lock| lock.id == id).unwrap_or_else(|| self.objects.get(id))
     }
 
     /// Unsafe code sent the guard to another thread. The section ends now, as if its owner had waited for this.
@@ -82,6 +88,7 @@ impl Intake {
     #[inline(always)]
     fn close_section(&mut self, owner: ThreadSlot, lock: Object, sink: &mut impl Sink) -> bool {
         let thread = &mut self.threads[owner];
+        thread.just_taken = None;
         let held = thread.held_mut();
         let Some(index) = held.iter().rposition(|held| held.lock == lock.id) else { return false };
         let mode = held[index].mode;

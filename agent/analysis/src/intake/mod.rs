@@ -115,7 +115,11 @@ impl Intake {
             None => self.start(event.thread, None, sink)?,
         };
         match event.op {
-            Op::Access(cell, kind) => self.access(me, cell, kind, sink),
+            // The common kinds each get a copy of the code, in which there is less to decide.
+            Op::Access(cell, AccessKind::Read) => self.access(me, cell, AccessKind::Read, sink),
+            Op::Access(cell, AccessKind::Write) => self.access(me, cell, AccessKind::Write, sink),
+            Op::Access(cell, AccessKind::Modify) => self.access(me, cell, AccessKind::Modify, sink),
+            Op::Access(cell, AccessKind::Amend) => self.amend(me, cell, sink),
             Op::GuardedRead(lock) => self.guarded(me, lock, AccessKind::Read, sink),
             Op::GuardedWrite(lock) => self.guarded(me, lock, AccessKind::Modify, sink),
             Op::Load(atomic, order) => self.atomic(me, atomic, AccessKind::Read, order, sink),
@@ -151,9 +155,14 @@ impl Intake {
         sink.step(step, StepOp::Access(cell, kind, access));
     }
 
+    #[inline(never)]
+    fn amend(&mut self, me: ThreadSlot, cell: ObjectId, sink: &mut impl Sink) {
+        self.access(me, cell, AccessKind::Amend, sink);
+    }
+
     #[inline(always)]
     fn guarded(&mut self, me: ThreadSlot, lock: ObjectId, kind: AccessKind, sink: &mut impl Sink) {
-        let (lock, step) = (self.objects.get(lock), Step { position: self.position, slot: me });
+        let (lock, step) = (self.held_lock(me, lock), Step { position: self.position, slot: me });
         self.threads[me].last = step.position;
         sink.step(step, StepOp::Guarded(lock, kind));
     }

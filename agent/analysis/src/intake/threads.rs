@@ -16,13 +16,13 @@ use crate::engine::{KeptEvent, Object};
 use crate::event::{ContextId, Position, ThreadId};
 use crate::finding::{Act, Stop};
 use crate::lockset::{Held, LockSet, LockSetCache};
+use crate::recent::RecentThreads;
 use crate::slots::{Slot, Table, ThreadSlot};
 
 /// Threads whose slot is remembered after they lose it, for a late join.
 const REMEMBERED: usize = 4096;
 /// Earlier owners of a slot that an ordinary witness can name.
 const NAMED_OWNERS: usize = 4;
-const RECENT: usize = 128;
 
 pub(crate) struct Thread {
     /// The position of the slot's latest step.
@@ -31,6 +31,8 @@ pub(crate) struct Thread {
     pub followed_unseen: Position,
     /// A shared lock that is taken again appears again.
     pub held: Vec<Held>,
+    /// The lock that it took last, until it releases any. That one is mostly the next to be looked up.
+    pub just_taken: Option<Object>,
     pub waiting: Option<Wait>,
     finished: bool,
     /// Its latest access or attempt, and whether it has taken or released a lock since.
@@ -78,8 +80,8 @@ impl Thread {
 pub(crate) struct Threads {
     table: Table<ThreadSlot, Thread>,
     slots: FxHashMap<ThreadId, ThreadSlot>,
-    /// Some of the running threads, by the low bits of their ids.
-    recent: [Option<(ThreadId, ThreadSlot)>; RECENT],
+    /// Some of the running threads.
+    recent: RecentThreads<ThreadSlot>,
     /// Slots of finished threads, oldest first.
     idle: VecDeque<ThreadSlot>,
     retired: FxHashMap<ThreadId, ThreadSlot>,
@@ -99,7 +101,7 @@ impl Threads {
         Self {
             table: Table::default(),
             slots: FxHashMap::default(),
-            recent: [None; RECENT],
+            recent: RecentThreads::default(),
             idle: VecDeque::new(),
             retired: FxHashMap::default(),
             retired_order: VecDeque::new(),
@@ -112,22 +114,19 @@ impl Threads {
 
     #[inline(always)]
     pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
-        match self.recent[id.0 as usize % RECENT] {
-            Some((recent, slot)) if recent == id => Some(slot),
-            _ => self.look_up(id),
-        }
+        self.recent.get(id).or_else(|| self.look_up(id))
     }
 
     #[cold]
     fn look_up(&mut self, id: ThreadId) -> Option<ThreadSlot> {
         let slot = self.slots.get(&id).copied().filter(|&slot| !self.table[slot].finished)?;
-        self.recent[id.0 as usize % RECENT] = Some((id, slot));
+        self.recent.insert(id, slot);
         Some(slot)
     }
 
     pub(super) fn finish(&mut self, id: ThreadId) {
         let Some(slot) = self.running(id) else { return };
-        self.recent[id.0 as usize % RECENT] = None;
+        self.recent.remove(id);
         let thread = &mut self.table[slot];
         thread.waiting = None;
         // A leaked guard keeps its section open, and the slot with it.
@@ -187,6 +186,7 @@ impl Threads {
                 last: Position::START,
                 followed_unseen: Position::START,
                 held: Vec::new(),
+                just_taken: None,
                 waiting: None,
                 finished: false,
                 sighting: KeptEvent {
