@@ -1,6 +1,7 @@
 //! The functions that are known by name. One that is missed here costs predictions, and nothing else.
 
 use super::abi::{Poll, Role, Scope};
+use super::lock_api::{self, Signature};
 use super::names::Name;
 
 /// Every symbol that is marked as a whole has one of these in it, which spares demangling the rest.
@@ -65,12 +66,9 @@ pub fn uses_once(name: &Name) -> bool {
 }
 
 /// How a call of the function is treated.
-pub fn scope(name: &Name) -> Option<Scope> {
-    if name.of_trait.starts_with("lock_api::") && name.of_trait.contains("::Raw") {
-        return match lock_method(&name.item)? {
-            Scope::LockShared if !name.owner.starts_with("parking_lot::") => Some(Scope::LockSharedUnfairly),
-            scope => Some(scope),
-        };
+pub fn scope(name: &Name, signature: Signature<'_>) -> Option<Scope> {
+    if name.of_trait.starts_with("lock_api::") {
+        return lock_api::scope(name, signature);
     }
     Some(match (&*name.owner, &*name.item) {
         // Every thread enters itself in one table, under a lock of std's own making.
@@ -81,6 +79,7 @@ pub fn scope(name: &Name) -> Option<Scope> {
         }
         ("std::io::stdio", "_print" | "_eprint") => Scope::Print,
         ("core::fmt", "write") => Scope::Format,
+        // Before parking_lot 0.13 a condvar had no trait.
         ("parking_lot::condvar::Condvar", "wait_until_internal") => Scope::Wait,
         ("parking_lot::condvar::Condvar", "notify_one" | "notify_all") => Scope::Notify,
         _ => return None,
@@ -107,26 +106,6 @@ pub fn poll(name: &Name) -> Option<Poll> {
         ("tokio::sync::batch_semaphore::Semaphore", "release") => Poll::ReleaseSemaphore,
         _ => return None,
     })
-}
-
-fn lock_method(method: &str) -> Option<Scope> {
-    let is_shared = method.contains("_shared") || method.contains("_upgradable");
-    let either = |shared, exclusive| Some(if is_shared { shared } else { exclusive });
-    match method.split('_').next()? {
-        // `is_locked` really reads the state, and a closure is part of its method.
-        _ if method.starts_with("is_") || method.starts_with('{') => None,
-        "upgrade" => Some(Scope::Upgrade),
-        "unlock" if method.contains("_upgradable") => Some(Scope::UnlockUpgradable),
-        _ if method.starts_with("try_upgrade") || method == "bump_upgradable" => Some(Scope::OtherLocking),
-        // This one never queues behind a writer, so it is no ordinary wait.
-        "lock" if method.ends_with("_recursive") => Some(Scope::TryShared),
-        "lock" => either(Scope::LockShared, Scope::Lock),
-        "try" => either(Scope::TryShared, Scope::Try),
-        "unlock" => Some(Scope::Unlock),
-        "bump" => either(Scope::RelockShared, Scope::Relock),
-        "downgrade" => Some(Scope::Downgrade),
-        _ => Some(Scope::OtherLocking),
-    }
 }
 
 /// One of the global allocator's functions.

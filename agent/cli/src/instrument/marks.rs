@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::abi::{ANY_ADDRESS, Poll, Role, Scope};
 use super::known::{self, Allocation};
 use super::llvm::{Builder, Module, Opcode, Value, Word};
+use super::lock_api::Signature;
 use super::names::Name;
 use super::{addresses, frames};
 
@@ -28,6 +29,10 @@ pub fn mark(module: &Module) {
             marker.function(function);
         }
     }
+}
+
+fn is_bool(value: Value<'_>) -> bool {
+    value.integer_bits() == Some(1)
 }
 
 impl<'m> Marker<'m> {
@@ -76,7 +81,9 @@ impl<'m> Marker<'m> {
         let name = self.name(function.name());
         let mut parameters = function.parameters().map(Word::from);
         let parameters = std::array::from_fn(|_| parameters.next().unwrap_or(0.into()));
-        if let Some(scope) = known::scope(&name) {
+        let returns_bool = frames::ends(function).into_iter().all(|(_, result)| result.is_some_and(is_bool));
+        let signature = Signature { instance: self.builder.module.instance(function), returns_bool };
+        if let Some(scope) = known::scope(&name, signature) {
             self.scope(function, scope, parameters);
         } else if let Some(poll) = known::poll(&name) {
             self.poll(function, poll, parameters[0]);
@@ -92,7 +99,7 @@ impl<'m> Marker<'m> {
         let scope = (scope as u64).into();
         let entered = self.builder.before(frames::start(function)).hook("scope_enter", &[scope, first, second]);
         for (end, result) in frames::ends(function) {
-            let result = result.filter(|result| result.integer_bits() == Some(1)).map_or(1.into(), Word::from);
+            let result = result.filter(|&result| is_bool(result)).map_or(1.into(), Word::from);
             self.builder.before(end).hook("scope_leave", &[scope, entered, result, first]);
         }
     }

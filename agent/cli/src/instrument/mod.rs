@@ -22,6 +22,7 @@ mod exclusion;
 mod frames;
 mod known;
 mod llvm;
+mod lock_api;
 mod marks;
 mod names;
 mod runtime;

@@ -194,6 +194,7 @@ functions! {
     GetMDKindIDInContext(context: Context<'m>, name: *const u8, length: u32) -> u32;
     GetMetadata(instruction: Value<'m>, kind: u32) -> Option<Value<'m>>;
     InstructionGetDebugLoc(instruction: Value<'m>) -> Option<Metadata<'m>>;
+    GetSubprogram(function: Value<'m>) -> Option<Metadata<'m>>;
     DILocationGetScope(location: Metadata<'m>) -> Metadata<'m>;
     DILocationGetInlinedAt(location: Metadata<'m>) -> Option<Metadata<'m>>;
     DIScopeGetFile(scope: Metadata<'m>) -> Option<Metadata<'m>>;

@@ -9,6 +9,7 @@ use super::{Module, borrowed};
 const SUBPROGRAM: u32 = 17;
 /// The operands of a scope.
 const PARENT: u32 = 1;
+const NAME: u32 = 2;
 const LINKAGE_NAME: u32 = 3;
 
 impl Module {
@@ -24,9 +25,12 @@ impl Module {
 
     /// The symbol of a function in such a chain.
     pub fn symbol<'m>(&'m self, function: Metadata<'m>) -> &'m str {
-        let mut length = 0;
-        self.operand(function, LINKAGE_NAME)
-            .map_or("", |name| borrowed(api::GetMDString(name, &mut length), length as usize))
+        self.text(function, LINKAGE_NAME)
+    }
+
+    /// The last part of a function's name, with the generic arguments that its symbol may lack: `lock<true>`.
+    pub fn instance<'m>(&'m self, function: Value<'m>) -> &'m str {
+        api::GetSubprogram(function).map_or("", |function| self.text(function, NAME))
     }
 
     /// The file that it was written in.
@@ -34,6 +38,11 @@ impl Module {
         let (file, mut length) = (api::DIScopeGetFile(function)?, 0);
         let folder = borrowed(api::DIFileGetDirectory(file, &mut length), length as usize);
         Some(Path::new(folder).join(borrowed(api::DIFileGetFilename(file, &mut length), length as usize)))
+    }
+
+    fn text<'m>(&'m self, node: Metadata<'m>, index: u32) -> &'m str {
+        let mut length = 0;
+        self.operand(node, index).map_or("", |text| borrowed(api::GetMDString(text, &mut length), length as usize))
     }
 
     fn operand<'m>(&'m self, node: Metadata<'m>, index: u32) -> Option<Value<'m>> {

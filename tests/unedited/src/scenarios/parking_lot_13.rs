@@ -1,0 +1,89 @@
+//! What is new in parking_lot 0.13 and its lock_api: condvars have a trait, recursive reads a type, and guards data.
+
+use std::num::NonZeroU32;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use parking_lot_13::{Condvar, Mutex, RecursiveRwLock, RwLock, lock_api};
+
+use super::hidden::hidden_by;
+use crate::support::{Baton, heap, in_turn, together};
+
+scenarios!(raw_condvar raw_notification try_gives_a_marker try_gives_data recursive_lock);
+
+fn raw_condvar(fixed: bool) {
+    let (lock, condvar) = (Mutex::new(false), Condvar::new());
+    hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| {
+        let mut guard = lock.lock();
+        condvar.wait_for(&mut guard, Duration::from_millis(1));
+        action(&mut guard);
+    });
+}
+
+/// Only the notification keeps the twin's read after the write. A third thread wakes the waiter, as it unlocks.
+fn raw_notification(fixed: bool) {
+    let (data, lock, condvar) = (heap(), Mutex::new(()), Condvar::new());
+    let [waits, is_held, is_notified] = <[Baton; 3]>::default();
+    let waiter = || {
+        let mut guard = lock.lock();
+        waits.pass();
+        condvar.wait(&mut guard);
+        drop(guard);
+        load!(data); // !
+    };
+    let holder = || drop((waits.wait(), lock.lock(), is_held.pass(), is_notified.wait()));
+    let write = || store!(data); // !
+    let notifier = || {
+        is_held.wait();
+        let notify = || assert!(condvar.notify_one());
+        _ = if fixed { (write(), notify()) } else { (notify(), write()) };
+        is_notified.pass();
+    };
+    together(waiter, || together(holder, notifier));
+}
+
+fn try_gives_a_marker(fixed: bool) {
+    let lock = Mutex::new(false);
+    hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| action(&mut lock.try_lock().unwrap()));
+}
+
+/// A lock that gives its holder a ticket, and whose tries all fail, as any try may.
+struct Ticketed(AtomicBool);
+
+unsafe impl lock_api::RawMutex for Ticketed {
+    const INIT: Self = Self(AtomicBool::new(false));
+    type Guard = NonZeroU32;
+
+    fn lock(&self) -> NonZeroU32 {
+        while self.0.swap(true, Acquire) {}
+        NonZeroU32::MIN
+    }
+
+    fn try_lock(&self) -> Option<NonZeroU32> {
+        self.0.compare_exchange(true, true, Relaxed, Relaxed).ok().and(None)
+    }
+
+    unsafe fn unlock(&self, _: NonZeroU32) {
+        self.0.store(false, Release);
+    }
+
+    fn is_locked(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+/// The twin's first thread does not hold `a` when it takes `b`.
+fn try_gives_data(fixed: bool) {
+    let (a, b) = (lock_api::Mutex::<Ticketed, _>::new(()), Mutex::new(()));
+    let forward = || drop((if fixed { a.try_lock() } else { Some(a.lock()) }, b.lock())); // !
+    in_turn(forward, || drop((b.lock(), a.lock()))); // !
+}
+
+/// The two kinds of lock are instances of one generic type. The twin's second read does not queue behind a writer.
+fn recursive_lock(fixed: bool) {
+    fn read_again<R: lock_api::RawRwLock + Sync>(lock: lock_api::RwLock<R, ()>) {
+        in_turn(|| drop(lock.write()), || drop((lock.read(), lock.read()))); // !
+    }
+    if fixed { read_again(RecursiveRwLock::new(())) } else { read_again(RwLock::new(())) }
+}
