@@ -75,18 +75,10 @@ impl Pause {
     }
 }
 
-/// Yields, unless this core has a pause. The thread must have no word of the shadow locked.
-#[cold]
-pub extern "C" fn give_way() {
+/// Yields, unless this core has a pause.
+pub fn give_way(now: impl Fn() -> Duration) {
     static PAUSES: [Pause; 256] = [const { Pause::new() }; _];
     // SAFETY: it has no arguments. The -1 of a failure picks a pause as well as any number.
     let core = unsafe { libc::sched_getcpu() } as usize;
     PAUSES[core % PAUSES.len()].unless_on(now, std::thread::yield_now);
-}
-
-fn now() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is writable.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &raw mut time) };
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

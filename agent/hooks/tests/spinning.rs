@@ -2,7 +2,7 @@
 
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
-#[expect(dead_code, reason = "the real clock and the real yield are left out")]
+#[expect(dead_code, reason = "the real yield is left out")]
 #[path = "../src/spinning.rs"]
 mod spinning;
 

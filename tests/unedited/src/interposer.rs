@@ -1,5 +1,8 @@
 //! A program with a `pthread_create` of its own, which runs code of the program's at the start of every thread.
+//!
+//! It has a clock of its own too, which must not be asked in the middle of its work.
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -29,7 +32,18 @@ unsafe extern "C" fn pthread_create(
     unsafe { std::mem::transmute::<*mut c_void, Create>(real)(thread, attributes, begin, start) }
 }
 
+thread_local!(static IS_SPINNING: Cell<bool> = const { Cell::new(false) });
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn clock_gettime(clock: libc::clockid_t, time: *mut libc::timespec) -> c_int {
+    assert!(!IS_SPINNING.get(), "the program did not ask for the time");
+    unsafe { libc::syscall(libc::SYS_clock_gettime, clock, time) as c_int }
+}
+
 fn main() {
+    IS_SPINNING.set(true);
+    (0..1000).for_each(|_| _ = std::hint::black_box(STARTED.load(Relaxed)));
+    IS_SPINNING.set(false);
     let mut numbers = vec![0];
     for number in 1..=3 {
         numbers = std::thread::spawn(move || [numbers, vec![number]].concat()).join().unwrap();

@@ -8,6 +8,7 @@ use foresee_shadow::{AtomicOp, Effect, Pending, Role};
 
 use crate::abi;
 use crate::contexts::{Key, SHADOW};
+use crate::interposed::clock;
 use crate::kernel::HAS_REMOTE_FENCES;
 use crate::local::{Busy, caller, local};
 use crate::spinning;
@@ -129,8 +130,14 @@ fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, v
     if effect == Effect::Store || effect == Effect::Update && values[0] != values[1] {
         state.spin.change();
     } else if state.spin.look(address) {
-        spinning::give_way();
+        give_way();
     }
+}
+
+/// The thread must have no word of the shadow locked, or others would wait for it.
+#[cold]
+extern "C" fn give_way() {
+    spinning::give_way(clock::now);
 }
 
 #[inline(always)]
@@ -173,7 +180,7 @@ extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value
             local().count();
             local().role.set((0, Role::None));
             if busy.state().spin.look(address) {
-                spinning::give_way();
+                give_way();
             }
             busy.end(false);
             return 0;

@@ -9,6 +9,7 @@
 #[macro_use]
 mod real;
 mod calls;
+pub(crate) mod clock;
 mod locks;
 mod malloc;
 mod signals;
@@ -27,6 +28,7 @@ pub(crate) fn find_real_functions() {
         }
     }
     threads::AT_EXIT.address();
+    clock::CLOCK.address();
     // SAFETY: it only clears the complaint about functions that this C library lacks.
     unsafe { libc::dlerror() };
 }
