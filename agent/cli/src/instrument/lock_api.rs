@@ -1,6 +1,6 @@
 //! What the methods of lock_api's traits do, in its versions 0.4 and 0.5.
 //!
-//! A method that is taken for the wrong thing can make a false finding. So where in doubt, it is the one that says less.
+//! A method that is taken for the wrong thing can make a false finding. So a doubtful one is taken to say less.
 
 use super::abi::Scope;
 use super::names::Name;
