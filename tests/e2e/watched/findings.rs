@@ -71,9 +71,9 @@ findings! {
     "plain" "observed deadlock": crossed_tasks crossed_tasks_on_one_thread futurelock;
     "plain" "predicted deadlock": could_join_under_lock could_read_again could_read_again_parking_lot
         could_meet_initialiser;
-    "plain" "observed race": raw_notification;
-    "plain" "predicted race": raw_condvar try_gives_a_marker;
-    "plain" "predicted deadlock": try_gives_data recursive_lock;
+    "newer-locks" "observed race": raw_notification;
+    "newer-locks" "predicted race": raw_condvar try_gives_a_marker;
+    "newer-locks" "predicted deadlock": try_gives_data recursive_lock;
     "plain" "suspected deadlock": opposite_orders;
 }
 

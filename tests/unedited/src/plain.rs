@@ -4,7 +4,7 @@
 mod support;
 mod scenarios;
 
-use scenarios::{deadlocks, hand_offs, hangs, hidden, locals, memory, parking_lot_13, patience, process, tasks};
+use scenarios::{deadlocks, hand_offs, hangs, hidden, locals, memory, patience, process, tasks};
 
 fn main() {
     support::run(&[
@@ -13,7 +13,6 @@ fn main() {
         hidden::ALL,
         locals::ALL,
         memory::ALL,
-        parking_lot_13::ALL,
         process::ALL,
         hangs::ALL,
         patience::ALL,

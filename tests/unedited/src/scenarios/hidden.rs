@@ -15,11 +15,11 @@ scenarios!(
 );
 
 /// A lock that guards a flag. It is given what to do in one section.
-pub trait Section: Fn(&mut dyn FnMut(&mut bool)) + Sync {}
+trait Section: Fn(&mut dyn FnMut(&mut bool)) + Sync {}
 impl<T: Fn(&mut dyn FnMut(&mut bool)) + Sync> Section for T {}
 
 /// In the repaired twin, the second thread goes on only because of what it reads in its section.
-pub fn hidden_by(fixed: bool, section: impl Section) {
+fn hidden_by(fixed: bool, section: impl Section) {
     let (data, mut is_ready) = (heap(), true);
     let first = || {
         store!(data); // !

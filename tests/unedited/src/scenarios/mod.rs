@@ -4,7 +4,6 @@ pub mod hangs;
 pub mod hidden;
 pub mod locals;
 pub mod memory;
-pub mod parking_lot_13;
 pub mod patience;
 pub mod process;
 pub mod tasks;

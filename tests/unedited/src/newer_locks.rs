@@ -1,23 +1,34 @@
 //! What is new in parking_lot 0.13 and its lock_api: condvars have a trait, recursive reads a type, and guards data.
+//!
+//! It is a program apart, since `--track locks` has no twins of these types.
+
+#[macro_use]
+mod support;
 
 use std::num::NonZeroU32;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
-use parking_lot_13::{Condvar, Mutex, RecursiveRwLock, RwLock, lock_api};
-
-use super::hidden::hidden_by;
-use crate::support::{Baton, heap, in_turn, together};
+use parking_lot_13::{Condvar, Mutex, MutexGuard, RecursiveRwLock, RwLock, lock_api};
+use support::{Baton, heap, in_turn, together};
 
 scenarios!(raw_condvar raw_notification try_gives_a_marker try_gives_data recursive_lock);
 
+/// Two threads pass through one lock between their accesses. In the twin they hold it over those.
+fn hidden_by<'a>(fixed: bool, take: impl Fn() -> MutexGuard<'a, ()> + Sync) {
+    let data = heap();
+    let first = || drop((fixed.then(&take), store!(data), (!fixed).then(&take))); // !
+    in_turn(first, || drop((Some(take()).filter(|_| fixed), load!(data)))); // !
+}
+
+/// Each wait has a condvar of its own, since a waiter follows all that was done to its condvar before.
 fn raw_condvar(fixed: bool) {
-    let (lock, condvar) = (Mutex::new(false), Condvar::new());
-    hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| {
+    let lock = Mutex::new(());
+    hidden_by(fixed, || {
         let mut guard = lock.lock();
-        condvar.wait_for(&mut guard, Duration::from_millis(1));
-        action(&mut guard);
+        Condvar::new().wait_for(&mut guard, Duration::from_millis(1));
+        guard
     });
 }
 
@@ -44,8 +55,8 @@ fn raw_notification(fixed: bool) {
 }
 
 fn try_gives_a_marker(fixed: bool) {
-    let lock = Mutex::new(false);
-    hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| action(&mut lock.try_lock().unwrap()));
+    let lock = Mutex::new(());
+    hidden_by(fixed, || lock.try_lock().unwrap());
 }
 
 /// A lock that gives its holder a ticket, and whose tries all fail, as any try may.
@@ -55,7 +66,8 @@ unsafe impl lock_api::RawMutex for Ticketed {
     const INIT: Self = Self(AtomicBool::new(false));
     type Guard = NonZeroU32;
 
-    fn lock(&self) -> NonZeroU32 {
+    #[rustfmt::skip]
+    fn lock(&self) -> NonZeroU32 { // !
         while self.0.swap(true, Acquire) {}
         NonZeroU32::MIN
     }
@@ -86,4 +98,8 @@ fn recursive_lock(fixed: bool) {
         in_turn(|| drop(lock.write()), || drop((lock.read(), lock.read()))); // !
     }
     if fixed { read_again(RecursiveRwLock::new(())) } else { read_again(RwLock::new(())) }
+}
+
+fn main() {
+    support::run(&[ALL]);
 }
