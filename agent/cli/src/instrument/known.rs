@@ -1,7 +1,6 @@
 //! The functions that are known by name. One that is missed here costs predictions, and nothing else.
 
 use super::abi::{Poll, Role, Scope};
-use super::lock_api::{self, Signature};
 use super::names::Name;
 
 /// Every symbol that is marked as a whole has one of these in it, which spares demangling the rest.
@@ -65,11 +64,8 @@ pub fn uses_once(name: &Name) -> bool {
     name.owner.starts_with("std::sync::") && is_once && waits
 }
 
-/// How a call of the function is treated.
-pub fn scope(name: &Name, signature: Signature<'_>) -> Option<Scope> {
-    if name.of_trait.starts_with("lock_api::") {
-        return lock_api::scope(name, signature);
-    }
+/// How a call of the function is treated, unless it is [lock_api's](super::lock_api).
+pub fn scope(name: &Name) -> Option<Scope> {
     Some(match (&*name.owner, &*name.item) {
         // Every thread enters itself in one table, under a lock of std's own making.
         (owner, "make_handler" | "drop_handler" | "signal_handler" | "set_current_info" | "drop")

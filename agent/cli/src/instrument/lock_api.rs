@@ -14,6 +14,11 @@ pub struct Signature<'a> {
     pub returns_bool: bool,
 }
 
+/// Whether the function implements a method of one of its traits.
+pub fn has(name: &Name) -> bool {
+    name.of_trait.starts_with("lock_api::")
+}
+
 /// How a call of a method of one of those traits is treated.
 pub fn scope(name: &Name, signature: Signature<'_>) -> Option<Scope> {
     let is_of = |family| name.of_trait.rsplit("::").next().is_some_and(|it| it.starts_with(family));

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::abi::{ANY_ADDRESS, Poll, Role, Scope};
 use super::known::{self, Allocation};
 use super::llvm::{Builder, Module, Opcode, Value, Word};
-use super::lock_api::Signature;
+use super::lock_api::{self, Signature};
 use super::names::Name;
 use super::{addresses, frames};
 
@@ -81,9 +81,9 @@ impl<'m> Marker<'m> {
         let name = self.name(function.name());
         let mut parameters = function.parameters().map(Word::from);
         let parameters = std::array::from_fn(|_| parameters.next().unwrap_or(0.into()));
-        let returns_bool = frames::ends(function).into_iter().all(|(_, result)| result.is_some_and(is_bool));
-        let signature = Signature { instance: self.builder.module.instance(function), returns_bool };
-        if let Some(scope) = known::scope(&name, signature) {
+        let scope =
+            if lock_api::has(&name) { lock_api::scope(&name, self.signature(function)) } else { known::scope(&name) };
+        if let Some(scope) = scope {
             self.scope(function, scope, parameters);
         } else if let Some(poll) = known::poll(&name) {
             self.poll(function, poll, parameters[0]);
@@ -93,6 +93,11 @@ impl<'m> Marker<'m> {
         } else if let Some((allocation, is_system)) = known::allocation(&name).filter(|_| !self.is_allocator_shim) {
             self.allocator(function, allocation, is_system, parameters);
         }
+    }
+
+    fn signature(&self, function: Value<'m>) -> Signature<'m> {
+        let returns_bool = frames::ends(function).into_iter().all(|(_, result)| result.is_some_and(is_bool));
+        Signature { instance: self.builder.module.instance(function), returns_bool }
     }
 
     fn scope(&self, function: Value<'m>, scope: Scope, [first, second, ..]: [Word<'m>; 4]) {
