@@ -12,6 +12,7 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
 pub mod abi;
+mod barrier;
 pub mod compiled;
 mod constants;
 mod contexts;
@@ -25,4 +26,5 @@ mod memory;
 mod process;
 mod spinning;
 mod state;
+mod syscall;
 mod threads;

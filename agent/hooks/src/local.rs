@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, compiler_fence};
 
 use foresee_analysis::ContextId;
-use foresee_shadow::{CallStack, Role, Stamp};
+use foresee_shadow::{CallStack, Role, Stamp, Window};
 
 use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::Bed;
@@ -31,6 +31,9 @@ pub enum Status {
 /// It has no destructor, so it can be used while other thread-locals are destroyed.
 pub struct Local {
     pub stamp: Cell<Stamp>,
+    pub window: Cell<Window>,
+    /// For [`Place::is_due`](foresee_shadow::Place::is_due).
+    pub misses: Cell<u32>,
     /// Written by this thread alone, and read by whoever sums up.
     pub accesses: AtomicU64,
     pub bed: Bed,
@@ -49,6 +52,8 @@ thread_local! {
     static LOCAL: ManuallyDrop<Local> = const {
         ManuallyDrop::new(Local {
             stamp: Cell::new(Stamp::NONE),
+            window: Cell::new(Window::NONE),
+            misses: Cell::new(0),
             accesses: AtomicU64::new(0),
             bed: Bed::new(None),
             calls: CallStack::new(),
@@ -85,6 +90,7 @@ impl Local {
     /// Takes the state back. The thread must be busy.
     pub fn uninstall(&self) -> Option<Box<State>> {
         self.stamp.set(Stamp::NONE);
+        self.window.set(Window::NONE);
         self.calls.detach();
         let state = self.state.replace(null_mut());
         // SAFETY: it came from `install`, and nothing else is using it.

@@ -10,18 +10,12 @@ use crate::local::{Status, local};
 /// Forgets a range's past. Even an allocation that is not watched must, since a watched thread may get the memory.
 ///
 /// `key` is [`Key::Call`] for a heap block, [`Key::Mapping`] or [`Key::Static`].
-#[inline]
+#[inline(never)]
 pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
-    allocated_with_slack(start, size, 0, key, caller);
-}
-
-/// The same, and forgets `slack` more bytes, which can be no other block's.
-#[inline]
-pub fn allocated_with_slack(start: usize, size: usize, slack: usize, key: Key, caller: usize) {
     if start == 0 || size == 0 {
         return;
     }
-    let (local, range) = (local(), start..start.saturating_add(size + slack));
+    let (local, range) = (local(), start..start.saturating_add(size));
     let is_watched = local.status.get() == Status::Watched;
     let is_noted = local.with_any(|state| {
         let state = state?;
@@ -43,17 +37,33 @@ pub fn allocated_with_slack(start: usize, size: usize, slack: usize, key: Key, c
     }
 }
 
+/// The same for a block of Rust's allocator. It forgets `slack` more bytes, which can be no other block's.
+#[inline(never)]
+pub extern "C" fn allocated_by_rust(start: usize, size: usize, slack: usize, caller: usize) {
+    let Some(busy) = local().busy() else { return allocated(start, size, Key::Call, caller) };
+    busy.end_with(
+        #[inline(always)]
+        |state| {
+            SHADOW.forget(start..start + size + slack, |lock| state.thread.free_lock(lock));
+            SHADOW.add_block(Block { start, size, context: state.context(&local().calls, Key::Call, caller) });
+        },
+    );
+}
+
 /// Checks the end of a block as a write of all of it.
-#[inline]
+#[inline(never)]
 pub fn freeing(block: Range<usize>, ending: Ending, caller: usize) {
     let local = local();
     if block.start != 0 && !block.is_empty() {
-        local.with(|state| {
-            local.count();
-            let context = state.approach(&local.calls, Key::Free, caller, block.start);
-            state.thread.free(block.clone(), context, ending);
-            // Only now, since a race with the free names the block.
-            SHADOW.remove_block(block.start, block.len());
-        });
+        local.with(
+            #[inline(always)]
+            |state| {
+                local.count();
+                let context = state.approach(&local.calls, Key::Free, caller, block.start);
+                state.thread.free(block.clone(), context, ending);
+                // Only now, since a race with the free names the block.
+                SHADOW.remove_block(block.start, block.len());
+            },
+        );
     }
 }

@@ -10,7 +10,7 @@ use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
 use crate::local::{Status, local};
-use crate::{constants, hangs, interposed, threads};
+use crate::{barrier, constants, hangs, interposed, threads};
 
 /// Where findings go as `tracing` events, if the program has the library.
 pub static SUBSCRIBER: OnceLock<Subscriber> = OnceLock::new();
@@ -26,6 +26,7 @@ extern "C" fn before_main() {
     embedding::install(&Process);
     Module::at((&raw const BEFORE_MAIN).addr(), |own| constants::find(own.base, own.headers));
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
+    barrier::register();
     TREE.limit(embedding::memory_limit() / 8);
     // SAFETY: the handler only stores to memory.
     unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };

@@ -8,6 +8,7 @@ use foresee_shadow::{CallStack, Host, Pending, StackCache, StackTree, Thread};
 use foresee_trace::Site;
 use rustc_hash::FxHashMap;
 
+use crate::abi::Hint;
 use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
 use crate::labels;
@@ -21,7 +22,7 @@ pub const MAIN: ThreadId = ThreadId(1);
 pub struct Process;
 
 impl Host for Process {
-    #[inline]
+    #[inline(always)]
     fn send(&self, thread: ThreadId, op: Op, context: ContextId) {
         embedding::event(thread, op, context);
         if matches!(op, Op::Begin(_)) && thread == MAIN {
@@ -46,8 +47,9 @@ pub struct State {
     pub stacks: StackCache,
     /// The memory of its call stack.
     pub frames: Vec<Box<dyn Send>>,
-    /// The atomic operation that it is making.
+    /// The atomic operation that it is making, and what was said of that beforehand.
     pub atomic: Option<Pending>,
+    pub hint: Hint,
     pub spin: Spin,
     /// The depths of the calls that it prints in and locks in, for when a panic leaves them.
     pub print_depth: usize,
@@ -72,6 +74,7 @@ impl State {
             stacks: CACHES.take(),
             frames,
             atomic: None,
+            hint: Hint::None,
             spin: Spin::default(),
             print_depth: 0,
             call_depth: None,

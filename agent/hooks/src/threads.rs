@@ -15,12 +15,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::contexts::{CACHES, Key, SHADOW, TREE};
 use crate::hangs::orders::{self, Owner};
 use crate::hangs::sleep::Bed;
-use crate::heap;
 use crate::local::{Local, Status, local};
 use crate::state::{MAIN, Process, State};
+use crate::{barrier, heap};
 
 /// How often the C library runs the destructors of keys that keep being set.
 const DESTRUCTOR_ROUNDS: usize = 4;
+/// How much of a stack above its first frame a thread defers its accesses to. Its thread-locals lie there.
+const ABOVE_FIRST_FRAME: usize = 64 << 10;
 const TOO_MANY: &str = "over the limit of 4,096 threads alive at once";
 
 /// Where a thread leaves its last state for whoever joins it.
@@ -64,7 +66,8 @@ pub fn adopt(local: &'static Local) -> bool {
     }
     local.set_status(Status::Busy);
     let thread = Thread::adopt(&SHADOW, Process, new_id());
-    start(local, thread.map(|thread| State::new(thread, embedding::steered())), Legacy::default())
+    let is_first = thread.as_ref().is_some_and(|thread| thread.id() == MAIN);
+    start(local, thread.map(|thread| State::new(thread, embedding::steered())), Legacy::default(), is_first)
 }
 
 /// The state of the thread that this one is about to start.
@@ -77,7 +80,9 @@ pub fn fork(parent: &mut State, context: ContextId) -> Option<Box<State>> {
 }
 
 /// Makes the current thread, which is busy, a watched one. Returns whether it is.
-pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy) -> bool {
+///
+/// It `is_new` if it has run none of the program's code, so that no other thread can know its stack.
+pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy, is_new: bool) -> bool {
     let (Some(mut state), Some(&key)) = (state, KEY.get()) else {
         give_up(TOO_MANY);
         local.leave(Status::Off);
@@ -87,6 +92,10 @@ pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy) -
     // Thread-locals lie in it too. The first thread's has had no other owner, and may be vast.
     if id != MAIN {
         SHADOW.forget(stack.clone(), |lock| state.thread.free_lock(lock));
+    }
+    if is_new && barrier::is_available() {
+        let end = stack.end.min((&raw const stack).addr() + ABOVE_FIRST_FRAME);
+        local.window.set(state.thread.begin_deferring(stack.start..end, barrier::fence_others));
     }
     let context = TREE.child(StackTree::ROOT, Key::Stack.with(id.0 as usize));
     SHADOW.add_block(Block { start: stack.start, size: stack.len(), context });

@@ -6,6 +6,8 @@
 mod pages;
 #[path = "../src/heap/pool.rs"]
 mod pool;
+#[path = "../src/syscall.rs"]
+mod syscall;
 
 use std::alloc::Layout;
 use std::collections::HashSet;

@@ -5,8 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{ContextId, Edge};
 
-use crate::map::{LEAF_SPAN, PAGE_SPAN, all_words, pieces};
-use crate::record::{Entry, Kind, Record, Tag, bytes};
+use crate::entries::add_in_place;
+use crate::map::{LEAF_SPAN, Leaf, PAGE_SPAN, pieces, words};
+use crate::record::{Entry, Kind, Record, bytes};
 use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
@@ -27,118 +28,169 @@ impl<H: Host> Thread<H> {
     /// Checks and records an access of any size.
     #[inline(always)]
     pub fn access(&mut self, kind: Kind, range: Range<usize>, context: ContextId) {
-        self.access_range(kind, range, context, !kind.writes(), true);
+        self.access_range::<true>(kind, range, context, !kind.writes());
     }
 
-    #[inline(always)]
-    fn access_range(&mut self, kind: Kind, range: Range<usize>, context: ContextId, reads: bool, skips_repeats: bool) {
+    #[inline(never)]
+    fn access_range<const SKIPS_REPEATS: bool>(
+        &mut self,
+        kind: Kind,
+        range: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
         for part in pieces(range, LEAF_SPAN) {
             let Some(leaf) = self.shadow.leaf_for(part.start, false) else {
                 self.miss(false);
                 continue;
             };
-            leaf.prepare(part.clone());
-            all_words(
-                part,
-                #[inline(always)]
-                |address, bytes| {
-                    let word = leaf.word(address);
-                    let is_done = skips_repeats && word.has(self.stamp(), kind, bytes)
-                        || match word.has_annex() {
-                            false => {
-                                self.machinery == Tag::NONE
-                                    && self.access_in_place::<true>(Probe(leaf), kind, address, bytes, context)
-                            }
-                            true if kind.writes() => self.renew_write(word, &self.entry(kind, bytes, context), reads),
-                            true => self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read),
-                        };
-                    if !is_done {
-                        self.access_bytes(kind, address, bytes, context, reads);
-                    }
-                    true
-                },
-            );
+            // The check for a repeat would read a fresh page before it is written.
+            pieces(part.clone(), PAGE_SPAN).for_each(|page| leaf.mark_used(page.start));
+            match kind {
+                Kind::READ => self.access_words::<SKIPS_REPEATS>(leaf, Kind::READ, part, context, reads),
+                Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, part, context, reads),
+                _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, part, context, reads),
+            }
+        }
+    }
+
+    /// The same for a range that one probe [reaches](crate::Shadow::probe_range).
+    #[inline(always)]
+    pub fn access_near(&mut self, Probe(leaf): Probe<'_>, kind: Kind, range: Range<usize>, context: ContextId) {
+        if !kind.writes() && leaf.word(range.start).has_annex() {
+            leaf.prefetch_annexes(range.start);
+        }
+        self.access_words::<true>(leaf, kind, range, context, !kind.writes());
+    }
+
+    #[inline(always)]
+    fn access_words<const SKIPS_REPEATS: bool>(
+        &mut self,
+        leaf: &Leaf,
+        kind: Kind,
+        range: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
+        for (address, bytes) in words(range) {
+            if !(SKIPS_REPEATS && leaf.word(address).has_bytes(self.stamp(), kind, bytes)) {
+                self.access_in_leaf(leaf, kind, address, bytes, context, reads);
+            }
         }
     }
 
     /// Checks and records an access within one word. A write `reads` too if it learns the value that it replaces.
     #[inline(always)]
     pub fn access_word(&mut self, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
-        self.access_bytes(kind, span.start, bytes(span.start, span.end - span.start), context, reads);
+        let (address, bytes) = (span.start, bytes(span.start, span.end - span.start));
+        match self.shadow.leaf_for(address, false) {
+            Some(leaf) => self.access_in_leaf(leaf, kind, address, bytes, context, reads),
+            None => self.miss(false),
+        }
     }
 
+    /// Tries each way in turn, the quickest first.
     #[inline(always)]
-    fn access_bytes(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
+    fn access_in_leaf(&mut self, leaf: &Leaf, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
+        let word = leaf.word(address);
+        if leaf.page(address).is_open_to(self.now.slot()) && !self.tag.is_machinery() {
+            let is_done = match word.has_annex() {
+                false => self.access_in_place::<true>(word, kind, bytes, context),
+                true => {
+                    !kind.writes() && self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
+                }
+            };
+            match kind {
+                _ if is_done => return,
+                Kind::READ => return self.read_crowded(word, address, bytes, context),
+                Kind::WRITE => return self.write_crowded(word, address, bytes, context, reads),
+                _ => {}
+            }
+        }
+        self.access_word_rarely(kind, address, bytes, context, reads);
+    }
+
+    /// The same for a word that the quick ways have failed on, in a page that is [open](Probe::is_open).
+    #[inline(always)]
+    pub fn access_slowly(&mut self, word: &Word, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
+        let (address, bytes) = (span.start, bytes(span.start, span.end - span.start));
         match kind {
-            Kind::READ => self.read_word(address, bytes, context),
-            Kind::WRITE => self.write_word(address, bytes, context, reads),
+            Kind::READ if !self.tag.is_machinery() => self.read_crowded(word, address, bytes, context),
+            Kind::WRITE if !self.tag.is_machinery() => self.write_crowded(word, address, bytes, context, reads),
             _ => self.access_word_rarely(kind, address, bytes, context, reads),
         }
     }
 
-    /// The two common kinds each get a copy of the code, in which there is much less to decide.
+    /// The two common kinds each get a copy of the code for an annex, in which there is much less to decide.
     #[inline(never)]
-    fn read_word(&mut self, address: usize, bytes: u8, context: ContextId) {
-        let Some(mut word) = self.lock_word(address, false) else { return };
-        let new = self.entry(Kind::READ, bytes, context);
-        match word.annex().and_then(|annex| self.renewable(&annex.entries, &new, Some(Edge::Read))) {
-            Some(at) => self.renew_read(word, at, &new, address),
-            None => self.read_afresh(word, address, bytes, context),
+    fn read_crowded(&mut self, word: &Word, address: usize, bytes: u8, context: ContextId) {
+        match word.try_lock_annex() {
+            Some(word) => self.read_annex::<false>(word, self.entry(Kind::READ, bytes, context), address),
+            None => self.access_word_rarely(Kind::READ, address, bytes, context, true),
         }
     }
 
     #[inline(never)]
-    fn read_afresh(&mut self, word: Locked<'_>, address: usize, bytes: u8, context: ContextId) {
-        self.access_locked(word, self.entry(Kind::READ, bytes, context), address, true);
+    fn write_crowded(&mut self, word: &Word, address: usize, bytes: u8, context: ContextId, reads: bool) {
+        let read = reads.then_some(Edge::Read);
+        match word.try_lock_annex() {
+            Some(word) => self.write_annex::<false>(word, self.entry(Kind::WRITE, bytes, context), address, read),
+            None => self.access_word_rarely(Kind::WRITE, address, bytes, context, reads),
+        }
     }
 
     #[inline(never)]
-    fn write_word(&mut self, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        let Some(word) = self.lock_word(address, false) else { return };
-        self.access_locked(word, self.entry(Kind::WRITE, bytes, context), address, reads);
-    }
-
-    #[cold]
     fn access_word_rarely(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
         let Some(word) = self.lock_word(address, false) else { return };
-        self.access_locked(word, self.entry(kind, bytes, context), address, reads);
+        let (new, read) = (self.entry(kind, bytes, context), reads.then_some(Edge::Read));
+        match new.tag.is_machinery() {
+            true => self.access_locked::<true>(word, new, address, read),
+            false => self.access_locked::<false>(word, new, address, read),
+        }
     }
 
     /// That of an access now.
     #[inline(always)]
     pub(crate) fn entry(&self, kind: Kind, bytes: u8, context: ContextId) -> Entry {
-        Entry::new(Record::new(self.now, kind, bytes), context, self.tag())
+        Entry::new(Record::new(self.now, kind, bytes), context, self.tag)
     }
 
     #[inline(always)]
-    fn access_locked(&mut self, word: Locked<'_>, new: Entry, address: usize, reads: bool) {
-        let read = reads.then_some(Edge::Read);
+    fn access_locked<const IS_MACHINERY: bool>(
+        &mut self,
+        word: Locked<'_>,
+        new: Entry,
+        address: usize,
+        read: Option<Edge>,
+    ) {
         match (word.has_annex(), new.record.writes()) {
-            (false, _) => self.access_inline(word, new, address, read),
-            (true, false) => self.read_annex(word, new, address),
-            (true, true) => self.write_annex(word, new, address, read),
+            (false, _) => self.access_inline::<IS_MACHINERY>(word, new, address, read),
+            (true, false) => self.read_annex::<IS_MACHINERY>(word, new, address),
+            (true, true) => self.write_annex::<IS_MACHINERY>(word, new, address, read),
         }
     }
 
     #[inline(always)]
-    fn access_inline(&mut self, mut word: Locked<'_>, new: Entry, address: usize, read: Option<Edge>) {
+    fn access_inline<const IS_MACHINERY: bool>(
+        &mut self,
+        mut word: Locked<'_>,
+        new: Entry,
+        address: usize,
+        read: Option<Edge>,
+    ) {
         let (mut entries, count) = word.inline_entries();
         // It may be only a lagging `past` that kept this access from the quick way.
         for old in &entries[..count] {
             if !self.past.has(old.record) {
-                self.review(old.record.moment().slot());
+                self.past.review(old.record.slot(), &self.clock);
             }
         }
-        let comparison = self.compare(&mut entries[..count], &new, address, read);
-        self.set_apart(&comparison, new.record);
-        let (kept, fresh) = self.conclude(&mut entries, comparison, new);
-        let is_outdating = entries[..kept].iter().any(|old| self.outdates(new.record, old.record));
-        entries[kept..].fill(Entry::default());
-        let homeless = fresh.filter(|&fresh| entries.get_mut(kept).map(|place| *place = fresh).is_none());
-        word.set_inline(entries);
-        if homeless.is_some() || is_outdating {
-            word.make_annex().entries.extend(homeless);
-            word.note_latest(new.record.at(self.now));
+        let found = self.compare::<IS_MACHINERY>(&mut entries[..count], new, address, read, false);
+        self.set_apart(&found, new.record);
+        let (kept, new) = (&mut entries[..found.kept], new.at(self.now));
+        let is_outdating = kept.iter().any(|old| self.outdates(new.record, old.record));
+        if add_in_place(&mut word, kept, new, is_outdating) {
+            word.note_latest(new.record);
         }
     }
 
@@ -156,70 +208,101 @@ impl<H: Host> Thread<H> {
     }
 
     #[inline(always)]
-    fn read_annex(&mut self, mut word: Locked<'_>, new: Entry, address: usize) {
-        self.end_own_loan(&mut word, address);
+    fn read_annex<const IS_MACHINERY: bool>(&mut self, mut word: Locked<'_>, new: Entry, address: usize) {
         let annex = word.make_annex();
-        let comparison = self.compare(&mut annex.entries, &new, address, Some(Edge::Read));
-        let record = self.add_to_annex(annex, comparison, new, Some(Edge::Read));
+        self.end_loan_under::<IS_MACHINERY>(&mut annex.entries, new.record, address);
+        let found = self.compare::<IS_MACHINERY>(annex.entries.all(), new, address, Some(Edge::Read), false);
         // Readers under one lock replace each other, and need no annex for long.
-        let may_drop = record.is_whole() && !self.limits.lends_at_once;
-        if !(may_drop && word.drop_needless_annex(record)) {
-            self.end_read(word, record, address);
+        if found.kept <= 1 && new.record.is_whole() && annex.atomics.is_empty() && !self.limits.lends_at_once {
+            let other = annex.entries.all()[..found.kept].first().copied();
+            if other.is_none_or(|it| it.record.is_plain_write()) {
+                return word.drop_annex([other.unwrap_or_default(), new.at(self.now)]);
+            }
         }
+        let record = self.add_to_annex(&mut annex.entries, found.kept, new);
+        self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
     }
 
     #[inline(always)]
-    fn write_annex(&mut self, mut word: Locked<'_>, new: Entry, address: usize, read: Option<Edge>) {
+    fn write_annex<const IS_MACHINERY: bool>(
+        &mut self,
+        mut word: Locked<'_>,
+        new: Entry,
+        address: usize,
+        read: Option<Edge>,
+    ) {
         let annex = word.make_annex();
         if !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
-            annex.end_atomics(new.record.bytes(), &mut |lock| self.free_lock(lock));
+            annex.atomics.end(new.record.bytes(), &mut |lock| self.free_lock(lock));
         }
-        let comparison = self.compare(&mut annex.entries, &new, address, read);
-        self.set_apart(&comparison, new.record);
-        let record = self.add_to_annex(annex, comparison, new, read);
+        let found = self.compare::<IS_MACHINERY>(annex.entries.all(), new, address, read, false);
+        self.set_apart(&found, new.record);
         // A word that was crowded once, as on a stack, should not stay slow.
-        if !(record.is_whole() && word.drop_needless_annex(record)) {
-            word.note_latest(record);
+        if found.kept == 0 && new.record.is_whole() {
+            return word.drop_annex([new.at(self.now), Entry::default()]);
         }
+        let record = self.add_to_annex(&mut annex.entries, found.kept, new);
+        word.note_latest(record);
     }
 
     /// Checks a free as a write of the whole block, and forgets the block.
+    #[inline(always)]
     pub fn free(&mut self, block: Range<usize>, context: ContextId, ending: Ending) {
-        let shadow = self.shadow;
-        let marked = block.start..if ending.leaves_mark { block.end.min(block.start + MARKED) } else { block.start };
-        self.access_range(Kind::WRITE, marked.clone(), context, ending.is_read, false);
-        if marked.end == block.end {
-            return;
+        match self.shadow.probe_range(block.start, block.len()) {
+            Some(Probe(leaf)) if ending.leaves_mark && block.len() <= MARKED => {
+                self.access_words::<false>(leaf, Kind::WRITE, block, context, ending.is_read);
+            }
+            _ => self.free_any(block, context, ending),
         }
-        for (leaf, part) in shadow.map.leaves(marked.end..block.end) {
-            let pages = pieces(part, PAGE_SPAN).filter(|page| leaf.used(page.start).load(Relaxed));
-            for span in pages.flat_map(|page| pieces(page, 8)) {
-                if !self.is_settled_throughout(leaf.word(span.start)) {
-                    self.access_word(Kind::WRITE, span, context, ending.is_read);
+    }
+
+    #[inline(never)]
+    fn free_any(&mut self, block: Range<usize>, context: ContextId, ending: Ending) {
+        let shadow = self.shadow;
+        let rest = if ending.leaves_mark { block.end.min(block.start + MARKED) } else { block.start }..block.end;
+        self.access_range::<false>(Kind::WRITE, block.start..rest.start, context, ending.is_read);
+        for (leaf, part) in shadow.map.leaves(rest.clone()) {
+            for page in pieces(part, PAGE_SPAN).filter(|page| shadow.holds_anything(leaf, page.start)) {
+                for (address, bytes) in words(page) {
+                    if !self.is_settled_throughout(leaf.word(address)) {
+                        self.access_in_leaf(leaf, Kind::WRITE, address, bytes, context, ending.is_read);
+                    }
                 }
             }
         }
-        shadow.forget(marked.end..block.end, |lock| self.free_lock(lock));
+        shadow.forget(rest, |lock| self.free_lock(lock));
     }
 
     /// Whether no access could learn anything from a word. It takes no lock.
     #[inline(always)]
     fn is_settled_throughout(&self, word: &Word) -> bool {
-        !word.has_annex() && word.records().into_iter().all(|old| old.bytes() == 0 || self.past.has(old))
+        !word.has_annex() && word.records().into_iter().all(|old| self.past.has(old))
     }
 
     #[inline(always)]
     pub(crate) fn lock_word(&self, address: usize, is_atomic: bool) -> Option<Locked<'static>> {
-        let Some(word) = self.shadow.word_for(address, is_atomic) else {
+        let Some(leaf) = self.shadow.leaf_for(address, is_atomic) else {
             self.miss(is_atomic);
             return None;
         };
-        let word = word.lock(&self.shadow.stopped);
+        if !leaf.page(address).is_open() {
+            self.open_page(leaf, address, is_atomic);
+        }
+        let word = leaf.word(address).lock(&self.shadow.stopped);
         if word.is_none() {
             self.give_up("a signal handler interrupted the hooks and did not return");
         }
         word
+    }
+
+    #[inline(never)]
+    fn open_page(&self, leaf: &Leaf, address: usize, is_atomic: bool) {
+        // First, so that no thread can begin to defer there from now on.
+        leaf.mark_used(address);
+        if let Some(owner) = leaf.page(address).owner().filter(|&owner| is_atomic || owner != self.now.slot()) {
+            self.shadow.recall(address, owner, Some(self.now.slot()));
+        }
     }
 
     #[cold]

@@ -2,12 +2,13 @@
 //!
 //! The operation itself runs while its word is locked, so the clock that a load joins is that of the store it saw.
 
-use foresee_analysis::{ContextId, Edge, Mode, Moment, Order, prefetch_to_write};
+use foresee_analysis::{ContextId, Edge, Order, prefetch_to_write};
 
+use crate::annex::{Annex, Atomics, Entries};
 use crate::locks::Change;
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
-use crate::word::{Annex, Atomic, Locked};
+use crate::word::Locked;
 
 /// What an atomic operation turned out to do.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,9 +36,11 @@ pub enum Role {
     MutexLock,
     /// The same, but gives up.
     MutexTry,
-    /// It is part of taking std's `RwLock`.
-    RwLock(Mode),
-    /// The same, but gives up.
+    /// It is part of taking std's `RwLock` for reading.
+    RwLockRead,
+    /// The same for writing.
+    RwLockWrite,
+    /// Either of those, but gives up.
     RwLockTry,
     /// It is any other part of std's locks.
     Unlock,
@@ -74,10 +77,15 @@ pub struct AtomicOp {
 }
 
 impl AtomicOp {
+    #[inline(always)]
+    fn kind(&self, writes: bool) -> Kind {
+        Kind::atomic(writes, self.role != Role::Guess)
+    }
+
     /// The edge that it needs from the store that it saw, if it reads.
     #[inline(always)]
-    fn read<const WRITES: bool>(&self) -> Option<Edge> {
-        (!WRITES || self.effect == Effect::Update).then_some(edge_of_load(self.order))
+    fn read(&self) -> Option<Edge> {
+        (self.effect != Effect::Store).then_some(edge_of_load(self.order))
     }
 }
 
@@ -91,7 +99,7 @@ pub struct Pending {
 impl Pending {
     #[inline(always)]
     fn new(mut word: Locked<'static>, address: usize, size: usize) -> Self {
-        if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.first()) {
+        if let Some(atomic) = word.annex().and_then(|annex| annex.atomics.iter().next()) {
             prefetch_to_write(atomic);
         }
         Self { word, address, bytes: bytes(address, size.min(8 - address % 8)) }
@@ -113,8 +121,9 @@ impl<H: Host> Thread<H> {
     /// The same, if that needs no call.
     #[inline(always)]
     pub fn begin_atomic_quickly(&self, address: usize, size: usize) -> Option<Pending> {
-        let word = self.shadow.map.leaf(address)?.word(address);
-        word.has_annex().then(|| word.prefetch_annex())?;
+        let leaf = self.shadow.map.leaf(address).filter(|leaf| leaf.page(address).is_open())?;
+        let word = leaf.word(address);
+        word.prefetch_annex();
         Some(Pending::new(word.try_lock()?, address, size))
     }
 
@@ -122,98 +131,122 @@ impl<H: Host> Thread<H> {
     ///
     /// Such an exchange has nothing to acquire. But on x86 it is a full barrier, and faster than a fence, so schemes for
     /// reclaiming memory use it as one there: `epoch.load(Relaxed); mine.swap(epoch, SeqCst); free(garbage)`.
+    #[inline(never)]
     pub fn fence_by_exchange(&mut self, Pending { word, bytes, .. }: &mut Pending) {
-        let records = word.make_annex().entries.iter().map(|entry| entry.record);
-        let mut writes = records.filter(|it| it.writes() && it.bytes() & *bytes != 0).map(Record::moment);
-        let is_own = |write: Moment| write.slot() == self.now.slot();
-        if writes.clone().any(is_own) && writes.all(|write| is_own(write) || self.clock.covers(write)) {
-            self.fence(Order::Acquire);
+        let mut has_written = false;
+        for &mut Entry { record, .. } in word.make_annex().entries.all() {
+            match record.writes() && record.bytes() & *bytes != 0 {
+                true if record.slot() == self.now.slot() => has_written = true,
+                true if !self.clock.covers(record.moment()) => return,
+                _ => {}
+            }
+        }
+        if has_written {
+            self.clock.join(&self.unfenced);
         }
     }
 
     /// Comes just after it.
     #[inline(always)]
-    pub fn end_atomic(&mut self, pending: Pending, op: AtomicOp) {
-        match op.effect {
-            Effect::Load => self.record_atomic::<false>(pending, &op),
-            Effect::Store | Effect::Update => self.record_atomic::<true>(pending, &op),
-        }
-    }
-
-    #[inline(never)]
-    fn record_atomic<const WRITES: bool>(&mut self, mut pending: Pending, op: &AtomicOp) {
-        let annex = pending.word.make_annex();
-        let atomic = annex.find_atomic(pending.bytes);
+    pub fn end_atomic(&mut self, Pending { mut word, address, bytes }: Pending, op: AtomicOp) {
+        let atomic = word.make_annex().atomics.find(bytes);
         // What has nothing to do with locks gets a copy of the code in which there is much less to decide.
-        if self.rule_out_locks(&mut annex.atomics[atomic], op) {
-            self.record_change::<WRITES>(pending, atomic, Change::default(), op);
-        } else {
-            self.record_locking::<WRITES>(pending, atomic, op);
+        match (self.rule_out_locks(atomic, &op), op.effect) {
+            (true, Effect::Load) => self.record_load(word, address, self.atomic_entry(&op, false, bytes), op.order),
+            (true, _) => self.record_write(word, address, self.atomic_entry(&op, true, bytes), &op, Change::NONE),
+            (false, _) => self.end_locking(word, address, bytes, &{ op }),
         }
     }
 
     #[inline(never)]
-    fn record_locking<const WRITES: bool>(&mut self, mut pending: Pending, atomic: usize, op: &AtomicOp) {
-        let change = self.change_of_lock(&mut pending.word.make_annex().atomics[atomic], pending.address, op);
-        self.record_change::<WRITES>(pending, atomic, change, op);
+    fn end_locking(&mut self, mut word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp) {
+        let change = self.change_of_lock(word.make_annex().atomics.find(bytes), address, op);
+        let entry = |writes| match change.is_machinery {
+            true => Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, Tag::LOCK),
+            false => self.atomic_entry(op, writes, bytes),
+        };
+        match op.effect {
+            Effect::Load => self.record_load(word, address, entry(false), op.order),
+            _ => self.record_write(word, address, entry(true), op, change),
+        }
     }
 
     #[inline(always)]
-    fn record_change<const WRITES: bool>(&mut self, pending: Pending, atomic: usize, change: Change, op: &AtomicOp) {
-        let Pending { mut word, address, bytes } = pending;
-        let kind = Kind::atomic(WRITES, !matches!(op.role, Role::Guess));
-        let read = op.read::<WRITES>();
-        let annex = word.make_annex();
-        let tag = if change.is_machinery { Tag::LOCK } else { self.atomic_tag(op) };
-        let mut new = Entry::new(Record::new(self.now, kind, bytes), op.context, tag);
-        let renewed = self.renewable(&annex.entries, &new, read);
-        if renewed.is_some() {
-            self.announce_change(change, address, op);
-            new.record = new.record.at(self.now);
-        } else {
-            new.record = self.compare_atomic::<WRITES>(&mut word, new, change, address, op);
-        }
-        if WRITES {
-            let annex = word.make_annex();
-            renewed.into_iter().for_each(|at| annex.entries[at].renew(&new));
-            self.store(&mut annex.atomics, atomic, op);
-            self.tick();
-            word.note_latest(new.record);
-        } else if let Some(at) = renewed {
-            self.renew_read(word, at, &new, address);
-        } else {
-            self.end_read(word, new.record, address);
+    fn record_load(&mut self, word: Locked<'_>, address: usize, new: Entry, order: Order) {
+        match new.tag.is_machinery() {
+            true => self.compare_load::<true>(word, new, address, order),
+            false => self.compare_load::<false>(word, new, address, order),
         }
     }
 
-    /// Puts an operation that is no renewal among its word's entries, and returns its record.
     #[inline(never)]
-    fn compare_atomic<const WRITES: bool>(
+    fn compare_load<const IS_MACHINERY: bool>(
         &mut self,
-        word: &mut Locked<'_>,
+        mut word: Locked<'_>,
         new: Entry,
-        change: Change,
         address: usize,
-        op: &AtomicOp,
-    ) -> Record {
-        let read = op.read::<WRITES>();
-        // With its kind known, there is less to decide for each entry.
-        let (kind, bytes) = (Kind::atomic(WRITES, new.record.is_firm()), new.record.bytes());
-        let new = Entry::new(Record::new(self.now, kind, bytes), new.context, new.tag);
-        if !WRITES {
-            self.end_own_loan(word, address);
-        }
+        order: Order,
+    ) {
+        let (new, read, Annex { atomics, entries }) = (new.as_atomic(false), edge_of_load(order), word.make_annex());
+        self.load(atomics, new.record.bytes(), read);
+        self.end_loan_under::<IS_MACHINERY>(entries, new.record, address);
+        let found = self.compare::<IS_MACHINERY>(entries.all(), new, address, Some(read), false);
+        self.note_atomic_in_call(address, false);
+        let record = self.add_to_annex(entries, found.kept, new);
+        self.end_read::<IS_MACHINERY>(word, record, &found, address, read);
+    }
+
+    #[inline(always)]
+    fn record_write(&mut self, mut word: Locked<'_>, address: usize, new: Entry, op: &AtomicOp, change: Change) {
+        let (latest, read, bytes) = (word.latest(), op.read(), new.record.bytes());
         let annex = word.make_annex();
-        if read.is_some() {
-            self.load(annex, bytes, op.order);
-        }
-        if change.supersedes {
-            self.supersede_sections(annex, bytes);
-        }
         // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
-        let comparison = self.compare(&mut annex.entries, &new, address, read);
-        self.announce_change(change, address, op);
-        self.add_to_annex(annex, comparison, new, read)
+        let (kept, checked) = match (self.renewable(&mut annex.entries, latest, &new, read), new.tag.is_machinery()) {
+            (Some(renewal), _) => renewal,
+            (None, true) => self.compare_write::<true>(annex, new, address, read, change.supersedes),
+            (None, false) => self.compare_write::<false>(annex, new, address, read, false),
+        };
+        self.note_atomic_in_call(address, true);
+        self.announce_change(change, address, op.context);
+        let record = self.add_to_annex(&mut annex.entries, kept, Entry { checked, ..new });
+        self.store(&mut annex.atomics, bytes, op);
+        self.tick();
+        self.note_own_write(&mut word, record, address);
+    }
+
+    /// Whether a write only *renews* the word's latest access: the same by the same thread, which was checked.
+    ///
+    /// It would find nothing new to tell or to acquire. If so, this is what comparing it would give.
+    #[inline(always)]
+    fn renewable(
+        &self,
+        entries: &mut Entries,
+        latest: Record,
+        new: &Entry,
+        read: Option<Edge>,
+    ) -> Option<(usize, Option<Edge>)> {
+        // An earlier thread in this slot knew what this one may not.
+        if !latest.is_like_but_for_time(new.record) || latest.moment().bits() < self.born.bits() {
+            return None;
+        }
+        let (last, rest) = entries.all().split_last()?;
+        let is_strong_enough = last.checked.is_some_and(|edge| edge <= read.unwrap_or(Edge::Overwrite));
+        (last.record == latest && is_strong_enough && last.tag.is_like(new.tag)).then_some((rest.len(), last.checked))
+    }
+
+    /// Returns how many entries are left, and the strongest edge with which the write can be renewed.
+    #[inline(never)]
+    fn compare_write<const IS_MACHINERY: bool>(
+        &mut self,
+        Annex { atomics, entries }: &mut Annex,
+        new: Entry,
+        address: usize,
+        read: Option<Edge>,
+        supersedes: bool,
+    ) -> (usize, Option<Edge>) {
+        read.into_iter().for_each(|read| self.load(atomics, new.record.bytes(), read));
+        let found = self.compare::<IS_MACHINERY>(entries.all(), new.as_atomic(true), address, read, supersedes);
+        (found.kept, (!found.may_race).then_some(read.unwrap_or(Edge::Overwrite)))
     }
 
     /// Whether an atomic load that has just been made is known to have seen no other thread's store since the last.
@@ -234,25 +267,29 @@ impl<H: Host> Thread<H> {
     }
 
     #[inline(always)]
-    fn atomic_tag(&self, op: &AtomicOp) -> Tag {
-        match (self.locks.atomic_call_tag(), op.role) {
-            (Some(tag), _) => tag,
-            (_, Role::Count) => Tag::COUNT,
-            (_, Role::CountDown) if op.values[0] != 1 => Tag::COUNT,
-            _ if self.printing() == Printing::Output => Tag::PRINT,
-            _ => self.locks.latest,
+    fn atomic_entry(&self, op: &AtomicOp, writes: bool, bytes: u8) -> Entry {
+        let tag = match op.role {
+            _ if self.tag.is_machinery() => self.tag_in_machinery(op),
+            _ if is_count(op) => Tag::COUNT,
+            _ => self.tag,
+        };
+        Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, tag)
+    }
+
+    #[inline(always)]
+    fn tag_in_machinery(&self, op: &AtomicOp) -> Tag {
+        match self.locks.atomic_call_tag() {
+            Some(tag) => tag,
+            None if is_count(op) => Tag::COUNT,
+            None if self.printing() == Printing::Output => Tag::PRINT,
+            None => self.locks.latest,
         }
     }
 
     #[inline(always)]
-    fn load(&mut self, annex: &Annex, bytes: u8, order: Order) {
-        for atomic in annex.atomics.iter().filter(|it| it.bytes & bytes != 0) {
-            if order.acquires() {
-                self.learn(&atomic.released);
-            } else {
-                self.unfenced.join(&atomic.released);
-            }
-        }
+    fn load(&mut self, atomics: &Atomics, bytes: u8, read: Edge) {
+        let clock = if read == Edge::Sync { &mut self.clock } else { &mut self.unfenced };
+        atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
     }
 
     /// Only a read-modify-write continues a release sequence.
@@ -265,35 +302,37 @@ impl<H: Host> Thread<H> {
     ///
     /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
     #[inline(always)]
-    fn store(&self, atomics: &mut [Atomic], at: usize, op: &AtomicOp) {
+    fn store(&self, atomics: &mut Atomics, bytes: u8, op: &AtomicOp) {
         let replaces = op.effect == Effect::Store && !atomics.iter().any(|it| it.accumulates);
-        let atomic = &mut atomics[at];
+        let atomic = atomics.find(bytes);
         atomic.accumulates |= matches!(op.role, Role::Guess);
         let published = if op.order.releases() { &self.clock } else { &self.fenced };
-        let has_it = atomic.released_at.slot() == self.now.slot() && atomic.released_at.bits() >= self.learnt.bits();
         if replaces {
             atomic.released.set(published);
-            atomic.released_at = Moment::default();
-        } else if !has_it || !op.order.releases() {
+        } else {
             atomic.released.join(published);
         }
         if op.order.releases() {
-            atomic.released.raise(self.now);
-            atomic.released_at = self.now;
+            atomic.released.advance(self.now);
         }
     }
 
     /// An atomic fence.
     pub fn fence(&mut self, order: Order) {
-        if order.acquires() && self.clock.join(&self.unfenced) {
-            self.learnt = self.now;
+        if order.acquires() {
+            self.clock.join(&self.unfenced);
         }
         if order.releases() {
             self.fenced.join(&self.clock);
-            self.fenced.raise(self.now);
+            self.fenced.advance(self.now);
             self.tick();
         }
     }
+}
+
+#[inline(always)]
+fn is_count(op: &AtomicOp) -> bool {
+    op.role == Role::Count || op.role == Role::CountDown && op.values[0] != 1
 }
 
 #[inline(always)]

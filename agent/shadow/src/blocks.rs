@@ -41,10 +41,10 @@ impl Block {
 
 impl Shadow {
     /// Notes a new block.
-    #[inline]
+    #[inline(always)]
     pub fn add_block(&self, block: Block) {
         if block.size > SMALL {
-            lock(&self.large_blocks).insert(block.start, block);
+            self.set_large_block(block.start, Some(block));
         } else if let Some(leaf) = self.leaf_for(block.start, false) {
             leaf.block(block.start).store(block.pack(), Relaxed);
             // It is about to be written, and the check for a repeat would read its shadow first.
@@ -53,12 +53,21 @@ impl Shadow {
     }
 
     /// Forgets the block that starts at an address, and is at most this long.
-    #[inline]
+    #[inline(always)]
     pub fn remove_block(&self, start: usize, size: usize) {
         self.map.leaf(start).into_iter().for_each(|leaf| leaf.block(start).store(0, Relaxed));
         if size > SMALL {
-            lock(&self.large_blocks).remove(&start);
+            self.set_large_block(start, None);
         }
+    }
+
+    #[inline(never)]
+    fn set_large_block(&self, start: usize, block: Option<Block>) {
+        let mut blocks = lock(&self.large_blocks);
+        match block {
+            Some(block) => blocks.insert(start, block),
+            None => blocks.remove(&start),
+        };
     }
 
     /// The block that an address lies in.

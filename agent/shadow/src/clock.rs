@@ -1,88 +1,169 @@
 //! Vector clocks.
 
-use std::ops::DerefMut;
-
 use foresee_analysis::Moment;
-use smallvec::SmallVec;
 
-/// For each clock slot, the bits of the latest moment that is covered, or 0. No thread is ever at time 0.
+/// The slots that are joined at a time.
+const LANES: usize = 8;
+
+type Chunk = [Latest; LANES];
+
+/// For each clock slot, the latest moment that is covered. The first few lie in the clock itself, which saves a cache miss.
 #[derive(Clone, Default)]
-pub(crate) struct Clock<T = Vec<u64>>(T);
-
-/// One that lies in its owner, for up to 8 threads. It costs more to look into, and saves a cache miss.
-pub(crate) type InlineClock = Clock<SmallVec<[u64; 8]>>;
-
-pub(crate) trait Storage: DerefMut<Target = [u64]> {
-    fn set_length(&mut self, length: usize);
+#[repr(C)]
+pub(crate) struct Clock {
+    rest: Option<Box<[Chunk]>>,
+    first: Chunk,
 }
 
-impl Storage for Vec<u64> {
-    #[cold]
-    fn set_length(&mut self, length: usize) {
-        self.resize(length, 0);
+/// A moment, or none if it is zero.
+///
+/// Every x86-64 can take the greater of two pairs of floats at once, but not of integers this wide. Positive floats are
+/// in the same order as their bits, so a moment is kept as the float with its bits, and one more that makes it normal.
+#[derive(Clone, Copy, Default)]
+struct Latest(f64);
+
+impl Latest {
+    const NORMAL: u64 = 1 << 61;
+
+    #[inline(always)]
+    fn new(moment: Moment) -> Self {
+        Self(f64::from_bits(moment.bits() | Self::NORMAL))
+    }
+
+    #[inline(always)]
+    fn moment(self) -> Moment {
+        Moment::from_bits(self.0.to_bits())
     }
 }
 
-impl Storage for SmallVec<[u64; 8]> {
-    #[cold]
-    fn set_length(&mut self, length: usize) {
-        self.resize(length, 0);
+#[inline(always)]
+fn join_chunk(mine: &mut Chunk, theirs: &Chunk) {
+    // Copies cannot overlap, so the lanes are joined together.
+    let (mut joined, theirs) = (*mine, *theirs);
+    for (mine, theirs) in joined.iter_mut().zip(theirs) {
+        mine.0 = if mine.0 > theirs.0 { mine.0 } else { theirs.0 };
     }
+    *mine = joined;
 }
 
 impl Clock {
     pub const fn new() -> Self {
-        Self(Vec::new())
+        Self { rest: None, first: [Latest(0.0); _] }
     }
-}
 
-impl<T: Storage> Clock<T> {
     #[inline(always)]
     pub fn covers(&self, moment: Moment) -> bool {
-        self.0.get(moment.slot()).is_some_and(|&latest| latest >= moment.bits())
+        self.latest(moment.slot()).bits() >= moment.bits()
     }
 
-    /// How far it covers a slot.
+    /// The latest moment of a slot that it covers, or else the default, at which no thread ever is.
     #[inline(always)]
-    pub fn time(&self, slot: usize) -> u64 {
-        self.0.get(slot).map_or(0, |&latest| Moment::from_bits(latest).time())
-    }
-
-    #[inline(always)]
-    pub fn raise(&mut self, moment: Moment) {
-        let latest = &mut self.widen(moment.slot() + 1)[moment.slot()];
-        *latest = moment.bits().max(*latest);
-    }
-
-    /// Returns whether it changed.
-    #[inline(always)]
-    pub fn join(&mut self, other: &Clock<impl Storage>) -> bool {
-        let (other, mut has_changed) = (&*other.0, false);
-        for (mine, &theirs) in self.widen(other.len()).iter_mut().zip(other) {
-            // Few change. A branch also keeps the loop from being unrolled, which would cost more than it saves.
-            if *mine < theirs {
-                (*mine, has_changed) = (theirs, true);
-            }
+    pub fn latest(&self, slot: usize) -> Moment {
+        match slot {
+            ..LANES => self.first[slot],
+            _ => self.rest().as_flattened().get(slot - LANES).copied().unwrap_or_default(),
         }
-        has_changed
+        .moment()
+    }
+
+    pub fn raise(&mut self, moment: Moment) {
+        if !self.covers(moment) {
+            self.advance(moment);
+        }
+    }
+
+    /// The same for a thread's present moment, than which none of its slot is later.
+    #[inline(always)]
+    pub fn advance(&mut self, now: Moment) {
+        debug_assert!(self.latest(now.slot()).bits() <= now.bits());
+        match now.slot() {
+            slot @ ..LANES => self.first[slot] = Latest::new(now),
+            slot => self.widen(slot / LANES).as_flattened_mut()[slot - LANES] = Latest::new(now),
+        }
+    }
+
+    #[inline(always)]
+    pub fn join(&mut self, other: &Self) {
+        join_chunk(&mut self.first, &other.first);
+        if let Some(rest) = &other.rest {
+            self.join_rest(rest);
+        }
+    }
+
+    #[inline(never)]
+    fn join_rest(&mut self, rest: &[Chunk]) {
+        self.widen(rest.len()).iter_mut().zip(rest).for_each(|(mine, theirs)| join_chunk(mine, theirs));
     }
 
     /// Becomes `other`, but stays as wide as it is.
     #[inline(always)]
-    pub fn set(&mut self, other: &Clock) {
-        let mut others = other.0.iter().copied();
-        self.widen(other.0.len()).iter_mut().for_each(|mine| *mine = others.next().unwrap_or(0));
+    pub fn set(&mut self, other: &Self) {
+        self.first = other.first;
+        if self.rest.is_some() || other.rest.is_some() {
+            self.set_rest(other.rest());
+        }
+    }
+
+    #[inline(never)]
+    fn set_rest(&mut self, rest: &[Chunk]) {
+        let (shared, beyond) = self.widen(rest.len()).split_at_mut(rest.len());
+        shared.copy_from_slice(rest);
+        beyond.fill(Chunk::default());
     }
 
     pub fn moments(&self) -> impl Iterator<Item = Moment> {
-        self.0.iter().map(|&bits| Moment::from_bits(bits)).filter(|moment| moment.time() > 0)
+        self.first.iter().chain(self.rest().as_flattened()).map(|it| it.moment()).filter(|it| it.time() > 0)
     }
 
     #[inline(always)]
-    fn widen(&mut self, length: usize) -> &mut [u64] {
-        if self.0.len() < length {
-            self.0.set_length(length);
+    fn rest(&self) -> &[Chunk] {
+        self.rest.as_deref().unwrap_or_default()
+    }
+
+    /// The chunks after the first, of which there are at least so many.
+    #[inline(always)]
+    fn widen(&mut self, chunks: usize) -> &mut [Chunk] {
+        if self.rest().len() < chunks {
+            self.grow(chunks);
         }
-        &mut self.0
+        self.rest.as_deref_mut().unwrap_or_default()
+    }
+
+    #[cold]
+    fn grow(&mut self, chunks: usize) {
+        self.rest = Some((0..chunks).map(|at| self.rest().get(at).copied().unwrap_or_default()).collect());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_answers_as_a_list_of_times_would() {
+        const SLOTS: [usize; 7] = [0, 1, LANES - 1, LANES, 2 * LANES, 100, Moment::SLOTS - 1];
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut clocks: [(Clock, [u64; SLOTS.len()]); 4] = Default::default();
+        for _ in 0..10_000 {
+            let (other, its_times) = clocks[random.usize(..4)].clone();
+            let (clock, times) = &mut clocks[random.usize(..4)];
+            match random.u8(..8) {
+                0 => (*clock, *times) = Default::default(),
+                1 => (clock.set(&other), *times = its_times).0,
+                2 | 3 => (clock.join(&other), *times = std::array::from_fn(|at| times[at].max(its_times[at]))).0,
+                _ => {
+                    let (at, time) = (random.usize(..SLOTS.len()), (Moment::LAST_TIME >> random.u32(..41)).max(2) - 1);
+                    clock.raise(Moment::new(SLOTS[at], time));
+                    times[at] = times[at].max(time);
+                }
+            }
+            let moments = SLOTS.into_iter().zip(*times).map(|(slot, time)| Moment::new(slot, time));
+            assert!(clock.moments().eq(moments.clone().filter(|it| it.time() > 0)));
+            for moment in moments {
+                assert_eq!(clock.latest(moment.slot()).time(), moment.time());
+                assert!(moment.time() == 0 || clock.covers(moment));
+                assert!(!clock.covers(Moment::new(moment.slot(), moment.time() + 1)));
+            }
+        }
     }
 }

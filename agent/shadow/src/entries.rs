@@ -7,126 +7,115 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{Edge, Moment};
 
+use crate::annex::{Entries, remove_first, retain};
 use crate::record::{Entry, Record, Tag};
 use crate::thread::{Host, Thread};
-use crate::word::Annex;
+use crate::word::Locked;
 
 /// Each new moment makes the thread record all that it touches again, so they are rationed.
 const WRITES_SET_APART: u64 = 16;
 /// An annex with this many entries merges those that differ only in their bytes.
-const TWINS_APART: usize = 10;
+const TWINS_APART: usize = 16;
 
 /// What a pass over a word's entries has found.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Comparison {
-    /// How many entries are left. Those that were replaced have been taken out.
-    kept: usize,
-    /// An entry that differs from the new one only in its bytes. A loop over an array of bytes makes one, not eight.
-    twin: Option<usize>,
-    /// The filter had to look, so the pass stopped there.
-    is_news: bool,
-    /// Another thread had an entry that conflicts with it.
-    is_shared: bool,
+    /// How many entries are left. They come first.
+    pub kept: usize,
+    /// Another thread had an entry that conflicts with the new one.
+    pub is_shared: bool,
+    /// The filter had to look, which may have moved the thread's time.
+    pub is_news: bool,
+    /// And one of those that it looked at was plain, or the new one is.
+    pub may_race: bool,
+    /// One of the thread's own records that the new one overlaps, or an empty one.
+    pub previous: Record,
 }
 
 impl<H: Host> Thread<H> {
-    /// Tells the agent what it must know of a new access. If that reads, `read` is the edge that it then needs.
+    /// Tells the agent what it must know of a new access, and takes out the entries that it replaces.
+    ///
+    /// If it reads, `read` is the edge that it then needs. `IS_MACHINERY` is what its tag says. It `supersedes`
+    /// if it takes a lock for this thread alone.
     #[inline(always)]
-    pub(crate) fn compare(
+    pub(crate) fn compare<const IS_MACHINERY: bool>(
         &mut self,
         entries: &mut [Entry],
-        new: &Entry,
+        new: Entry,
         address: usize,
         read: Option<Edge>,
+        supersedes: bool,
     ) -> Comparison {
-        let comparison = self.displace(entries, new, Some((address, read)));
-        if comparison.is_news {
-            self.tell(&mut entries[..comparison.kept], *new, address, read);
-        }
-        comparison
-    }
-
-    /// Takes out what `new` replaces, up to the first news for the filter, if it gives the address and edge to `check`.
-    #[inline(always)]
-    fn displace(&self, entries: &mut [Entry], new: &Entry, check: Option<(usize, Option<Edge>)>) -> Comparison {
-        let (mut found, mut entries, mut at) = (Comparison::default(), entries, 0);
-        while let Some(old) = entries.get_mut(at) {
-            at += 1;
-            if !old.record.overlaps(new.record) {
-                if new.record.is_plain() && old.record.is_like(new.record) && old.is_from_same_place(new) {
-                    found.twin = Some(at - 1);
-                }
-                continue;
-            }
-            if !old.record.shares_slot(new.record) && (old.record.writes() || new.record.writes()) {
-                if let Some((address, read)) = check {
-                    found.is_shared = true;
-                    self.update_for(new.record, old, address);
-                    found.is_news = self.is_news(old, new, read);
-                }
-                // Only now: a load of the entry straight after a store to a part of it would stall.
-                old.checked = None;
-                if found.is_news {
-                    break;
-                }
-            }
-            if self.replaces(new, old) {
-                old.record = old.record.without(new.record.bytes());
-                if old.record.bytes() == 0 {
-                    let last = entries.len() - 1;
-                    at -= 1;
-                    entries[at] = entries[last];
-                    entries = &mut entries[..last];
+        debug_assert_eq!(IS_MACHINERY, new.tag.is_machinery());
+        let mut found = Comparison {
+            kept: entries.len(),
+            is_shared: false,
+            is_news: false,
+            may_race: false,
+            previous: Record::default(),
+        };
+        let mut rest = entries;
+        while let [old, ..] = rest {
+            if old.record.overlaps(new.record) {
+                let is_replaced = if old.record.shares_slot(new.record) {
+                    found.previous = old.record;
+                    // A loan outlasts its own thread's atomic writes.
+                    stands_for::<IS_MACHINERY>(&new, old)
+                        && !(new.record.writes() && !new.record.is_plain() && old.is_lent)
+                } else {
+                    if new.record.writes() || old.record.writes() {
+                        found.is_shared = true;
+                        if self.may_be_news::<IS_MACHINERY>(old, &new, read) {
+                            self.tell_once(&mut found, rest, new, address, read);
+                        }
+                    }
+                    let old = &rest[0];
+                    stands_for::<IS_MACHINERY>(&new, old)
+                        && (self.follows_enough::<IS_MACHINERY>(&new, old) || supersedes && self.is_superseded(old))
+                };
+                if is_replaced {
+                    rest[0].record = rest[0].record.without(new.record.bytes());
+                    if rest[0].record.bytes() == 0 {
+                        found.kept -= 1;
+                        rest = remove_first(rest);
+                        continue;
+                    }
                 }
             }
+            rest = &mut rest[1..];
         }
-        Comparison { kept: entries.len(), ..found }
+        found
     }
 
-    #[inline(never)]
-    fn displace_after_news(&self, entries: &mut [Entry], new: Entry) -> Comparison {
-        self.displace(entries, &new, None)
-    }
-
-    /// Ends a comparison. Returns how many entries are left, and the new one as of now, unless it was merged into one.
+    /// The filter looks at all the entries that are left, when it is shown the first that needs it.
     #[inline(always)]
-    pub(crate) fn conclude(&self, entries: &mut [Entry], mut found: Comparison, new: Entry) -> (usize, Option<Entry>) {
-        let now = Entry { record: new.record.at(self.now), ..new };
-        if found.is_news {
-            found = self.displace_after_news(&mut entries[..found.kept], now);
-        } else if now.record != new.record {
-            found.twin = None;
-        }
-        let Some(twin) = found.twin.map(|at| &mut entries[at]) else { return (found.kept, Some(now)) };
-        (twin.record, twin.checked) = (twin.record.with(new.record.bytes()), None);
-        (found.kept, None)
-    }
-
-    /// Ends a comparison with an annex's entries, and returns the new record as it was put in.
-    #[inline(always)]
-    pub(crate) fn add_to_annex(
+    fn tell_once(
         &mut self,
-        annex: &mut Annex,
-        found: Comparison,
+        found: &mut Comparison,
+        rest: &mut [Entry],
         new: Entry,
+        address: usize,
         read: Option<Edge>,
-    ) -> Record {
-        // An access renews only an entry of exactly its bytes, so twins stay apart while the annex is small.
-        let twin = found.twin.filter(|_| found.kept >= TWINS_APART);
-        let (kept, fresh) = self.conclude(&mut annex.entries, Comparison { twin, ..found }, new);
-        annex.entries.truncate(kept);
-        if fresh.is_some() && kept >= self.limits.word_entries {
-            self.make_room(annex, new);
+    ) {
+        std::hint::cold_path();
+        if !std::mem::replace(&mut found.is_news, true) {
+            found.may_race = self.tell(rest, Entry::new(new.record, new.context, new.tag), address, read);
         }
-        let record = new.record.at(self.now);
-        if fresh.is_some() {
-            let checked = (!found.is_news).then_some(read.unwrap_or(Edge::Overwrite));
-            annex.entries.push(Entry { record, checked, ..new });
+    }
+
+    /// Puts an access after the entries of an annex that were `kept`. Returns its record, which is at the present moment.
+    #[inline(always)]
+    pub(crate) fn add_to_annex(&mut self, entries: &mut Entries, kept: usize, new: Entry) -> Record {
+        let Entry { record, context, tag, checked, .. } = new.at(self.now);
+        if kept < entries.len() || kept < TWINS_APART.min(self.limits.word_entries) {
+            entries.put(kept, Entry { checked, ..Entry::new(record, context, tag) });
+        } else {
+            self.add_to_crowd(entries, Entry::new(record, context, tag));
         }
         record
     }
 
-    /// Whether every later access that would have to know of `old` learns as much from `new`.
+    /// Whether this thread follows another's access so closely that a new one can replace it.
     ///
     /// One change of a count does not stand for another, since neither has an edge from the other:
     ///
@@ -138,21 +127,17 @@ impl<H: Host> Thread<H> {
     ///
     /// T3 saw the sum of both. With an edge only from T2, it would seem to race with T1.
     #[inline(always)]
-    fn replaces(&self, new: &Entry, old: &Entry) -> bool {
-        // Machinery takes no edges from machinery, so it cannot stand for an access that must give one.
-        if !new.record.dominates(old.record) || new.tag.is_machinery() && !old.tag.is_machinery() {
-            return false;
+    fn follows_enough<const IS_MACHINERY: bool>(&self, new: &Entry, old: &Entry) -> bool {
+        let is_summed = IS_MACHINERY && !new.record.is_plain();
+        let is_settled = || self.past.has_settled(old.record, || self.shadow.finds_suspects.load(Relaxed));
+        match new.record.writes() {
+            // A race between the two has been reported, and one report is enough for a plain write.
+            true if new.record.is_plain_write() => true,
+            true if !is_summed => self.clock.covers(old.record.moment()),
+            true => is_settled(),
+            // A read that only a lock ordered may yet be half of a candidate.
+            false => !old.is_lent && is_settled(),
         }
-        // A race between the two has been reported, and one report is enough for a plain write.
-        if old.record.shares_slot(new.record) || new.record.is_plain_write() {
-            return true;
-        }
-        let is_summed = new.tag.is_machinery() && !new.record.is_plain();
-        let moment = old.record.moment();
-        // A read that only a lock ordered may yet be half of a candidate.
-        (new.record.writes() || !old.is_lent)
-            && (new.record.writes() && !is_summed || self.is_settled(moment))
-            && self.clock.covers(moment)
     }
 
     /// Gives a write that takes a word from another thread a moment of its own, unless there have been many just now.
@@ -171,32 +156,98 @@ impl<H: Host> Thread<H> {
     }
 
     /// Drops other threads' earlier operations on a lock that this thread has just taken for itself alone.
-    #[inline]
-    pub(crate) fn supersede_sections(&self, annex: &mut Annex, bytes: u8) {
-        let is_superseded = |old: &Entry| {
-            old.record.bytes() & bytes != 0
-                && matches!(old.tag, Tag::LOCK | Tag::LOCKING)
-                && old.record.moment().slot() != self.now.slot()
-                && self.clock.covers(old.record.moment())
-        };
-        while let Some(at) = annex.entries.iter().position(is_superseded) {
-            annex.entries.swap_remove(at);
-        }
+    #[inline(always)]
+    pub(crate) fn supersede_sections(&self, entries: &mut Entries, bytes: u8) {
+        entries.retain(|old| {
+            old.record.bytes() & bytes == 0 || old.record.slot() == self.now.slot() || !self.is_superseded(old)
+        });
     }
 
-    /// Drops an access that `new` can stand for in the filter, once it has an edge. A race with it may be missed.
-    #[cold]
-    fn make_room(&mut self, annex: &mut Annex, new: Entry) {
+    #[inline(always)]
+    fn is_superseded(&self, old: &Entry) -> bool {
+        matches!(old.tag, Tag::LOCK | Tag::LOCKING) && self.clock.covers(old.record.moment())
+    }
+
+    /// If the annex is full, drops an access that `new` can stand for in the filter. A race with that may be missed.
+    #[inline(never)]
+    fn add_to_crowd(&mut self, entries: &mut Entries, new: Entry) {
         let is_spare = |old: &Entry| {
-            old.record.bytes() & !new.record.bytes() == 0
-                && new.record.dominates(old.record)
-                && (new.record.writes() || !old.is_lent)
-                && (old.tag.is_machinery() || !new.tag.is_machinery())
+            let stands = if new.tag.is_machinery() { stands_for::<true> } else { stands_for::<false> };
+            // Only another thread's write ends a loan.
+            let may_be_on_loan = old.is_lent && (!new.record.writes() || old.record.shares_slot(new.record));
+            old.record.bytes() & !new.record.bytes() == 0 && stands(&new, old) && !may_be_on_loan
         };
-        if let Some(at) = annex.entries.iter().position(is_spare) {
-            let old = annex.entries.remove(at);
-            self.follow_dropped(&old);
+        let all = entries.all();
+        if merge_into_twin(all, new) {
+            return;
+        }
+        let mut kept = all.len();
+        if kept >= self.limits.word_entries
+            && let Some(at) = all.iter().position(is_spare)
+        {
+            self.follow_dropped(&all[at]);
             self.shadow.evicted.fetch_add(1, Relaxed);
+            all.copy_within(at + 1.., at);
+            kept -= 1;
+        }
+        entries.put(kept, new.at(self.now));
+    }
+}
+
+/// Whether a new access races with all that an old one does, and gives every edge that that would.
+///
+/// Machinery takes no edges from machinery, so it cannot stand for an access that must give one.
+#[inline(always)]
+fn stands_for<const IS_MACHINERY: bool>(new: &Entry, old: &Entry) -> bool {
+    new.record.dominates(old.record) && (!IS_MACHINERY || old.tag.is_machinery())
+}
+
+/// Gives a word with no annex the entries that were `kept`, and a new one. Returns whether that took an annex.
+#[inline(always)]
+pub(crate) fn add_in_place(word: &mut Locked<'_>, kept: &mut [Entry], new: Entry, needs_annex: bool) -> bool {
+    let fresh = (!merge_into_twin(kept, new)).then_some(new);
+    match (&*kept, fresh) {
+        (&[], Some(only)) | (&[only], None) if !needs_annex => word.set_inline([only, Entry::default()]),
+        (&[first], Some(second)) | (&[first, second], None) if !needs_annex => word.set_inline([first, second]),
+        _ => {
+            let annex = word.move_to_annex(kept);
+            fresh.into_iter().for_each(|fresh| annex.entries.push(fresh));
         }
     }
+    word.has_annex()
+}
+
+/// Puts an access that was [deferred](crate::deferred) among the entries of its thread, some of which may be later.
+pub(crate) fn merge_own(word: &mut Locked<'_>, mut late: Entry) {
+    let keeps = |old: &mut Entry| {
+        debug_assert!(old.record.shares_slot(late.record) && !old.is_lent, "the page is not shared");
+        let [old_time, late_time] = [&*old, &late].map(|it| it.record.moment().time());
+        if old_time >= late_time && old.record.dominates(late.record) && !old.tag.is_machinery() {
+            late.record = late.record.without(old.record.bytes());
+        } else if old_time <= late_time && late.record.dominates(old.record) {
+            old.record = old.record.without(late.record.bytes());
+        }
+        old.record.bytes() != 0
+    };
+    if let Some(annex) = word.annex() {
+        annex.entries.retain(keeps);
+        if late.record.bytes() != 0 && !merge_into_twin(annex.entries.all(), late) {
+            annex.entries.push(late);
+        }
+    } else {
+        let (mut entries, count) = word.inline_entries();
+        let kept = retain(&mut entries[..count], keeps);
+        if late.record.bytes() == 0 || !add_in_place(word, &mut entries[..kept], late, false) {
+            return;
+        }
+    }
+    word.note_latest(Record::FORGOTTEN);
+}
+
+/// Adds a plain access to an entry that differs only in its bytes, if there is one. So a loop over bytes makes one, not eight.
+#[inline(always)]
+fn merge_into_twin(entries: &mut [Entry], new: Entry) -> bool {
+    let is_twin = |old: &&mut Entry| old.record.is_like(new.record) && old.is_from_same_place(&new) && !old.is_lent;
+    new.record.is_plain()
+        && entries.iter_mut().find(is_twin).map(|twin| twin.record = twin.record.with(new.record.bytes())).is_some()
 }

@@ -15,122 +15,102 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{Class, ContextId, Edge, Moment, ObjectId, Op, Pair};
-use smallvec::SmallVec;
 
-use crate::clock::Clock;
-use crate::record::{Entry, Tag};
+use crate::record::{Entry, Record, Tag};
 use crate::thread::{Host, Thread};
 
-/// The moments that a thread is known to follow. Each clock covers the one before it.
-#[derive(Clone, Default)]
-pub(crate) struct Filter {
-    /// Through edges that even a suspect respects.
-    firm: Clock,
-    /// Through every read.
-    reads: Clock,
-    /// Through overwrites too.
-    all: Clock,
-    /// The latest pairs that were sent, which a loop or a copy would repeat for every word.
-    sent: [(Moment, ContextId, ContextId); 4],
-}
-
-impl Filter {
-    #[inline(always)]
-    pub fn firm(&self) -> &Clock {
-        &self.firm
-    }
-
-    /// How far a slot is followed through firm edges, and through every read.
-    #[inline(always)]
-    pub fn times(&self, slot: usize) -> [u64; 2] {
-        [self.firm.time(slot), self.reads.time(slot)]
-    }
-
-    pub fn join(&mut self, other: &Self) {
-        self.firm.join(&other.firm);
-        self.reads.join(&other.reads);
-        self.all.join(&other.all);
-    }
-
-    #[inline(always)]
-    fn implies(&self, moment: Moment, edge: Edge) -> bool {
-        match edge {
-            Edge::Sync | Edge::Read => self.firm.covers(moment),
-            Edge::GuardedRead => self.reads.covers(moment),
-            Edge::Overwrite => self.all.covers(moment),
-        }
-    }
-
-    fn add(&mut self, moment: Moment, edge: Edge) {
-        self.all.raise(moment);
-        if edge <= Edge::GuardedRead {
-            self.reads.raise(moment);
-        }
-        if edge <= Edge::Read {
-            self.firm.raise(moment);
-        }
-    }
-}
+/// The latest pairs that a thread has sent, which a loop or a copy would repeat for every word.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct SentPairs([(Moment, ContextId, ContextId); 4]);
 
 impl<H: Host> Thread<H> {
-    /// Whether an access depends on another thread's to the same bytes, and the two are not ordered in every way already.
+    /// It is `false` only if an access that conflicts with the new one makes neither an edge nor a pair.
     #[inline(always)]
-    pub(crate) fn is_news(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
-        if !old.record.writes() && !new.record.writes() {
-            false
+    pub(crate) fn may_be_news<const IS_MACHINERY: bool>(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
+        let is_guarded = || !IS_MACHINERY && new.tag.excludes(old.tag);
+        if new.record.writes() && old.is_lent {
+            true
         } else if old.record.is_plain() || new.record.is_plain() {
-            !(self.clock.covers(old.record.moment()) && self.is_known(old, new, read))
+            let is_known_under_lock = || self.past.has_guarded(old.record) && is_guarded() && read != Some(Edge::Sync);
+            !(self.past.has(old.record) || is_known_under_lock())
+        } else if old.tag.is_machinery() {
+            !IS_MACHINERY && !self.past.implies(source(old), edge(old, read, || false))
         } else {
-            edge(old, new, read, new.tag.excludes(old.tag)).is_some_and(|it| !self.filter.implies(source(old), it))
+            !self.past.implies(old.record, edge(old, read, is_guarded))
         }
     }
 
-    /// Whether an access that happens before the new one makes neither an edge nor a candidate.
+    /// Sends the pairs and the edges that an access makes with some entries of its word. Returns whether it may race.
     #[inline(always)]
-    fn is_known(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> bool {
-        if old.tag.is_machinery() {
-            return self.filter.firm.covers(old.record.moment());
+    pub(crate) fn tell(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) -> bool {
+        match new.record.is_plain() {
+            true => (self.tell_of_plain(entries, new, address, read), true).1,
+            false => self.tell_of_atomic(entries, new, address, read),
         }
-        let clock = match read.filter(|_| old.record.writes()) {
-            _ if !new.tag.excludes(old.tag) => &self.filter.firm,
-            Some(Edge::Read) => &self.filter.reads,
-            Some(_) => &self.filter.firm,
-            None => &self.filter.all,
-        };
-        clock.covers(old.record.moment())
     }
 
-    /// Sends the pairs and the edges that an access makes with the entries of its word.
     #[inline(never)]
-    pub(crate) fn tell(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) {
-        let mut edges = SmallVec::<[(Moment, Edge); 4]>::new();
-        for old in entries {
-            if !old.record.overlaps(new.record) || old.record.shares_slot(new.record) {
-                continue;
-            }
-            self.update_for(new.record, old, address);
-            if !self.is_news(old, &new, read) {
-                continue;
-            }
-            let is_guarded = self.locks.excludes(old.tag);
-            if let Some(pair) = self.classify(old, &new, is_guarded) {
-                self.send_pair(old, &new, address, pair);
-            }
-            if let Some(edge) = edge(old, &new, read, is_guarded).filter(|&it| !self.filter.implies(source(old), it)) {
-                edges.push((source(old), edge));
+    fn tell_of_plain(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) {
+        for old in entries.iter_mut().filter(|old| old.record.conflicts(new.record)) {
+            self.update_if_lent(old, address);
+            if !self.past.has(old.record) {
+                self.look_for_pair(old, &new, address);
             }
         }
-        // Only now: in a witness the racing access need not see what it saw. The latest of a thread covers the rest.
-        edges.sort_unstable_by_key(|&(moment, _)| std::cmp::Reverse(moment.bits()));
-        edges.into_iter().for_each(|(moment, edge)| self.follow(moment, edge));
+        // Only now: in a witness the racing access need not see what it saw.
+        let mut due: Option<(Record, Edge)> = None;
+        for old in entries.iter().filter(|old| old.record.conflicts(new.record)) {
+            let Some((source, edge)) = self.missing_edge(old, &new, read) else { continue };
+            match &mut due {
+                // A thread that wrote the bytes one by one needs only an edge from the last.
+                Some((latest, kind)) if latest.shares_slot(source) && *kind == edge => *latest = source.max(*latest),
+                _ => due.replace((source, edge)).into_iter().for_each(|(it, edge)| self.follow(it.moment(), edge)),
+            }
+        }
+        due.into_iter().for_each(|(source, edge)| self.follow(source.moment(), edge));
     }
 
-    fn classify(&self, old: &Entry, new: &Entry, is_guarded: bool) -> Option<Pair> {
-        let (first, second) = (old.record, new.record);
-        let is_firm = first.is_firm() && second.is_firm();
-        if !first.is_plain() && !second.is_plain() {
+    /// It makes no candidate, so its edges need not wait.
+    #[inline(never)]
+    fn tell_of_atomic(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) -> bool {
+        let (new, mut may_race) = (new.as_atomic(new.record.writes()), false);
+        for old in entries.iter_mut().filter(|old| old.record.conflicts(new.record)) {
+            self.update_if_lent(old, address);
+            if old.record.is_plain() && !self.past.has(old.record) {
+                self.look_for_pair(old, &new, address);
+                may_race = true;
+            }
+            if let Some((source, edge)) = self.missing_edge(old, &new, read) {
+                self.send_edge(source.moment(), edge);
+            }
+        }
+        may_race
+    }
+
+    #[inline(always)]
+    fn missing_edge(&self, old: &Entry, new: &Entry, read: Option<Edge>) -> Option<(Record, Edge)> {
+        let is_behind = (old.record.is_plain() || new.record.is_plain()) && self.past.has(old.record);
+        if is_behind || old.tag.is_machinery() && new.tag.is_machinery() {
             return None;
         }
+        Some((source(old), edge(old, read, || self.locks.excludes(old.tag))))
+            .filter(|&(it, edge)| !self.past.implies(it, edge))
+    }
+
+    #[inline(always)]
+    fn look_for_pair(&mut self, old: &Entry, new: &Entry, address: usize) {
+        // It may be only the lag of its past that has brought the thread here.
+        self.past.review(old.record.slot(), &self.clock);
+        if let Some(pair) = self.classify(old, new) {
+            self.send_pair(*old, *new, address, pair);
+        }
+    }
+
+    /// The pair that two conflicting accesses make, of which one is plain.
+    #[inline(always)]
+    fn classify(&self, old: &Entry, new: &Entry) -> Option<Pair> {
+        let (first, second) = (old.record, new.record);
+        let is_firm = first.is_firm() && second.is_firm();
         if !self.clock.covers(first.moment()) {
             let is_volatile = first.is_plain() && second.is_plain() && self.shadow.finds_suspects.load(Relaxed);
             return if is_firm { Some(Pair::Unordered) } else { is_volatile.then_some(Pair::Volatile) };
@@ -138,24 +118,25 @@ impl<H: Host> Thread<H> {
         // Machinery has order of its own, which the agent is not told. What `println!` reads may be the program's.
         let is_own = |entry: &Entry| !entry.tag.is_machinery() || entry.tag == Tag::PRINT && !entry.record.writes();
         let could_race = is_firm && first.is_plain() && second.is_plain() && is_own(old) && is_own(new);
-        let is_open = !is_guarded && !self.is_settled(first.moment()) && !self.shadow.has_gaps.load(Relaxed);
-        (could_race && is_open).then_some(Pair::Candidate)
+        let is_open = could_race && !self.is_settled(first) && !self.locks.excludes(old.tag);
+        (is_open && !self.shadow.has_gaps.load(Relaxed)).then_some(Pair::Candidate)
     }
 
-    /// Whether no witness, nor any suspect that is looked for, can leave a moment out.
+    /// Whether no witness, nor any suspect that is looked for, can leave an access out.
     #[inline(always)]
-    pub(crate) fn is_settled(&self, moment: Moment) -> bool {
-        self.filter.firm.covers(moment) || self.filter.reads.covers(moment) && !self.shadow.finds_suspects.load(Relaxed)
+    fn is_settled(&self, access: Record) -> bool {
+        let weakest = if self.shadow.finds_suspects.load(Relaxed) { Edge::Read } else { Edge::GuardedRead };
+        self.past.implies(access, weakest)
     }
 
     #[cold]
-    fn send_pair(&mut self, old: &Entry, new: &Entry, address: usize, pair: Pair) {
+    fn send_pair(&mut self, old: Entry, new: Entry, address: usize, pair: Pair) {
         let key = (old.record.moment(), old.context, new.context);
-        if self.filter.sent.contains(&key) {
+        if self.sent.0.contains(&key) {
             return;
         }
-        self.filter.sent.rotate_right(1);
-        self.filter.sent[0] = key;
+        self.sent.0.rotate_right(1);
+        self.sent.0[0] = key;
         let byte = address / 8 * 8 + (old.record.bytes() & new.record.bytes()).trailing_zeros() as usize;
         let (memory, offset) = self.host.locate(byte);
         self.send(Op::Within(offset), memory);
@@ -164,13 +145,17 @@ impl<H: Host> Thread<H> {
     }
 
     /// Sends an edge, unless earlier ones imply it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn follow(&mut self, moment: Moment, edge: Edge) {
-        if moment.slot() != self.now.slot() && !self.filter.implies(moment, edge) {
-            self.filter.add(moment, edge);
-            self.review(moment.slot());
-            self.send(Op::Follow(moment, edge), ContextId::NONE);
+        if !self.past.implies(Record::greatest(moment), edge) {
+            self.send_edge(moment, edge);
         }
+    }
+
+    #[inline(never)]
+    fn send_edge(&mut self, moment: Moment, edge: Edge) {
+        self.past.add(moment, edge, &self.clock);
+        self.send_inline(Op::Follow(moment, edge), ContextId::NONE);
     }
 
     /// Follows an access that its word is about to forget, so that whoever follows this thread's follows that too.
@@ -183,7 +168,7 @@ impl<H: Host> Thread<H> {
     ///
     /// T3's write gets an edge only from T2. Unless T2 follows T1, a grain could move T1's read past that write.
     pub(crate) fn follow_dropped(&mut self, old: &Entry) {
-        self.follow(source(old), if old.record.writes() { Edge::Read } else { Edge::Overwrite });
+        self.follow(source(old).moment(), if old.record.writes() { Edge::Read } else { Edge::Overwrite });
     }
 }
 
@@ -203,16 +188,15 @@ impl<H: Host> Thread<H> {
 /// T2                 try_lock: fails          lock  unlock  write x
 /// ```
 #[inline(always)]
-fn edge(old: &Entry, new: &Entry, read: Option<Edge>, is_guarded: bool) -> Option<Edge> {
+fn edge(old: &Entry, read: Option<Edge>, is_guarded: impl FnOnce() -> bool) -> Edge {
     match read.filter(|_| old.record.writes()) {
-        _ if old.tag.is_machinery() && new.tag.is_machinery() => None,
-        Some(Edge::Read) if is_guarded => Some(Edge::GuardedRead),
-        Some(edge) => Some(edge),
-        None => Some(Edge::Overwrite),
+        Some(Edge::Read) if is_guarded() => Edge::GuardedRead,
+        Some(edge) => edge,
+        None => Edge::Overwrite,
     }
 }
 
-/// The moment that an edge from an access starts at.
+/// An access at the moment that an edge from it starts at.
 ///
 /// Whoever sees that a lock is taken must follow the acquire, which is sent only after the lock's word has changed.
 ///
@@ -223,7 +207,10 @@ fn edge(old: &Entry, new: &Entry, read: Option<Edge>, is_guarded: bool) -> Optio
 ///
 /// An edge from the change alone would let a witness stop T1 short of its acquire, and give the lock to a third thread.
 #[inline(always)]
-fn source(access: &Entry) -> Moment {
+fn source(access: &Entry) -> Record {
     let moment = access.record.moment();
-    if access.tag == Tag::LOCKING { Moment::new(moment.slot(), Moment::after_step(moment.time())) } else { moment }
+    match access.tag {
+        Tag::LOCKING => access.record.at(Moment::new(moment.slot(), Moment::after_step(moment.time()))),
+        _ => access.record,
+    }
 }

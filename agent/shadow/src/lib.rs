@@ -15,18 +15,20 @@
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
 mod access;
+mod annex;
 mod atomic;
 mod blocks;
 mod calls;
 mod clock;
+mod deferred;
 mod entries;
 mod filter;
 mod locks;
 mod map;
+mod page;
 mod past;
 mod quick;
 mod record;
-mod renewals;
 mod rereads;
 mod shadow;
 mod signal;
@@ -40,6 +42,7 @@ pub use access::Ending;
 pub use atomic::{AtomicOp, Effect, Pending, Role};
 pub use blocks::Block;
 pub use calls::CallStack;
+pub use deferred::{Place, Window};
 pub use locks::Call;
 pub use record::{Kind, Stamp};
 pub use shadow::{Limits, Probe, Shadow};
@@ -47,6 +50,7 @@ pub use signal::Signal;
 pub use stack_cache::{SpareCaches, StackCache};
 pub use stacks::StackTree;
 pub use thread::{Finished, Host, Printing, Thread};
+pub use word::Word;
 
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

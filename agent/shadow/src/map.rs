@@ -6,8 +6,9 @@
 use std::ops::Range;
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
+use crate::page::PageState;
 use crate::word::Word;
 
 const ADDRESS_BITS: u32 = 47;
@@ -22,7 +23,7 @@ pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
 const PAGE_GROUP: usize = 64;
 const IN_A_ROW: usize = 4;
 /// The most annexes that are asked for at once.
-const WORDS_FETCHED: usize = 4;
+const WORDS_FETCHED: usize = 3;
 /// The bytes of the program's that share an entry in the table of blocks.
 pub(crate) const BLOCK_SPAN: usize = 16;
 
@@ -33,8 +34,7 @@ type Branch = [AtomicPtr<Leaf>; 1 << (BRANCH_BITS - LEAF_BITS)];
 pub(crate) struct Leaf {
     words: [Word; LEAF_SPAN / 8],
     blocks: [AtomicU64; LEAF_SPAN / BLOCK_SPAN],
-    /// For each page of words, whether it may hold anything. Looking at the page itself would make the system map it.
-    used: [AtomicBool; LEAF_SPAN / PAGE_SPAN],
+    pages: [PageState; LEAF_SPAN / PAGE_SPAN],
 }
 
 pub(crate) struct Map {
@@ -58,39 +58,35 @@ impl Leaf {
         &self.blocks[part.start % LEAF_SPAN / BLOCK_SPAN..=(part.end - 1) % LEAF_SPAN / BLOCK_SPAN]
     }
 
-    #[inline]
-    pub fn used(&self, address: usize) -> &AtomicBool {
-        &self.used[address % LEAF_SPAN / PAGE_SPAN]
+    #[inline(always)]
+    pub fn page(&self, address: usize) -> &PageState {
+        &self.pages[address % LEAF_SPAN / PAGE_SPAN]
     }
 
     /// Comes before anything is recorded in a word.
     #[inline(always)]
     pub fn mark_used(&self, address: usize) {
         // A store would take the cache line from every other core.
-        if !self.used(address).load(Relaxed) {
+        if !self.page(address).is_used() {
             self.begin_page(address % LEAF_SPAN / PAGE_SPAN);
         }
     }
 
-    /// Comes before an access to several words, so that it waits less for memory.
+    /// Comes before an access to a run of bytes, whose words are the likeliest to have annexes, so that it waits for
+    /// those at once.
     #[inline(always)]
-    pub fn prepare(&self, part: Range<usize>) {
-        if part.len() > PAGE_SPAN {
-            pieces(part, PAGE_SPAN).for_each(|page| self.mark_used(page.start));
-        } else if !part.start.is_multiple_of(8) {
-            // It is probably a run of bytes, whose words are the likeliest to have annexes.
-            let words = pieces(part, 8).take(WORDS_FETCHED).map(|span| self.word(span.start));
-            words.filter(|word| word.has_annex()).for_each(Word::prefetch_annex);
-        }
+    pub fn prefetch_annexes(&self, address: usize) {
+        let words = self.words[address % LEAF_SPAN / 8..].iter().take(WORDS_FETCHED);
+        words.filter(|word| word.has_annex()).for_each(Word::prefetch_annex);
     }
 
     /// A fresh page that is read before it is written takes two faults, and the second interrupts every core.
     #[cold]
     fn begin_page(&self, page: usize) {
-        self.used[page].store(true, Relaxed);
+        self.pages[page].mark_used();
         // So it is written at once.
         drop(self.word(page * PAGE_SPAN).try_lock());
-        if page % PAGE_GROUP == IN_A_ROW && self.used[page - IN_A_ROW..page].iter().all(|used| used.load(Relaxed)) {
+        if page % PAGE_GROUP == IN_A_ROW && self.pages[page - IN_A_ROW..page].iter().all(PageState::is_used) {
             let start = std::ptr::from_ref(self.word(page * PAGE_SPAN)).cast_mut();
             // SAFETY: the pages are part of this leaf, and their contents stay. An old kernel refuses, which is harmless.
             unsafe { libc::madvise(start.cast(), (PAGE_GROUP - IN_A_ROW) * PAGE, libc::MADV_POPULATE_WRITE) };
@@ -185,30 +181,32 @@ pub(crate) fn pieces(range: Range<usize>, span: usize) -> impl Iterator<Item = R
     })
 }
 
-/// Gives `visit` each word of a range that is not empty, with the range's bytes in it, for as long as it says yes.
-///
-/// Whole words get a copy of `visit` to themselves, in which there is less to decide.
+/// Each word of a range, with the range's bytes in it.
 #[inline(always)]
-pub(crate) fn all_words(range: Range<usize>, mut visit: impl FnMut(usize, u8) -> bool) -> bool {
-    debug_assert!(!range.is_empty());
+pub(crate) fn words(range: Range<usize>) -> impl Iterator<Item = (usize, u8)> {
     let (mut word, mut bytes) = (range.start & !7, u8::MAX << (range.start % 8));
-    loop {
-        if bytes == u8::MAX {
-            while range.end - word >= 8 {
-                if !visit(word, u8::MAX) {
-                    return false;
-                }
-                word += 8;
-            }
+    let (end, last_bytes) = (if range.is_empty() { 0 } else { range.end }, u8::MAX >> (range.end.wrapping_neg() % 8));
+    std::iter::from_fn(move || {
+        if word >= end {
+            return None;
         }
-        let left = range.end - word;
-        if left < 8 {
-            bytes &= !(u8::MAX << left);
+        word += 8;
+        let bytes = std::mem::replace(&mut bytes, u8::MAX);
+        Some((word - 8, if word >= end { bytes & last_bytes } else { bytes }))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_words_of_a_range_have_just_its_bytes() {
+        for range in (0..20).flat_map(|start| (start..40).map(move |end| start..end)) {
+            let bytes =
+                |(word, bytes): (usize, u8)| (0..8).filter(move |at| bytes >> at & 1 == 1).map(move |at| word + at);
+            assert!(words(range.clone()).all(|(_, bytes)| bytes != 0));
+            assert!(words(range.clone()).flat_map(bytes).eq(range));
         }
-        let goes_on = bytes == 0 || visit(word, bytes);
-        if !goes_on || left <= 8 {
-            return goes_on;
-        }
-        (word, bytes) = (word + 8, u8::MAX);
     }
 }

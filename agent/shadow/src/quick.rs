@@ -8,24 +8,23 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::ContextId;
 
-use crate::record::{Entry, Kind, Record, Tag, bytes};
+use crate::record::{Entry, Kind, Record, bytes};
 use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
-use crate::word::Locked;
+use crate::word::{Locked, Word};
 
 impl<H: Host> Thread<H> {
     /// Records an access within one word, if that is quickly done. Otherwise it must go to [`Self::access_word`].
     #[inline(always)]
     pub fn access_quickly<const IN_FULL: bool>(
         &mut self,
-        probe: Probe<'_>,
+        word: &Word,
         kind: Kind,
         address: usize,
         size: usize,
         context: ContextId,
     ) -> bool {
-        self.machinery == Tag::NONE
-            && self.access_in_place::<IN_FULL>(probe, kind, address, bytes(address, size), context)
+        !self.tag.is_machinery() && self.access_in_place::<IN_FULL>(word, kind, bytes(address, size), context)
     }
 
     /// The same for whole words, repeats too. Returns the address from which they must go to [`Self::access`].
@@ -37,34 +36,31 @@ impl<H: Host> Thread<H> {
         words: Range<usize>,
         context: ContextId,
     ) -> usize {
-        if self.machinery != Tag::NONE {
+        if self.tag.is_machinery() {
             return words.start;
         }
         let (stamp, mut address) = (self.stamp(), words.start & !7);
         while address < words.end
-            && (probe.has(stamp, kind, address, 8)
-                || self.access_in_place::<false>(probe, kind, address, u8::MAX, context))
+            && let word = probe.word(address)
+            && (word.has(stamp, kind, address, 8)
+                || probe.is_open(address) && self.access_in_place::<false>(word, kind, u8::MAX, context))
         {
             address += 8;
         }
         address
     }
 
-    /// The thread must be in no machinery.
+    /// The thread must be in no machinery, and the word's page open to it.
     #[inline(always)]
     pub(crate) fn access_in_place<const IN_FULL: bool>(
         &mut self,
-        Probe(leaf): Probe<'_>,
+        word: &Word,
         kind: Kind,
-        address: usize,
         bytes: u8,
         context: ContextId,
     ) -> bool {
-        if !leaf.used(address).load(Relaxed) {
-            return false;
-        }
-        let Some(word) = leaf.word(address).try_lock_in_place() else { return false };
-        let new = Entry::new(Record::new(self.now, kind, bytes), context, self.locks.latest);
+        let Some(word) = word.try_lock_in_place() else { return false };
+        let new = Entry::new(Record::new(self.now, kind, bytes), context, self.tag);
         match kind {
             Kind::WRITE if bytes == u8::MAX => self.write_whole::<IN_FULL>(&word, new),
             Kind::READ if bytes == u8::MAX => self.read_whole::<IN_FULL>(&word, new),
@@ -75,8 +71,9 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn write_whole<const IN_FULL: bool>(&mut self, word: &Locked<'_>, mut new: Entry) -> bool {
         let is_own = |old: Record| old.bytes() == 0 || old.shares_slot(new.record);
-        if !is_own(word.record(0)) || !is_own(word.record(1)) {
-            if !IN_FULL || !self.is_behind::<true>(word, 0) || !self.is_behind::<true>(word, 1) {
+        let [first, second] = word.records();
+        if !is_own(first) || !is_own(second) {
+            if !IN_FULL || !self.is_behind::<true>(word, 0, first) || !self.is_behind::<true>(word, 1, second) {
                 return false;
             }
             if self.may_set_apart(new.record) {
@@ -92,10 +89,11 @@ impl<H: Host> Thread<H> {
     /// It replaces reads, and leaves a write.
     #[inline(always)]
     fn read_whole<const IN_FULL: bool>(&self, word: &Locked<'_>, new: Entry) -> bool {
-        if !self.is_behind::<IN_FULL>(word, 0) || !self.is_behind::<IN_FULL>(word, 1) {
+        let [first, second] = word.records();
+        if !self.is_behind::<IN_FULL>(word, 0, first) || !self.is_behind::<IN_FULL>(word, 1, second) {
             return false;
         }
-        match (word.record(0).writes(), word.record(1).writes()) {
+        match (first.writes(), second.writes()) {
             (true, true) => return false,
             (true, false) => word.set_entry(1, new),
             (false, true) => word.set_entry(0, new),
@@ -109,8 +107,13 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     fn access_part(&self, word: &Locked<'_>, new: Entry) -> bool {
-        let Some(first) = self.rest_if_past(word.record(0), new.record) else { return false };
-        let Some(second) = self.rest_if_past(word.record(1), new.record) else { return false };
+        let [first, second] = word.records();
+        if first.0 | second.0 == 0 {
+            word.set_entry(0, new);
+            return true;
+        }
+        let Some(first) = self.rest_if_past(first, new.record) else { return false };
+        let Some(second) = self.rest_if_past(second, new.record) else { return false };
         let (place, merged, other) = match () {
             _ if first.is_like(new.record) && word.entry(0).is_from_same_place(&new) => (0, first.bytes(), second),
             _ if second.is_like(new.record) && word.entry(1).is_from_same_place(&new) => (1, second.bytes(), first),
@@ -137,12 +140,10 @@ impl<H: Host> Thread<H> {
 
     /// Whether one of a word's two records is no news to any access now, and a read can stand for it if it is one.
     #[inline(always)]
-    fn is_behind<const IN_FULL: bool>(&self, word: &Locked<'_>, at: usize) -> bool {
-        let old = word.record(at);
-        old.bytes() == 0
-            || self.past.has(old)
+    fn is_behind<const IN_FULL: bool>(&self, word: &Locked<'_>, at: usize, old: Record) -> bool {
+        self.past.has(old)
             || IN_FULL
-                && self.locks.latest.excludes(word.entry(at).tag)
+                && self.tag.excludes(word.entry(at).tag)
                 && self.past.has_guarded(old)
                 && !self.shadow.finds_suspects.load(Relaxed)
     }

@@ -37,7 +37,7 @@ impl Kind {
 }
 
 /// From the low bit: which bytes of the word (8), the [`Kind`] (3), and the [`Moment`] (53). With no bytes it is empty.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Record(pub u64);
 
 impl Record {
@@ -56,12 +56,6 @@ impl Record {
     #[inline(always)]
     pub fn greatest(moment: Moment) -> Self {
         Self(Self::ACCESS).at(moment)
-    }
-
-    /// Whether it has the slot of `limit` and is no greater, given that their slots are not neighbours.
-    #[inline(always)]
-    pub fn is_up_to(self, limit: Self) -> bool {
-        limit.0.wrapping_sub(self.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
     }
 
     /// Whether an access would tell the shadow nothing new.
@@ -89,8 +83,19 @@ impl Record {
     }
 
     #[inline(always)]
+    pub fn slot(self) -> usize {
+        self.moment().slot()
+    }
+
+    #[inline(always)]
     pub fn shares_slot(self, other: Self) -> bool {
-        (self.0 ^ other.0) >> (Self::MOMENT_SHIFT + Moment::TIME_BITS) == 0
+        Self(self.0 ^ other.0).slot() == 0
+    }
+
+    /// Whether they are two threads' accesses to one byte, and either writes.
+    #[inline(always)]
+    pub fn conflicts(self, other: Self) -> bool {
+        (self.writes() || other.writes()) && self.overlaps(other) && !self.shares_slot(other)
     }
 
     #[inline(always)]
@@ -159,17 +164,34 @@ impl Record {
     }
 }
 
-/// A thread's present moment, in the form that [`Probe::has`](crate::Probe::has) compares: a write of a whole word.
+/// A thread's present moment, in the form that [`Word::has`](crate::Word::has) compares: a write of a whole word.
 #[derive(Clone, Copy)]
 pub struct Stamp(u64);
 
 impl Stamp {
     /// That of no thread, since none is ever at time 0.
     pub const NONE: Self = Self(Record::ACCESS);
+    const SLOT_BITS: u32 = Moment::SLOTS.ilog2();
 
     #[inline(always)]
     pub(crate) fn at(moment: Moment) -> Self {
         Self(Record::greatest(moment).0)
+    }
+
+    /// Its time and a tag in one number. The slot is shifted out, and the tag lies over bits that never change.
+    #[inline(always)]
+    pub(crate) fn with_tag(self, tag: Tag) -> u64 {
+        self.0 << Self::SLOT_BITS ^ u64::from(tag.0)
+    }
+
+    /// The inverse of that.
+    pub(crate) fn time_and_tag(both: u64) -> (u64, Tag) {
+        (both >> (Self::SLOT_BITS + Record::MOMENT_SHIFT), Tag((both ^ Self::NONE.with_tag(Tag::NONE)) as u16))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_time_of(self, both: u64) -> bool {
+        both ^ self.with_tag(Tag::NONE) <= u16::MAX.into()
     }
 }
 
@@ -215,10 +237,17 @@ impl Tag {
         self == other || self.is_machinery() && other.is_machinery()
     }
 
-    /// Whether both hold one lock, and not both shared.
-    #[inline]
+    /// Whether it is that of a lock.
+    #[inline(always)]
+    pub fn is_held(self) -> bool {
+        self.0 >= Self::FIRST_LOCK
+    }
+
+    /// Whether both hold one lock, and not both shared. In a loop over `other`, this takes one comparison for each.
+    #[inline(always)]
     pub fn excludes(self, other: Self) -> bool {
-        self.0 / 2 == other.0 / 2 && self.0 >= Self::FIRST_LOCK && self.0 & other.0 & 1 == 0
+        let excluded_modes = if self.is_held() { 2 - (self.0 & 1) } else { 0 };
+        other.0 ^ (self.0 & !1) < excluded_modes
     }
 }
 
@@ -230,7 +259,7 @@ pub(crate) struct Entry {
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
     pub is_lent: bool,
-    /// The strongest edge with which its thread can [renew](crate::renewals) it. Again, only in an annex.
+    /// The strongest edge with which its thread can renew it, if it is an atomic write that raced with nothing.
     pub checked: Option<Edge>,
 }
 
@@ -238,6 +267,19 @@ impl Entry {
     #[inline(always)]
     pub fn new(record: Record, context: ContextId, tag: Tag) -> Self {
         Self { record, context, tag, is_lent: false, checked: None }
+    }
+
+    #[inline(always)]
+    pub fn at(self, moment: Moment) -> Self {
+        Self { record: self.record.at(moment), ..self }
+    }
+
+    /// Itself, given what it is. That leaves the optimiser less to decide.
+    #[inline(always)]
+    pub fn as_atomic(self, writes: bool) -> Self {
+        let record = Record(self.record.0 & !(Kind::PLAIN | Kind::WRITES) | Kind::atomic(writes, false).0);
+        debug_assert_eq!(record, self.record);
+        Self::new(record, self.context, self.tag)
     }
 
     #[inline(always)]

@@ -13,18 +13,19 @@
 //! their threads' tables, and so sees just what it would have seen without them.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
 use foresee_analysis::{ContextId, Edge, Moment};
 
+use crate::annex::Entries;
+use crate::entries::Comparison;
 use crate::record::{Entry, Kind, Record, Tag, bytes};
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
-pub(crate) const LINES: usize = 4096;
+pub(crate) const LINES: usize = 1 << 15;
 /// A word that is read again only after more time than this would just push others out of the table.
-const SOON: u64 = 256 * Moment::STEP;
+const SOON: u64 = (LINES / 2) as u64 * Moment::STEP;
 /// A word with more entries than this lends no more. Only a write can replace a lent one.
 const CROWD: usize = 16;
 
@@ -41,41 +42,35 @@ pub(crate) struct Line {
     /// The word's version, and the shadow's era.
     version: AtomicU32,
     era: AtomicU32,
-    /// The tag that a read must have to be noted here, if the entry is lent.
+    /// The tag that a read must have to be noted here.
     tag: AtomicU16,
-    loan: Loan,
+    loan: AtomicU8,
+    activity: AtomicU8,
 }
 
-#[repr(transparent)]
-struct Loan(AtomicU16);
+/// Which reads a line can take.
+#[derive(Clone, Copy)]
+enum Loan {
+    None,
+    /// Those that do not acquire.
+    Open,
+    Acquired,
+}
+
+/// How a line has been used since its entry was lent.
+#[derive(Clone, Copy)]
+enum Activity {
+    None,
+    /// It is ahead of the entry.
+    Ahead,
+    /// It has also noted a read since another word last asked for it.
+    Hot,
+}
 
 impl Loan {
-    const OPEN: u16 = 1;
-    /// The atomic load that was checked acquired.
-    const ACQUIRED: u16 = 2;
-    /// The line is ahead of the entry.
-    const AHEAD: u16 = 4;
-    /// A read was noted since another word last asked for the line.
-    const HOT: u16 = 8;
-
     #[inline(always)]
-    fn has(&self, flags: u16) -> bool {
-        self.0.load(Relaxed) & flags == flags
-    }
-
-    #[inline(always)]
-    fn add(&self, flags: u16) {
-        self.0.store(self.0.load(Relaxed) | flags, Relaxed);
-    }
-
-    #[inline(always)]
-    fn remove(&self, flags: u16) {
-        self.0.store(self.0.load(Relaxed) & !flags, Relaxed);
-    }
-
-    #[inline(always)]
-    fn needed(read: Edge) -> u16 {
-        Self::OPEN | if read == Edge::Sync { Self::ACQUIRED } else { 0 }
+    fn needed(read: Edge) -> Self {
+        if read == Edge::Sync { Self::Acquired } else { Self::Open }
     }
 }
 
@@ -88,6 +83,27 @@ impl Line {
     #[inline(always)]
     fn record(&self) -> Record {
         Record(self.record.load(Relaxed))
+    }
+
+    #[inline(always)]
+    fn allows(&self, needed: Loan) -> bool {
+        self.loan.load(Relaxed) >= needed as u8
+    }
+
+    #[inline(always)]
+    fn has_been(&self, activity: Activity) -> bool {
+        self.activity.load(Relaxed) >= activity as u8
+    }
+
+    #[inline(always)]
+    fn set_activity(&self, activity: Activity) {
+        self.activity.store(activity as u8, Relaxed);
+    }
+
+    #[inline(always)]
+    fn close(&self) {
+        self.loan.store(Loan::None as u8, Relaxed);
+        self.set_activity(Activity::None);
     }
 
     /// Brings a lent entry of a word up to date. The word must be locked, which keeps the line from coming back to it.
@@ -113,13 +129,8 @@ impl<H: Host> Thread<H> {
 
     /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
-    pub fn reread(&self, probe: Probe<'_>, address: usize, size: usize, context: ContextId) -> bool {
-        self.note_in_table(
-            probe.0.word(address),
-            &self.entry(Kind::READ, bytes(address, size), context),
-            address,
-            Edge::Read,
-        )
+    pub fn reread(&self, word: &Word, address: usize, size: usize, context: ContextId) -> bool {
+        self.note_in_table(word, &self.entry(Kind::READ, bytes(address, size), context), address, Edge::Read)
     }
 
     /// The same for any read.
@@ -128,105 +139,129 @@ impl<H: Host> Thread<H> {
         let (line, record) = (self.line_in(self.table, address), new.record);
         let is_open = line.is_of(address)
             && line.record().is_same_access(record)
-            && line.loan.has(Loan::needed(read))
+            && line.allows(Loan::needed(read))
             && Tag(line.tag.load(Relaxed)) == new.tag
-            && word.version(record.bytes()) == line.version.load(Relaxed)
             && line.era.load(Relaxed) == self.shadow.era.load(Relaxed);
-        if !is_open {
+        let version = line.version.load(Relaxed);
+        if !is_open || word.version(record.bytes()) != version {
             return false;
         }
         if line.record() != record {
-            line.loan.add(Loan::AHEAD | Loan::HOT);
+            line.set_activity(Activity::Hot);
             line.context.store(new.context.0, Relaxed);
             // A store may rightly come at the same time as a load. Either it sees this, or this sees its lock.
             line.record.store(record.0, if record.is_plain() { Release } else { SeqCst });
         }
-        word.is_at_rest() && word.version(record.bytes()) == line.version.load(Relaxed)
+        word.is_at_rest_since(version, record.bytes())
     }
 
-    /// Brings another thread's entry up to date, if it is lent and the new access is a write.
+    /// Brings another thread's entry up to date, before a write is compared with it.
     #[inline(always)]
-    pub(crate) fn update_for(&self, new: Record, old: &mut Entry, address: usize) {
-        if new.writes() && old.is_lent {
-            self.line_in(self.shadow.slots.table(old.record.moment().slot()), address).update(old, address / 8);
+    pub(crate) fn update_if_lent(&self, old: &mut Entry, address: usize) {
+        if old.is_lent {
+            self.line_in(self.shadow.slots.table(old.record.slot()), address).update(old, address / 8);
         }
     }
 
-    /// Comes before a read is compared with an annex's entries, since it may replace the one that is lent.
+    /// Comes before a read is put among an annex's entries, since it may replace some of the one that is lent.
     #[inline(always)]
-    pub(crate) fn end_own_loan(&self, word: &mut Locked<'_>, address: usize) {
+    pub(crate) fn end_loan_under<const IS_MACHINERY: bool>(&self, entries: &mut Entries, new: Record, address: usize) {
         let line = self.line_in(self.table, address);
-        if line.is_of(address) && line.loan.has(Loan::OPEN) {
-            self.write_back(word, line, address);
+        if line.is_of(address) && line.allows(Loan::Open) && line.record().overlaps(new) {
+            // The same read will replace the entry, unless it is machinery, so the line has nothing to add.
+            if line.record().is_same_access(new) && !IS_MACHINERY {
+                line.close();
+            } else {
+                self.write_back(entries, line, address);
+            }
         }
     }
 
     #[inline(never)]
-    fn write_back(&self, word: &mut Locked<'_>, line: &Line, address: usize) {
-        let entries = word.annex().into_iter().flat_map(|annex| &mut annex.entries);
-        for entry in entries.filter(|entry| entry.is_lent && entry.record.moment().slot() == self.now.slot()) {
-            line.update(entry, address / 8);
+    fn write_back(&self, entries: &mut Entries, line: &Line, address: usize) {
+        for entry in entries.all().iter_mut().filter(|entry| entry.is_lent && entry.record.slot() == self.now.slot()) {
+            if line.has_been(Activity::Ahead) {
+                line.update(entry, address / 8);
+            }
             entry.is_lent = false;
         }
-        line.loan.remove(Loan::OPEN | Loan::AHEAD | Loan::HOT);
+        line.close();
     }
 
-    /// Ends a read that [renews](crate::renewals) the entry at a place, and perhaps lends that.
+    /// Ends a read that has been added to an annex, and perhaps lends its entry.
     #[inline(always)]
-    pub(crate) fn renew_read(&self, mut word: Locked<'_>, at: usize, new: &Entry, address: usize) {
-        let was_just_written = word.latest().writes() && word.latest().overlaps(new.record);
-        let entry = &mut word.make_annex().entries[at];
-        let is_soon = new.record.moment().time() - entry.record.moment().time() < SOON;
-        entry.renew(new);
-        word.note_latest(new.record);
-        // The next write would end the loan.
-        if is_soon && !was_just_written {
-            self.lend(word, at, address);
+    pub(crate) fn end_read<const IS_MACHINERY: bool>(
+        &self,
+        mut word: Locked<'_>,
+        new: Record,
+        found: &Comparison,
+        address: usize,
+        read: Edge,
+    ) {
+        let (latest, previous) = (word.latest(), found.previous);
+        word.note_latest(new);
+        if IS_MACHINERY || found.is_news {
+            return;
+        }
+        let is_soon = |earlier: Record| new.moment().bits().wrapping_sub(earlier.moment().bits()) < SOON;
+        // The next write would end the loan, unless it is this thread's own to an atomic.
+        let is_worth_it = match latest.writes() && latest.overlaps(new) {
+            true => !new.is_plain() && is_soon(latest),
+            false => previous.is_same_access(new) && is_soon(previous),
+        };
+        if is_worth_it || self.limits.lends_at_once {
+            self.lend(word, new, address, read);
         }
     }
 
-    /// Ends a read that was compared in full.
+    /// Ends an atomic write. The thread's loan of the word stays open, since it has nothing to learn from itself.
     #[inline(always)]
-    pub(crate) fn end_read(&self, mut word: Locked<'_>, record: Record, address: usize) {
-        word.note_latest(record);
-        if self.limits.lends_at_once
-            && let Some(at) = word.make_annex().entries.iter().position(|entry| entry.record == record)
-        {
-            self.lend(word, at, address);
-        }
+    pub(crate) fn note_own_write(&self, word: &mut Locked<'_>, write: Record, address: usize) {
+        let line = self.line_in(self.table, address);
+        let lent = line.is_of(address).then(|| line.record()).filter(|it| it.overlaps(write)).map(Record::bytes);
+        let lent = lent.filter(|&bytes| word.version(bytes) == line.version.load(Relaxed));
+        word.note_latest(write);
+        lent.into_iter().for_each(|bytes| line.version.store(word.version(bytes), Relaxed));
     }
 
-    /// Lends the entry at a place, if it is checked and the thread's table has a line to spare.
+    /// Lends the entry that was added last, if it is no more than this read and the thread's table has a line to spare.
     #[inline(never)]
-    fn lend(&self, mut word: Locked<'_>, at: usize, address: usize) {
-        let (line, entries) = (self.line_in(self.table, address), &word.make_annex().entries);
-        let (entry, is_crowded) = (entries[at], entries.len() > CROWD);
-        let Some(read) = entry.checked.filter(|_| !is_crowded && !entry.tag.is_machinery()) else { return };
-        if line.loan.has(Loan::HOT) {
-            return line.loan.remove(Loan::HOT);
+    fn lend(&self, mut word: Locked<'_>, record: Record, address: usize, read: Edge) {
+        let (line, entries) = (self.line_in(self.table, address), &mut word.make_annex().entries);
+        if line.has_been(Activity::Hot) {
+            return line.set_activity(Activity::Ahead);
         }
-        self.end_own_loan(&mut word, address);
-        word.make_annex().entries[at].is_lent = true;
-        let version = word.version(entry.record.bytes());
+        // A deferred write could not tell whether it came after the latest read.
+        if self.shadow.owner(address).is_some() {
+            return;
+        }
+        if line.is_of(address) && line.allows(Loan::Open) {
+            self.write_back(entries, line, address);
+        }
+        let entries = Some(entries.all()).filter(|all| all.len() <= CROWD);
+        let Some(entry) = entries.and_then(<[_]>::last_mut).filter(|last| last.record == record) else { return };
+        entry.is_lent = true;
+        let (entry, version) = (*entry, word.version(record.bytes()));
         drop(word);
-        if line.loan.has(Loan::AHEAD) {
+        if line.has_been(Activity::Ahead) {
             self.evict(line);
         }
         line.word.store(0, Relaxed);
         line.context.store(entry.context.0, Release);
-        line.record.store(entry.record.0, Release);
+        line.record.store(record.0, Release);
         line.version.store(version, Relaxed);
         line.era.store(self.shadow.era.load(Relaxed), Relaxed);
         line.tag.store(entry.tag.0, Relaxed);
-        line.loan.0.store(Loan::needed(read), Relaxed);
+        line.loan.store(Loan::needed(read) as u8, Relaxed);
+        line.set_activity(Activity::None);
         line.word.store(address / 8, Release);
     }
 
     #[cold]
     fn evict(&self, line: &Line) {
         let address = line.word.load(Relaxed) * 8;
-        if let Some(mut word) = self.lock_word(address, false) {
-            self.write_back(&mut word, line, address);
+        if let Some(annex) = self.lock_word(address, false).as_mut().and_then(Locked::annex) {
+            self.write_back(&mut annex.entries, line, address);
         }
     }
 }

@@ -10,10 +10,12 @@ use foresee_analysis::ObjectId;
 
 use crate::Apart;
 use crate::blocks::Block;
-use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, all_words, pieces};
-use crate::record::{Kind, Record, Stamp, bytes};
+use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces, words};
+use crate::record::{Kind, Record, Stamp};
 use crate::rereads::LINES;
 use crate::slots::Slots;
+#[cfg(doc)]
+use crate::thread::Thread;
 use crate::word::Word;
 
 /// Forgetting this many pages of a leaf at once gives them back to the system, which interrupts every core. Fewer are
@@ -46,17 +48,29 @@ pub struct Shadow {
 #[repr(transparent)]
 pub struct Probe<'a>(pub(crate) &'a Leaf);
 
-impl Probe<'_> {
-    /// Whether a thread has made this access already since its time last moved. The bytes must lie in the word.
+impl<'a> Probe<'a> {
+    /// The shadow of the word that an address is in.
     #[inline(always)]
-    pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.0.word(address).has(stamp, kind, bytes(address, size))
+    pub fn word(self, address: usize) -> &'a Word {
+        self.0.word(address)
     }
 
-    /// Whether a read there is one for [`Thread::reread`](crate::Thread::reread).
+    /// The same as [`Word::has`] for all of a range that it reaches.
     #[inline(always)]
-    pub fn is_crowded(self, address: usize) -> bool {
-        self.0.word(address).has_annex()
+    pub fn has_all(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
+        words(range).all(|(address, bytes)| self.0.word(address).has_bytes(stamp, kind, bytes))
+    }
+
+    /// Whether any thread can record an access in that word straight away. If not, only [`Thread::access`] can.
+    #[inline(always)]
+    pub fn is_open(self, address: usize) -> bool {
+        self.0.page(address).is_open()
+    }
+
+    /// Whether some thread [defers](Thread::defer) its accesses there.
+    #[inline(always)]
+    pub fn is_deferred(self, address: usize) -> bool {
+        self.0.page(address).owner().is_some()
     }
 }
 
@@ -132,18 +146,10 @@ impl Shadow {
         self.map.leaf(address).map(Probe)
     }
 
-    /// The same for a range, if that is made of whole words and one probe reaches them all.
+    /// The same for a range, if one probe reaches all of it.
     #[inline(always)]
-    pub fn probe_words(&self, address: usize, size: usize) -> Option<Probe<'_>> {
-        ((address | size).is_multiple_of(8) && size <= LEAF_SPAN - address % LEAF_SPAN).then(|| self.probe(address))?
-    }
-
-    /// The same as [`Probe::has`] for any size. It may say no wrongly.
-    #[inline(always)]
-    pub fn has_all(&self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
-        let leaf = self.map.leaf(range.start).filter(|_| (range.start ^ range.end) < LEAF_SPAN);
-        range.is_empty()
-            || leaf.is_some_and(|leaf| all_words(range, |word, bytes| leaf.word(word).has(stamp, kind, bytes)))
+    pub fn probe_range(&self, address: usize, size: usize) -> Option<Probe<'_>> {
+        (size <= LEAF_SPAN - address % LEAF_SPAN).then(|| self.probe(address))?
     }
 
     /// Whether anything near an address has been accessed.
@@ -162,26 +168,32 @@ impl Shadow {
         })
     }
 
-    /// The word that an access is about to be recorded in.
+    /// Whether a page may hold anything, once all that was deferred there has been recalled.
     #[inline(always)]
-    pub(crate) fn word_for(&self, address: usize, is_atomic: bool) -> Option<&Word> {
-        let leaf = self.leaf_for(address, is_atomic)?;
-        let word = leaf.word(address);
-        if !word.has_annex() {
-            leaf.mark_used(address);
-        }
-        Some(word)
+    pub(crate) fn holds_anything(&self, leaf: &Leaf, address: usize) -> bool {
+        let page = leaf.page(address);
+        page.is_open() || (page.owner().map(|slot| self.recall(address, slot, None)), page.is_used()).1
     }
 
     /// Forgets all that happened to a range. `on_lock` is told of each lock that was in it.
+    #[inline(always)]
     pub fn forget(&self, range: Range<usize>, mut on_lock: impl FnMut(ObjectId)) {
+        // Most are small blocks that have been used before.
+        match self.map.leaf(range.start).filter(|_| range.start / PAGE_SPAN == range.end / PAGE_SPAN) {
+            Some(leaf) if leaf.page(range.start).is_open() => self.forget_in_page(leaf, range, &mut on_lock),
+            _ => self.forget_pages(range, &mut on_lock),
+        }
+    }
+
+    #[inline(never)]
+    fn forget_pages(&self, range: Range<usize>, on_lock: &mut dyn FnMut(ObjectId)) {
         for (leaf, part) in self.map.leaves(range) {
             let mut used_pages = 0;
-            for page in pieces(part.clone(), PAGE_SPAN).filter(|page| leaf.used(page.start).load(Relaxed)) {
+            for page in pieces(part.clone(), PAGE_SPAN).filter(|page| self.holds_anything(leaf, page.start)) {
                 if page.len() == PAGE_SPAN {
-                    leaf.used(page.start).store(false, Relaxed);
+                    leaf.page(page.start).mark_unused();
                 }
-                pieces(page, 8).for_each(|span| self.forget_in_word(leaf, span, &mut on_lock));
+                self.forget_in_page(leaf, page, on_lock);
                 used_pages += 1;
             }
             if used_pages >= RELEASED_PAGES {
@@ -192,30 +204,26 @@ impl Shadow {
     }
 
     #[inline(always)]
-    fn forget_in_word(&self, leaf: &Leaf, span: Range<usize>, on_lock: &mut impl FnMut(ObjectId)) {
-        let word = leaf.word(span.start);
-        if word.is_empty() {
-            return;
+    fn forget_in_page(&self, leaf: &Leaf, range: Range<usize>, on_lock: &mut dyn FnMut(ObjectId)) {
+        for (address, bytes) in words(range) {
+            match leaf.word(address) {
+                word if word.is_empty() => {}
+                word if bytes == u8::MAX && !word.has_annex() => word.erase(),
+                word => self.forget_slowly(word, bytes, on_lock),
+            }
         }
-        if span.len() == 8 && !word.has_annex() {
-            return word.erase();
-        }
-        self.forget_slowly(word, span, on_lock);
     }
 
     #[inline(never)]
-    fn forget_slowly(&self, word: &Word, span: Range<usize>, on_lock: &mut impl FnMut(ObjectId)) {
+    fn forget_slowly(&self, word: &Word, bytes: u8, on_lock: &mut dyn FnMut(ObjectId)) {
         let Some(mut word) = word.lock(&self.stopped) else { return };
-        if span.len() == 8 {
-            let annex = word.take_annex();
-            return annex.iter().flat_map(|it| &it.atomics).filter_map(|it| it.lock).for_each(|lock| on_lock(lock.id));
+        if bytes == u8::MAX {
+            return word.take_annex().into_iter().for_each(|mut annex| annex.atomics.end(bytes, on_lock));
         }
-        let bytes = bytes(span.start, span.len());
         let strip = |record: &mut Record| record.0 &= !u64::from(bytes);
         if let Some(annex) = word.annex() {
-            annex.entries.iter_mut().for_each(|entry| strip(&mut entry.record));
-            annex.entries.retain(|entry| entry.record.bytes() != 0);
-            annex.end_atomics(bytes, on_lock);
+            annex.entries.retain(|entry| (strip(&mut entry.record), entry.record.bytes() != 0).1);
+            annex.atomics.end(bytes, on_lock);
             word.note_latest(Record::FORGOTTEN);
         } else {
             let mut entries = word.inline();

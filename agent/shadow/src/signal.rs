@@ -47,7 +47,7 @@ impl<H: Host> Thread<H> {
     /// Follows every send so far. It must come after the real operation.
     pub fn receive_from(&mut self, signal: &Signal) {
         let sends = lock(&signal.0);
-        self.learn(&sends.released);
+        self.clock.join(&sends.released);
         sends.latest.moments().for_each(|moment| self.follow(moment, Edge::Sync));
     }
 }

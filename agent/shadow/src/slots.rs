@@ -11,15 +11,18 @@ use std::sync::{Mutex, OnceLock};
 use foresee_analysis::Moment;
 
 use crate::clock::Clock;
+use crate::deferred;
+use crate::past::Past;
 use crate::rereads::Table;
 use crate::{Apart, lock};
 
 pub(crate) struct Slots {
-    /// The last moment of each finished thread, oldest first.
-    idle: Mutex<VecDeque<Moment>>,
+    /// What each finished thread has left, oldest first.
+    idle: Mutex<VecDeque<(Moment, Box<Past>)>>,
     count: AtomicUsize,
     times: [Apart<AtomicU64>; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
+    deferred: [OnceLock<Box<deferred::Table>>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
 }
@@ -31,23 +34,31 @@ impl Slots {
             count: AtomicUsize::new(0),
             times: [const { Apart(AtomicU64::new(0)) }; _],
             tables: [const { OnceLock::new() }; _],
+            deferred: [const { OnceLock::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
         }
     }
 
-    /// The first moment of a new thread, which follows `known` in any case. `None` if all slots are in use.
-    pub fn admit(&self, known: &Clock) -> Option<Moment> {
+    /// The first moment of a new thread, given what it `follows` in any case, and the memory for its past.
+    ///
+    /// `None` if all slots are in use.
+    pub fn admit(&self, follows: impl Fn(Moment) -> bool) -> Option<(Moment, Box<Past>)> {
         let (mut idle, count) = (lock(&self.idle), &self.count);
         let is_full = count.load(Relaxed) == Moment::SLOTS;
-        let mut reuse = idle.iter().rposition(|&last| known.covers(last));
+        let mut reuse = idle.iter().rposition(|&(last, _)| follows(last));
         if reuse.is_none() && idle.len() > if is_full { 0 } else { self.idle_limit.load(Relaxed) } {
             self.merged.fetch_add(1, Relaxed);
             reuse = Some(0);
         }
-        let fresh = || (!is_full).then(|| Moment::new(count.fetch_add(1, Relaxed), 0));
-        let last = reuse.and_then(|index| idle.remove(index)).or_else(fresh)?;
-        Some(Moment::new(last.slot(), Moment::after_step(last.time())))
+        let fresh = || (!is_full).then(|| (Moment::new(count.fetch_add(1, Relaxed), 0), Past::new()));
+        let (last, past) = reuse.and_then(|index| idle.remove(index)).or_else(fresh)?;
+        Some((Moment::new(last.slot(), Moment::after_step(last.time())), past))
+    }
+
+    /// How many have been given out. They are the lowest.
+    pub fn count(&self) -> usize {
+        self.count.load(Relaxed)
     }
 
     /// The table of a slot's reads.
@@ -57,19 +68,29 @@ impl Slots {
         self.tables[slot].get_or_init(|| unsafe { Box::new_zeroed().assume_init() })
     }
 
-    pub fn retire(&self, last: Moment) {
-        lock(&self.idle).push_back(last);
+    /// The table of the accesses that a slot's thread has deferred.
+    pub fn deferred(&self, slot: usize) -> &deferred::Table {
+        self.deferred[slot].get_or_init(deferred::Table::new)
     }
 
-    #[inline]
-    pub fn publish(&self, now: Moment) {
-        self.times[now.slot()].store(now.bits(), Relaxed);
+    pub fn deferred_if_any(&self, slot: usize) -> Option<&deferred::Table> {
+        self.deferred[slot].get().map(Box::as_ref)
+    }
+
+    pub fn retire(&self, last: Moment, past: Box<Past>) {
+        lock(&self.idle).push_back((last, past));
+    }
+
+    /// Where a slot's thread says what its present moment is.
+    pub fn time(&self, slot: usize) -> &AtomicU64 {
+        &self.times[slot]
     }
 
     /// Where every thread is now.
     pub fn present(&self) -> Clock {
         let mut clock = Clock::new();
-        (0..self.count.load(Relaxed)).for_each(|slot| clock.raise(Moment::from_bits(self.times[slot].load(Relaxed))));
+        let moments = (0..self.count()).map(|slot| Moment::from_bits(self.times[slot].load(Relaxed)));
+        moments.filter(|moment| moment.time() > 0).for_each(|moment| clock.raise(moment));
         clock
     }
 }

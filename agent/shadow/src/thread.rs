@@ -1,14 +1,15 @@
 //! One thread's state, its time, and its start and end.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
-use crate::clock::{Clock, Storage};
-use crate::filter::Filter;
+use crate::clock::Clock;
+use crate::filter::SentPairs;
 use crate::locks::Locks;
-use crate::past::Past;
-use crate::record::{Stamp, Tag};
+use crate::past::{Followed, Past};
+use crate::record::{Record, Stamp, Tag};
 use crate::rereads::Table;
 use crate::shadow::{Limits, Shadow};
 
@@ -45,26 +46,26 @@ pub struct Thread<H> {
     pub(crate) host: H,
     id: ThreadId,
     pub(crate) now: Moment,
+    /// A copy of that for other threads.
+    published: &'static AtomicU64,
     /// The first thread says nothing while it is alone, so that a program with one thread gets no agent.
     is_announced: bool,
     /// What happens before its next access. Its own slot lags.
     pub(crate) clock: Clock,
-    /// When that clock last changed.
-    pub(crate) learnt: Moment,
     /// What an acquire fence would learn from the relaxed loads so far.
     pub(crate) unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
     pub(crate) fenced: Clock,
-    pub(crate) filter: Filter,
-    pub(crate) past: Past,
+    pub(crate) sent: SentPairs,
+    pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
     pub(crate) born: Moment,
     pub(crate) table: &'static Table,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
     printing: Printing,
-    /// The tag of its plain accesses while it is in a lock's call or in `println!`, and otherwise none.
-    pub(crate) machinery: Tag,
+    /// That of a plain access now.
+    pub(crate) tag: Tag,
 }
 
 /// What a finished thread leaves for whoever joins it.
@@ -72,7 +73,7 @@ pub struct Finished {
     id: ThreadId,
     last: Moment,
     clock: Clock,
-    filter: Filter,
+    followed: Vec<Followed>,
 }
 
 impl<H: Host> Thread<H> {
@@ -80,7 +81,7 @@ impl<H: Host> Thread<H> {
     pub fn adopt(shadow: &'static Shadow, host: H, id: ThreadId) -> Option<Self> {
         let present = shadow.slots.present();
         let is_first = present.moments().next().is_none();
-        let mut thread = Self::new(shadow, host, id, present, Filter::default())?;
+        let mut thread = Self::new(shadow, host, id, present, None)?;
         if !is_first {
             thread.announce();
             thread.send(Op::MaybeAfterAll, ContextId::NONE);
@@ -88,41 +89,43 @@ impl<H: Host> Thread<H> {
         Some(thread)
     }
 
-    fn new(shadow: &'static Shadow, host: H, id: ThreadId, clock: Clock, filter: Filter) -> Option<Self> {
-        let now = shadow.slots.admit(filter.firm())?;
-        shadow.slots.publish(now);
+    fn new(shadow: &'static Shadow, host: H, id: ThreadId, clock: Clock, parent: Option<&Self>) -> Option<Self> {
+        let is_followed = |last| parent.is_some_and(|it| it.past.implies(Record::greatest(last), Edge::Read));
+        let (now, mut past) = shadow.slots.admit(is_followed)?;
+        past.begin(now.slot(), shadow.slots.count());
+        past.join(&parent.map(Self::followed).unwrap_or_default(), now.slot(), &clock);
         if now.time() > Moment::STEP {
             // The slot has had an owner, whose loans are still in its table.
             shadow.era.fetch_add(1, Relaxed);
         }
-        let (unfenced, fenced, locks, printing) = Default::default();
+        let (unfenced, fenced, sent, locks, printing) = Default::default();
         let mut thread = Self {
             shadow,
             host,
             id,
             now,
+            published: shadow.slots.time(now.slot()),
             is_announced: false,
             clock,
-            learnt: now,
             unfenced,
             fenced,
-            filter,
-            past: Past::default(),
+            sent,
+            past,
             locks,
             born: now,
             table: shadow.slots.table(now.slot()),
             limits: *shadow.limits.get()?,
             printing,
-            machinery: Tag::NONE,
+            tag: Tag::NONE,
         };
-        thread.review(now.slot());
+        thread.advance(now);
         Some(thread)
     }
 
     /// The thread that this one is about to start. `None` if there is no slot.
     pub fn fork(&mut self, id: ThreadId, context: ContextId) -> Option<Self> {
         self.announce();
-        let mut child = Self::new(self.shadow, self.host.clone(), id, self.clock.clone(), self.filter.clone())?;
+        let mut child = Self::new(self.shadow, self.host.clone(), id, self.clock.clone(), Some(self))?;
         self.send(Op::Fork(id), context);
         child.clock.raise(self.now);
         child.announce();
@@ -133,9 +136,15 @@ impl<H: Host> Thread<H> {
 
     /// Ends the thread.
     pub fn finish(mut self) -> Finished {
+        self.end_deferring();
         self.send(Op::Exit, ContextId::NONE);
-        self.shadow.slots.retire(self.now);
-        Finished { id: self.id, last: self.now, clock: self.clock, filter: self.filter }
+        let followed = self.followed();
+        self.shadow.slots.retire(self.now, self.past);
+        Finished { id: self.id, last: self.now, clock: self.clock, followed }
+    }
+
+    fn followed(&self) -> Vec<Followed> {
+        self.past.of_others(self.now.slot(), self.shadow.slots.count())
     }
 
     /// Has waited for another thread to end. A wait that could have given up has no context.
@@ -144,16 +153,7 @@ impl<H: Host> Thread<H> {
         self.follow(other.last, Edge::Sync);
         self.clock.join(&other.clock);
         self.clock.raise(other.last);
-        self.learnt = self.now;
-        self.filter.join(&other.filter);
-    }
-
-    /// Makes all that a clock covers happen before its next access.
-    #[inline(always)]
-    pub(crate) fn learn(&mut self, clock: &Clock<impl Storage>) {
-        if self.clock.join(clock) {
-            self.learnt = self.now;
-        }
+        self.past.join(&other.followed, self.now.slot(), &self.clock);
     }
 
     /// Its id in the stream.
@@ -183,20 +183,26 @@ impl<H: Host> Thread<H> {
     /// Says that a lock is gone.
     pub fn free_lock(&mut self, lock: ObjectId) {
         self.locks.forget(lock);
+        self.update_tag();
         self.send(Op::Free(lock), ContextId::NONE);
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub(crate) fn send(&mut self, op: Op, context: ContextId) {
+        self.send_inline(op, context);
+    }
+
+    /// For the few kinds of event that are most of the stream.
+    #[inline(always)]
+    pub(crate) fn send_inline(&mut self, op: Op, context: ContextId) {
         if self.is_announced {
             self.host.send(self.id, op, context);
         }
         if op.is_step() {
-            let time = Moment::after_step(self.now.time());
-            if time > Moment::LAST_TIME - SPARE_TIME {
+            if self.now.time() > Moment::LAST_TIME - SPARE_TIME {
                 self.give_up("a thread has synchronised more often than its clock can count");
             }
-            self.advance(Moment::new(self.now.slot(), time));
+            self.advance(Moment::from_bits(Moment::after_step(self.now.bits())));
         }
     }
 
@@ -219,7 +225,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn advance(&mut self, now: Moment) {
         self.now = now;
-        self.shadow.slots.publish(now);
+        self.published.store(now.bits(), Relaxed);
     }
 
     #[cold]
@@ -228,12 +234,6 @@ impl<H: Host> Thread<H> {
             self.shadow.stop();
             self.host.give_up(problem);
         }
-    }
-
-    /// The tag of a plain access now.
-    #[inline]
-    pub(crate) fn tag(&self) -> Tag {
-        if self.machinery == Tag::NONE { self.locks.latest } else { self.machinery }
     }
 
     /// How far into `println!` it is.
@@ -245,12 +245,13 @@ impl<H: Host> Thread<H> {
     /// Changes that.
     pub fn set_printing(&mut self, printing: Printing) {
         self.printing = printing;
-        self.update_machinery();
+        self.update_tag();
     }
 
-    #[inline]
-    pub(crate) fn update_machinery(&mut self) {
-        let outside_calls = if self.printing == Printing::No { Tag::NONE } else { Tag::PRINT };
-        self.machinery = self.locks.call_tag().unwrap_or(outside_calls);
+    /// Comes after a change in what it holds, in the lock's call that it is in, or in how far it is into `println!`.
+    #[inline(always)]
+    pub(crate) fn update_tag(&mut self) {
+        let outside_calls = if self.printing == Printing::No { self.locks.latest } else { Tag::PRINT };
+        self.tag = self.locks.call_tag().unwrap_or(outside_calls);
     }
 }

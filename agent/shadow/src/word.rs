@@ -7,12 +7,10 @@ use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64};
 use std::time::Duration;
 
-use foresee_analysis::{ContextId, Moment, ObjectId, prefetch_to_write};
-use smallvec::SmallVec;
+use foresee_analysis::{ContextId, prefetch_to_write};
 
-use crate::clock::InlineClock;
-use crate::locks::Usage;
-use crate::record::{Entry, Kind, Record, Stamp, Tag};
+use crate::annex::Annex;
+use crate::record::{Entry, Kind, Record, Stamp, Tag, bytes};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
@@ -27,9 +25,9 @@ const NAP: Duration = Duration::from_micros(100);
 /// About a minute. Only a signal handler that never returns keeps a word locked for so long.
 const NAPS: u32 = 400_000;
 
-/// All zeros is an empty word.
+/// The shadow of one word. All zeros is an empty one.
 #[repr(C)]
-pub(crate) struct Word {
+pub struct Word {
     /// With an annex: a copy of its latest record, and its address where a record has its moment.
     records: [AtomicU64; 2],
     /// With an annex: the state as of the latest write to each half of the word.
@@ -38,77 +36,32 @@ pub(crate) struct Word {
     state: AtomicU32,
 }
 
-#[derive(Default)]
-#[repr(C, align(64))]
-pub(crate) struct Annex {
-    /// First, so that it shares a cache line with the number of entries and the first of them.
-    pub atomics: Vec<Atomic>,
-    pub entries: SmallVec<[Entry; 6]>,
-}
-
-/// What an atomic passes on.
-#[derive(Default)]
-#[repr(align(64))]
-pub(crate) struct Atomic {
-    pub bytes: u8,
-    /// Unseen code writes it too, so a store cannot be known to end a release sequence.
-    pub accumulates: bool,
-    pub usage: Usage,
-    pub released: InlineClock,
-    /// That covers the whole clock of this moment's thread, as it was then.
-    pub released_at: Moment,
-    pub lock: Option<Lock>,
-}
-
-const _: () = assert!(size_of::<Annex>() == 128 && size_of::<Atomic>() == 128, "the hooks have a pool of this size");
-
-/// An atomic that is known to be a lock.
-#[derive(Clone, Copy)]
-pub(crate) struct Lock {
-    pub id: ObjectId,
-    pub design: Design,
-    /// The sections that are open in the stream.
-    pub readers: u32,
-    pub has_writer: bool,
-    /// The stream knows where it lies. It does not if only the first thread has used it, while that was alone.
-    pub is_described: bool,
-}
-
-/// How a lock's operations are told.
-#[derive(Clone, Copy, PartialEq)]
-#[repr(u8)]
-pub(crate) enum Design {
-    /// By the values of std's word.
-    Mutex,
-    RwLock,
-    /// By the calls of lock_api's traits.
-    Api,
-    /// By the values that the word has had.
-    Values,
-    /// As a `Once`, whose initialiser ended at this moment.
-    Once(Moment),
-    /// Not at all, from this moment on.
-    Unknown(Moment),
-}
-
 impl Word {
-    /// Whether the access is in the shadow already. It takes no lock.
+    /// Whether a thread has made this access already since its time last moved. It takes no lock.
+    ///
+    /// The bytes must lie in the word.
     #[inline(always)]
-    pub fn has(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
+    pub fn has(&self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
+        self.has_bytes(stamp, kind, bytes(address, size))
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_bytes(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
         self.records.iter().any(|kept| Record(kept.load(Relaxed)).includes(stamp, kind, bytes))
     }
 
     #[inline]
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.records[0].load(Relaxed) | self.records[1].load(Relaxed) == 0
     }
 
     /// Those of a word with no annex.
     #[inline(always)]
-    pub fn records(&self) -> [Record; 2] {
+    pub(crate) fn records(&self) -> [Record; 2] {
         self.records.each_ref().map(|record| Record(record.load(Relaxed)))
     }
 
+    /// Whether it has more entries than fit in place, or an atomic.
     #[inline(always)]
     pub fn has_annex(&self) -> bool {
         self.state.load(Relaxed) & ANNEXED != 0
@@ -118,20 +71,25 @@ impl Word {
     ///
     /// The halves count apart, since std's locks keep their poison flag beside their state.
     #[inline(always)]
-    pub fn version(&self, bytes: u8) -> u32 {
-        let (first, last) = (usize::from(bytes & HALVES[0] == 0), usize::from(bytes & HALVES[1] != 0));
-        self.contexts[first].load(Relaxed).wrapping_add(self.contexts[last].load(Relaxed))
+    pub(crate) fn version(&self, bytes: u8) -> u32 {
+        match HALVES.map(|half| bytes & half != 0) {
+            [true, true] => self.state.load(Relaxed) & !LOCKED,
+            [_, is_second] => self.contexts[usize::from(is_second)].load(Relaxed),
+        }
     }
 
-    /// Whether it has an annex, and nobody can be in the middle of writing it.
+    /// Whether it has an annex, these bytes still have that version, and nobody can be in the middle of writing them.
     #[inline(always)]
-    pub fn is_at_rest(&self) -> bool {
-        self.state.load(SeqCst) & (LOCKED | ANNEXED) == ANNEXED
+    pub(crate) fn is_at_rest_since(&self, version: u32, bytes: u8) -> bool {
+        match self.state.load(SeqCst) {
+            state if HALVES.iter().all(|half| bytes & half != 0) => state == version,
+            state => state & (LOCKED | ANNEXED) == ANNEXED && self.version(bytes) == version,
+        }
     }
 
     /// Fails only once checking has `stopped`, or should.
     #[inline(always)]
-    pub fn lock(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
+    pub(crate) fn lock(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
         if self.has_annex() {
             self.prefetch_annex();
         }
@@ -140,20 +98,31 @@ impl Word {
 
     /// Another core may have written the word and its annex last. Asking for the annex early makes one wait of three.
     #[inline(always)]
-    pub fn prefetch_annex(&self) {
+    pub(crate) fn prefetch_annex(&self) {
         prefetch_to_write::<Annex>(self.annex_address());
     }
 
     #[inline(always)]
-    pub fn try_lock(&self) -> Option<Locked<'_>> {
+    pub(crate) fn try_lock(&self) -> Option<Locked<'_>> {
         (self.state.fetch_or(LOCKED, SeqCst) & LOCKED == 0)
             .then(|| Locked { word: self, state: self.state.load(Relaxed) & !LOCKED })
     }
 
     /// The same, if it has no annex.
     #[inline(always)]
-    pub fn try_lock_in_place(&self) -> Option<Locked<'_>> {
+    pub(crate) fn try_lock_in_place(&self) -> Option<Locked<'_>> {
         let state = self.state.load(Relaxed) & !(LOCKED | ANNEXED);
+        self.state
+            .compare_exchange(state, state | LOCKED, SeqCst, Relaxed)
+            .is_ok()
+            .then(|| Locked { word: self, state })
+    }
+
+    /// The same, if it has one.
+    #[inline(always)]
+    pub(crate) fn try_lock_annex(&self) -> Option<Locked<'_>> {
+        let state = self.state.load(Relaxed) & !LOCKED | ANNEXED;
+        self.prefetch_annex();
         self.state
             .compare_exchange(state, state | LOCKED, SeqCst, Relaxed)
             .is_ok()
@@ -180,7 +149,7 @@ impl Word {
 
     /// Empties a word that has no annex. Nothing may be using its memory.
     #[inline]
-    pub fn erase(&self) {
+    pub(crate) fn erase(&self) {
         self.records.iter().for_each(|record| record.store(0, Relaxed));
     }
 }
@@ -199,7 +168,7 @@ impl Locked<'_> {
 
     #[inline(always)]
     pub fn version(&self, bytes: u8) -> u32 {
-        self.word.version(bytes)
+        if HALVES.iter().all(|half| bytes & half != 0) { self.state } else { self.word.version(bytes) }
     }
 
     #[inline]
@@ -211,35 +180,39 @@ impl Locked<'_> {
     #[inline(always)]
     pub fn make_annex(&mut self) -> &mut Annex {
         if !self.has_annex() {
-            self.move_to_annex();
+            self.move_all_to_annex();
         }
-        self.annex().expect("there is one now")
+        // SAFETY: as for `annex`.
+        unsafe { &mut *self.word.annex_address() }
     }
 
     #[inline(never)]
-    fn move_to_annex(&mut self) {
-        let mut annex = Box::<Annex>::default();
-        self.inline().into_iter().filter(|entry| entry.record.bytes() != 0).for_each(|entry| annex.entries.push(entry));
+    fn move_all_to_annex(&mut self) {
+        let (entries, count) = self.inline_entries();
+        self.move_to_annex(&entries[..count]);
+    }
+
+    /// Gives a word that has none an annex, with these entries in place of its own.
+    #[inline(always)]
+    pub fn move_to_annex(&mut self, entries: &[Entry]) -> &mut Annex {
+        debug_assert!(!self.has_annex());
+        let mut annex = Box::write(Box::new_uninit(), Annex::default());
+        entries.iter().for_each(|&entry| annex.entries.push(entry));
         let address = Box::into_raw(annex).expose_provenance() as u64;
         self.word.records[0].store(0, Relaxed);
         self.word.records[1].store(address << Record::MOMENT_SHIFT, Relaxed);
         self.state |= ANNEXED;
         self.word.contexts.iter().for_each(|half| half.store(self.state, Relaxed));
+        // SAFETY: as for `annex`.
+        unsafe { &mut *self.word.annex_address() }
     }
 
-    /// Moves an annex's entries back in place, if it has only the latest access and the write that that read, if any.
-    #[inline(always)]
-    pub fn drop_needless_annex(&mut self, latest: Record) -> bool {
-        let entries = match self.annex().filter(|annex| annex.atomics.is_empty()).map(|annex| &annex.entries[..]) {
-            Some(&[only]) => [only, Entry::default()],
-            Some(&[write, read]) if write.record.is_plain_write() && read.record == latest && !latest.writes() => {
-                [write, read]
-            }
-            _ => return false,
-        };
-        drop(self.take_annex());
+    /// Puts up to two entries in the place of an annex that has no atomic.
+    #[inline(never)]
+    pub fn drop_annex(&mut self, entries: [Entry; 2]) {
+        let annex = self.take_annex();
+        debug_assert!(annex.is_some_and(|annex| annex.atomics.is_empty()));
         self.set_inline(entries);
-        true
     }
 
     /// Empties the word.
@@ -255,6 +228,11 @@ impl Locked<'_> {
     #[inline(always)]
     pub fn record(&self, at: usize) -> Record {
         Record(self.word.records[at].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn records(&self) -> [Record; 2] {
+        self.word.records()
     }
 
     #[inline(always)]
@@ -317,28 +295,5 @@ impl Drop for Locked<'_> {
     #[inline]
     fn drop(&mut self) {
         self.word.state.store(self.state, Release);
-    }
-}
-
-impl Annex {
-    /// Ends the atomics that overlap some bytes. `on_lock` is told of each that was a lock.
-    #[cold]
-    pub fn end_atomics(&mut self, bytes: u8, on_lock: &mut dyn FnMut(ObjectId)) {
-        while let Some(at) = self.atomics.iter().position(|atomic| atomic.bytes & bytes != 0) {
-            self.atomics.swap_remove(at).lock.into_iter().for_each(|lock| on_lock(lock.id));
-        }
-    }
-
-    /// The place of the atomic that is exactly these bytes.
-    #[inline(always)]
-    pub fn find_atomic(&mut self, bytes: u8) -> usize {
-        self.atomics.iter().position(|atomic| atomic.bytes == bytes).unwrap_or_else(|| self.add_atomic(bytes))
-    }
-
-    #[inline(never)]
-    fn add_atomic(&mut self, bytes: u8) -> usize {
-        self.atomics.reserve_exact(1);
-        self.atomics.push(Atomic { bytes, ..Atomic::default() });
-        self.atomics.len() - 1
     }
 }

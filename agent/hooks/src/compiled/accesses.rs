@@ -3,31 +3,32 @@
 //! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
 use foresee_analysis::ContextId;
-use foresee_shadow::{Kind, Probe};
+use foresee_shadow::{Kind, Word};
 
+use super::deferred;
 use super::ranges::check_bytes;
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
 use crate::local::{Busy, caller, local};
 
-/// Defines the hooks for one size. Most accesses repeat one that is in the shadow already, and end here.
+/// Defines the hooks for one size. Most accesses repeat one that has been noted already, and end here.
 macro_rules! sized {
     ($(reads $reads:literal writes $writes:literal: $($name:ident $size:literal)*;)*) => {$($(
         #[unsafe(no_mangle)]
         extern "C" fn $name(address: usize) {
+            struct This;
+
+            impl deferred::Hook for This {
+                const WRITES: bool = $writes;
+
+                #[inline(always)]
+                fn check_in_shadow(address: usize, _: usize, caller: usize) {
+                    check::<$reads, $writes, $size>(address, caller);
+                }
+            }
+
             local().count();
-            if address % 8 + $size > 8 {
-                return check_across_words::<$reads, $writes>(address, $size, caller());
-            }
-            match SHADOW.probe(address) {
-                Some(probe) if probe.has(local().stamp.get(), Kind::plain($writes), address, $size) => {}
-                _ if !$writes && constants::contain(address) => {}
-                Some(probe) => match probe.is_crowded(address) {
-                    false => check_quickly::<$reads, $writes, $size, false>(address, probe, caller()),
-                    true => check_quickly::<$reads, $writes, $size, true>(address, probe, caller()),
-                },
-                None => check_afresh::<$reads, $writes>(address, $size, caller()),
-            }
+            deferred::check::<This>(address, $size, caller());
         }
     )*)*};
 }
@@ -38,27 +39,57 @@ sized! {
     reads true writes true: __foresee_modify1 1 __foresee_modify2 2 __foresee_modify4 4 __foresee_modify8 8;
 }
 
+#[inline(always)]
+fn check<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usize, caller: usize) {
+    if address % 8 + SIZE > 8 {
+        return check_across_words::<READS, WRITES>(address, SIZE, caller);
+    }
+    match SHADOW.probe(address).map(|probe| (probe, probe.word(address))) {
+        Some((_, word)) if word.has(local().stamp.get(), Kind::plain(WRITES), address, SIZE) => {}
+        Some((probe, word)) if probe.is_open(address) => match word.has_annex() {
+            true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
+            false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
+        },
+        _ if !WRITES && constants::contain(address) => {}
+        _ => check_afresh::<READS, WRITES, SIZE>(address, caller),
+    }
+}
+
+/// A whole word is aligned already, but the optimiser cannot know.
+#[inline(always)]
+fn aligned<const SIZE: usize>(address: usize) -> usize {
+    if SIZE == 8 { address & !7 } else { address }
+}
+
 #[inline(never)]
-extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: usize, const IS_CROWDED: bool>(
+extern "C" fn check_in_place<const READS: bool, const WRITES: bool, const SIZE: usize>(
     address: usize,
-    probe: Probe<'static>,
+    word: &Word,
     caller: usize,
 ) {
-    // It is aligned already, but the optimiser cannot know.
-    let address = if SIZE == 8 { address & !7 } else { address };
     let Some((mut busy, context)) = local().busy_at(Key::Call, caller) else {
-        return check_afresh::<READS, WRITES>(address, SIZE, caller);
+        return check_afresh::<READS, WRITES, SIZE>(address, caller);
     };
     let thread = &mut busy.state().thread;
-    let is_done = match IS_CROWDED {
-        true if WRITES => thread.rewrite(probe, address, SIZE, context, READS),
-        true => thread.reread(probe, address, SIZE, context),
-        false => thread.access_quickly::<false>(probe, Kind::plain(WRITES), address, SIZE, context),
-    };
-    match is_done {
+    match thread.access_quickly::<false>(word, Kind::plain(WRITES), aligned::<SIZE>(address), SIZE, context) {
         true => busy.end(false),
-        false if IS_CROWDED || SIZE < 8 => check_word::<READS, WRITES, SIZE>(address, context, busy),
-        false => check_foreign::<READS, WRITES>(address, probe, context, busy),
+        false if SIZE < 8 => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
+        false => check_foreign::<READS, WRITES>(address, word, context, busy),
+    }
+}
+
+#[inline(never)]
+extern "C" fn check_crowded<const READS: bool, const WRITES: bool, const SIZE: usize>(
+    address: usize,
+    word: &Word,
+    caller: usize,
+) {
+    let Some((mut busy, context)) = local().busy_at(Key::Call, caller) else {
+        return check_afresh::<READS, WRITES, SIZE>(address, caller);
+    };
+    match !WRITES && busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
+        true => busy.end(false),
+        false => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
     }
 }
 
@@ -66,37 +97,37 @@ extern "C" fn check_quickly<const READS: bool, const WRITES: bool, const SIZE: u
 #[inline(never)]
 extern "C" fn check_foreign<const READS: bool, const WRITES: bool>(
     address: usize,
-    probe: Probe<'static>,
+    word: &Word,
     context: ContextId,
     mut busy: Busy,
 ) {
-    match busy.state().thread.access_quickly::<true>(probe, Kind::plain(WRITES), address & !7, 8, context) {
+    match busy.state().thread.access_quickly::<true>(word, Kind::plain(WRITES), aligned::<8>(address), 8, context) {
         true => busy.end(WRITES),
-        false => check_word::<READS, WRITES, 8>(address, context, busy),
+        false => check_word::<READS, WRITES, 8>(address, word, context, busy),
     }
 }
 
 #[inline(never)]
 extern "C" fn check_word<const READS: bool, const WRITES: bool, const SIZE: usize>(
     address: usize,
+    word: &Word,
     context: ContextId,
     busy: Busy,
 ) {
-    busy.end_with(|state| state.thread.access_word(Kind::plain(WRITES), address..address + SIZE, context, READS));
+    let (kind, address) = (Kind::plain(WRITES), aligned::<SIZE>(address));
+    busy.end_with(|state| state.thread.access_slowly(word, kind, address..address + SIZE, context, READS));
 }
 
 /// The thread, the stack or the memory may be one that has not been seen before.
 #[inline(never)]
-extern "C" fn check_afresh<const READS: bool, const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    local().watch(|state| {
-        let (context, kind) = (state.approach(&local().calls, Key::Call, caller, address), Kind::plain(WRITES));
-        if !SHADOW
-            .probe(address)
-            .is_some_and(|probe| state.thread.access_quickly::<true>(probe, kind, address, size, context))
-        {
-            state.thread.access_word(kind, address..address + size, context, READS);
-        }
-    });
+extern "C" fn check_afresh<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usize, caller: usize) {
+    local().watch(
+        #[inline(always)]
+        |state| {
+            let context = state.approach(&local().calls, Key::Call, caller, address);
+            state.thread.access_word(Kind::plain(WRITES), address..address + SIZE, context, READS);
+        },
+    );
 }
 
 #[inline(never)]

@@ -16,7 +16,9 @@ const ZEROED: usize = 16 << 10;
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_allocator_enter(block: usize, size: usize, is_moved: u32, is_system: u32) -> u32 {
     let ending = Ending { is_read: is_moved != 0, leaves_mark: is_system != 0 };
-    memory::freeing(block..block.saturating_add(size), ending, caller());
+    if block != 0 {
+        memory::freeing(block..block.saturating_add(size), ending, caller());
+    }
     // The system's allocator does nothing with memory but return it, so `malloc` can leave the forgetting to this.
     let is_hidden = local().hide();
     local().is_in_allocator.set(is_hidden && is_system != 0);
@@ -31,8 +33,15 @@ extern "C" fn __foresee_allocator_leave(was_hidden: u32, block: usize, size: usi
     if was_hidden != 0 {
         local().unhide();
     }
-    memory::allocated_with_slack(block, size, slack, Key::Call, caller());
-    if is_zeroed != 0 && block != 0 {
-        check_range(block, size.min(ZEROED), Kind::WRITE, Key::Call, caller());
+    match block != 0 && size != 0 {
+        true if is_zeroed != 0 => allocated_zeroed(block, size, slack, caller()),
+        true => memory::allocated_by_rust(block, size, slack, caller()),
+        false => {}
     }
+}
+
+#[inline(never)]
+extern "C" fn allocated_zeroed(block: usize, size: usize, slack: usize, caller: usize) {
+    memory::allocated_by_rust(block, size, slack, caller);
+    check_range(block, size.min(ZEROED), Kind::WRITE, Key::Call, caller);
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
-use foresee_analysis::{Mode, Order};
+use foresee_analysis::{ContextId, Order};
 use foresee_shadow::{AtomicOp, Effect, Pending, Role};
 
 use crate::abi;
@@ -14,6 +14,9 @@ use crate::local::{Busy, caller, local};
 use crate::spinning;
 use crate::state::State;
 
+/// std's `RwLock` lets a reader in while its word is less than this, and for some way beyond.
+const MANY_READERS: u64 = 1 << 20;
+
 /// Says what the next atomic operation on an address is for.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_role(address: usize, role: abi::Role) {
@@ -22,8 +25,8 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
         abi::Role::CountDown => Role::CountDown,
         abi::Role::MutexLock => Role::MutexLock,
         abi::Role::MutexTry => Role::MutexTry,
-        abi::Role::Read => Role::RwLock(Mode::Shared),
-        abi::Role::Write => Role::RwLock(Mode::Exclusive),
+        abi::Role::Read => Role::RwLockRead,
+        abi::Role::Write => Role::RwLockWrite,
         abi::Role::RwLockTry => Role::RwLockTry,
         abi::Role::Unlock => Role::Unlock,
         abi::Role::OnceUse => Role::OnceUse,
@@ -39,8 +42,8 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
     let caller = caller();
     let Some(mut busy) = local().busy() else { return begin_unwatched(address, size, hint, caller) };
     let state = busy.state();
-    if hint == abi::Hint::None
-        && state.steered.is_none()
+    state.hint = hint;
+    if state.steered.is_none()
         && !SHADOW.is_stopped()
         && let Some(pending) = state.thread.begin_atomic_quickly(address, size)
     {
@@ -48,32 +51,28 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
         state.atomic = Some(pending);
         return true.into();
     }
-    begin(address, size, hint, caller, busy)
+    begin(address, size, caller, busy)
 }
 
 /// The thread may be one that has not been seen before.
 #[inline(never)]
 extern "C" fn begin_unwatched(address: usize, size: usize, hint: abi::Hint, caller: usize) -> u32 {
-    let Some(busy) = local().is_watched().then(|| local().busy()).flatten() else {
+    let Some(mut busy) = local().is_watched().then(|| local().busy()).flatten() else {
         local().role.set((0, Role::None));
         return false.into();
     };
-    begin(address, size, hint, caller, busy)
+    busy.state().hint = hint;
+    begin(address, size, caller, busy)
 }
 
 #[inline(never)]
-extern "C" fn begin(address: usize, size: usize, hint: abi::Hint, caller: usize, mut busy: Busy) -> u32 {
+extern "C" fn begin(address: usize, size: usize, caller: usize, mut busy: Busy) -> u32 {
     if SHADOW.is_stopped() {
         busy.end(false);
         return false.into();
     }
     local().count();
-    busy.run(|state| {
-        state.atomic = steer_and_begin(state, address, size, caller);
-        if let Some(pending) = state.atomic.as_mut().filter(|_| hint == abi::Hint::SeqCstExchange) {
-            state.thread.fence_by_exchange(pending);
-        }
-    });
+    busy.run(|state| state.atomic = steer_and_begin(state, address, size, caller));
     true.into()
 }
 
@@ -88,7 +87,8 @@ fn steer_and_begin(state: &mut State, address: usize, size: usize, caller: usize
 #[cold]
 fn steer(state: &mut State, address: usize, caller: usize) {
     state.disturb();
-    let is_locking = matches!(local().role.get(), (at, Role::MutexLock | Role::RwLock(_)) if at == address);
+    let is_locking =
+        matches!(local().role.get(), (at, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite) if at == address);
     if is_locking && state.thread.holds_a_lock() && !state.thread.wants_a_lock() {
         let context = state.context(&local().calls, Key::Atomic, caller);
         state.arrive(context, None);
@@ -100,18 +100,28 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
     if begun == 0 {
         return;
     }
-    let effect = match effect {
-        abi::Effect::Load => Effect::Load,
-        abi::Effect::Store => Effect::Store,
-        abi::Effect::Update => Effect::Update,
-    };
+    match effect {
+        abi::Effect::Load => end_as::<{ Effect::Load as u8 }>(caller(), order, before, after),
+        abi::Effect::Store => end_as::<{ Effect::Store as u8 }>(caller(), order, before, after),
+        abi::Effect::Update => end_as::<{ Effect::Update as u8 }>(caller(), order, before, after),
+    }
+}
+
+/// Each effect gets a copy of the code, in which there is less to decide.
+#[inline(never)]
+extern "C" fn end_as<const EFFECT: u8>(caller: usize, order: abi::Order, before: u64, after: u64) {
+    let effect = [Effect::Load, Effect::Store, Effect::Update][usize::from(EFFECT)];
     // SAFETY: the first hook left the thread busy.
-    let (mut busy, caller) = (unsafe { local().still_busy() }, caller());
+    let mut busy = unsafe { local().still_busy() };
     busy.run(
         #[inline(always)]
         |state| {
+            if effect != Effect::Store && state.hint == abi::Hint::SeqCstExchange {
+                state.atomic.iter_mut().for_each(|pending| state.thread.fence_by_exchange(pending));
+            }
+            let context = state.context(&local().calls, Key::Atomic, caller);
             if let Some(pending) = state.atomic.take() {
-                end(state, pending, effect, order, [before, after], caller);
+                end(state, pending, effect, order, [before, after], context);
             }
         },
     );
@@ -119,13 +129,15 @@ extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::
 }
 
 #[inline(always)]
-fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, values: [u64; 2], caller: usize) {
-    let (address, (at, role)) = (pending.address(), local().role.get());
-    if !matches!((role, effect), (Role::RwLockTry, Effect::Load)) {
-        local().role.set((0, Role::None));
+fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, values: [u64; 2], context: ContextId) {
+    let (address, (at, mut role)) = (pending.address(), local().role.get());
+    if role != Role::None {
+        if (role, effect) != (Role::RwLockTry, Effect::Load) {
+            local().role.set((0, Role::None));
+        }
+        role = if at == address || at == abi::ANY_ADDRESS { role } else { Role::None };
     }
-    let role = if at == address || at == abi::ANY_ADDRESS { role } else { Role::None };
-    let (order, context) = (order_of(order), state.context(&local().calls, Key::Atomic, caller));
+    let order = order_of(order);
     state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
     if effect == Effect::Store || effect == Effect::Update && values[0] != values[1] {
         state.spin.change();
@@ -159,14 +171,13 @@ macro_rules! loaded {
         extern "C" fn $name(address: usize, order: abi::Order, value: u64) -> u64 {
             let (at, role) = local().role.get();
             // A thread that spins on one of std's locks learns nothing that taking it will not tell.
-            if matches!(role, Role::Unlock) && at == address && order == abi::Order::Relaxed {
+            // Nor does a reader that finds only readers, and so goes straight on to take it.
+            let is_idle = matches!(role, Role::Unlock) || role == Role::RwLockRead && value < MANY_READERS;
+            if is_idle && at == address && order == abi::Order::Relaxed {
                 local().role.set((0, Role::None));
                 return 0;
             }
-            match role.only_reads() {
-                true => reload::<$size>(address, order, value, caller()),
-                false => load_again::<$size>(address, order, value, caller()),
-            }
+            reload::<$size>(address, order, value, caller())
         }
     )*};
 }
@@ -175,28 +186,58 @@ loaded!(__foresee_atomic_loaded1 1 __foresee_atomic_loaded2 2 __foresee_atomic_l
 
 #[inline(never)]
 extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
-    if let Some((mut busy, context)) = local().busy_at(Key::Atomic, caller) {
-        if busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context) {
-            local().count();
-            local().role.set((0, Role::None));
-            if busy.state().spin.look(address) {
-                give_way();
-            }
-            busy.end(false);
-            return 0;
-        }
-        busy.end(false);
+    let Some((mut busy, context)) = local().busy_at(Key::Atomic, caller) else {
+        return load_afresh::<SIZE>(address, order, value, caller);
+    };
+    let is_done = local().role.get().1.only_reads()
+        && busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context);
+    if !is_done {
+        return load_again::<SIZE>(address, order, value, context, busy);
     }
-    load_again::<SIZE>(address, order, value, caller)
+    local().count();
+    local().role.set((0, Role::None));
+    if busy.state().spin.look(address) {
+        return end_with_yield(busy);
+    }
+    busy.end(false);
+    0
+}
+
+#[cold]
+extern "C" fn end_with_yield(busy: Busy) -> u64 {
+    busy.end_with(|_| give_way());
+    0
+}
+
+/// The thread or the stack may be one that has not been seen before, or the run may be steered.
+#[inline(never)]
+extern "C" fn load_afresh<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
+    let Some(mut busy) = (local().is_watched() && !SHADOW.is_stopped()).then(|| local().busy()).flatten() else {
+        local().role.set((0, Role::None));
+        return 0;
+    };
+    let context = busy.run(|state| {
+        if state.steered.is_some() {
+            steer(state, address, caller);
+        }
+        state.context(&local().calls, Key::Atomic, caller)
+    });
+    load_again::<SIZE>(address, order, value, context, busy)
 }
 
 #[inline(never)]
-extern "C" fn load_again<const SIZE: usize>(address: usize, order: abi::Order, value: u64, caller: usize) -> u64 {
-    let latest = local().watch(
+extern "C" fn load_again<const SIZE: usize>(
+    address: usize,
+    order: abi::Order,
+    value: u64,
+    context: ContextId,
+    busy: Busy,
+) -> u64 {
+    let latest = busy.end_with(
         #[inline(always)]
         |state| {
             local().count();
-            let pending = steer_and_begin(state, address, SIZE, caller)?;
+            let pending = state.thread.begin_atomic(address, SIZE)?;
             let place = std::ptr::with_exposed_provenance_mut::<u8>(address);
             // SAFETY: the program has just made this very load.
             let latest = unsafe {
@@ -207,15 +248,11 @@ extern "C" fn load_again<const SIZE: usize>(address: usize, order: abi::Order, v
                     _ => AtomicU64::from_ptr(place.cast()).load(SeqCst),
                 }
             };
-            end(state, pending, Effect::Load, order, [latest; 2], caller);
+            end(state, pending, Effect::Load, order, [latest; 2], context);
             Some(latest)
         },
     );
-    let Some(latest) = latest.flatten() else {
-        local().role.set((0, Role::None));
-        return 0;
-    };
-    latest ^ value
+    latest.flatten().map_or(0, |latest| latest ^ value)
 }
 
 #[unsafe(no_mangle)]

@@ -5,6 +5,7 @@ mod allocator;
 mod assembly;
 mod atomics;
 mod calls;
+mod deferred;
 mod library;
 mod modules;
 mod polls;

@@ -2,31 +2,46 @@
 
 use foresee_shadow::{Kind, Probe};
 
+use super::deferred;
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
 use crate::local::{caller, local};
 
-/// Defines the hooks for any size. Most are moves of a value that is made of whole words.
-macro_rules! ranged {
-    ($($name:ident writes $writes:literal)*) => {$(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(mut address: usize, size: usize) {
-            local().count();
-            let Some(probe) = SHADOW.probe_words(address, size) else {
-                return check_bytes::<$writes>(address, size, caller());
-            };
-            let (stamp, end) = (local().stamp.get(), address + size);
-            while address < end {
-                if !probe.has(stamp, Kind::plain($writes), address, 8) {
-                    return check_words::<$writes>(address, end, probe, caller());
-                }
-                address += 8;
+/// A longer range may reach many fresh pages of the shadow, which are better made all at once.
+const NEAR: usize = 1024;
+
+/// The hook for any size. Most accesses are moves of a value that is made of whole words.
+struct Ranged<const WRITES: bool>;
+
+impl<const WRITES: bool> deferred::Hook for Ranged<WRITES> {
+    const WRITES: bool = WRITES;
+
+    #[inline(always)]
+    fn check_in_shadow(mut address: usize, size: usize, caller: usize) {
+        let Some(probe) = SHADOW.probe_range(address, size).filter(|_| (address | size).is_multiple_of(8)) else {
+            return check_bytes::<WRITES>(address, size, caller);
+        };
+        let (stamp, end) = (local().stamp.get(), address + size);
+        while address < end {
+            if !probe.word(address).has(stamp, Kind::plain(WRITES), address, 8) {
+                return check_words::<WRITES>(address, end, probe, caller);
             }
+            address += 8;
         }
-    )*};
+    }
 }
 
-ranged!(__foresee_read writes false __foresee_write writes true);
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_read(address: usize, size: usize) {
+    local().count();
+    deferred::check::<Ranged<false>>(address, size, caller());
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_write(address: usize, size: usize) {
+    local().count();
+    deferred::check::<Ranged<true>>(address, size, caller());
+}
 
 /// Defines those for volatile and unchecked accesses.
 macro_rules! unusual {
@@ -48,7 +63,8 @@ unusual! {
 
 #[inline(always)]
 fn is_repeat(kind: Kind, address: usize, size: usize) -> bool {
-    SHADOW.has_all(local().stamp.get(), kind, address..address.saturating_add(size))
+    let probe = SHADOW.probe_range(address, size);
+    probe.is_some_and(|probe| probe.has_all(local().stamp.get(), kind, address..address + size))
 }
 
 /// The whole words from `start` to `end`, of which the first is no repeat.
@@ -63,44 +79,36 @@ extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: P
         busy.end(false);
     }
     if reached < end {
-        check_plain_range::<WRITES>(reached, end - reached, caller);
+        check_near::<WRITES>(reached, end, probe, caller);
     }
 }
 
 #[inline(never)]
 pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    if (WRITES || !constants::contain(address)) && !is_repeat(Kind::plain(WRITES), address, size) {
-        check_plain_range::<WRITES>(address, size, caller);
+    match SHADOW.probe_range(address, size) {
+        _ if size == 0 || !WRITES && constants::contain(address) => {}
+        Some(probe) if probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + size) => {}
+        Some(probe) => check_near::<WRITES>(address, address + size, probe, caller),
+        None => check_range(address, size, Kind::plain(WRITES), Key::Call, caller),
     }
 }
 
-#[inline(always)]
-pub(super) fn check_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    // Each common kind gets a loop of its own, with less to decide.
-    match (kind, key) {
-        (Kind::READ, Key::Call) => check_plain_range::<false>(address, size, caller),
-        (Kind::WRITE, Key::Call) => check_plain_range::<true>(address, size, caller),
-        _ => check_other_range(address, size, kind, key, caller),
-    }
-}
-
+/// A range that one probe reaches.
 #[inline(never)]
-extern "C" fn check_plain_range<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    check_any_range(address, size, Kind::plain(WRITES), Key::Call, caller);
-}
-
-#[inline(never)]
-fn check_other_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    check_any_range(address, size, kind, key, caller);
-}
-
-#[inline(always)]
-fn check_any_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
-    local().watch(
+extern "C" fn check_near<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
+    let Some((busy, context)) = (end - start <= NEAR).then(|| local().busy_at(Key::Call, caller)).flatten() else {
+        return check_range(start, end - start, Kind::plain(WRITES), Key::Call, caller);
+    };
+    busy.end_with(
         #[inline(always)]
-        |state| {
-            let context = state.approach(&local().calls, key, caller, address);
-            state.thread.access(kind, address..address.saturating_add(size), context);
-        },
+        |state| state.thread.access_near(probe, Kind::plain(WRITES), start..end, context),
     );
+}
+
+#[inline(never)]
+pub(super) fn check_range(address: usize, size: usize, kind: Kind, key: Key, caller: usize) {
+    local().watch(|state| {
+        let context = state.approach(&local().calls, key, caller, address);
+        state.thread.access(kind, address..address.saturating_add(size), context);
+    });
 }

@@ -16,7 +16,7 @@ use pages::{PAGE, Pages};
 use pool::Pool;
 pub use pool::{keep_spares, release_spares};
 
-const LARGE: usize = 128 << 10;
+const LARGE: usize = 64 << 10;
 
 #[global_allocator]
 static HEAP: Heap = Heap(Mutex::new(Dlmalloc::new_with_allocator(Pages)));

@@ -1,24 +1,14 @@
-//! Memory straight from the system. The C library's `mmap` would come back into the hooks.
+//! Memory straight from the system.
 
 use std::ptr::null_mut;
 
 use dlmalloc::Allocator;
 
+use crate::syscall::system_call;
+
 pub const PAGE: usize = 4096;
 
 pub struct Pages;
-
-/// # Safety
-/// As for the system call.
-unsafe fn system_call(number: libc::c_long, [a, b, c, d, e, f]: [usize; 6]) -> Option<usize> {
-    let result: isize;
-    // SAFETY: this is the kernel's calling convention.
-    unsafe {
-        std::arch::asm!("syscall", inlateout("rax") number as isize => result, in("rdi") a, in("rsi") b, in("rdx") c,
-            in("r10") d, in("r8") e, in("r9") f, lateout("rcx") _, lateout("r11") _, options(nostack));
-    }
-    usize::try_from(result).ok()
-}
 
 // SAFETY: the memory is fresh from the system, and dlmalloc gives back only what it was given.
 unsafe impl Allocator for Pages {

@@ -26,7 +26,7 @@ static FREE: Real = real!(free);
 #[inline]
 fn forward(real: &Real, glibc: Option<unsafe extern "C" fn()>, [a, b, c]: [usize; 3]) -> usize {
     static IS_LOOKING: AtomicBool = AtomicBool::new(false);
-    let function = match glibc.filter(|_| !real.is_known()) {
+    let function = match glibc.filter(|_| real.known().is_none()) {
         // SAFETY: both take integers and pointers alone.
         Some(glibc) if IS_LOOKING.swap(true, Relaxed) => unsafe {
             std::mem::transmute::<unsafe extern "C" fn(), Function>(glibc)
@@ -45,6 +45,14 @@ fn forward(real: &Real, glibc: Option<unsafe extern "C" fn()>, [a, b, c]: [usize
         local().unhide();
     }
     result
+}
+
+/// Calls the next allocator straight away, if Rust's is calling: its hooks see to the rest.
+#[inline(always)]
+fn pass_on_for_rust(real: &Real, argument: usize) -> Option<usize> {
+    let function = real.known().filter(|_| local().is_in_allocator.get())?;
+    // SAFETY: the caller's argument is passed on.
+    Some(unsafe { function(argument, 0, 0, 0, 0, 0) } as usize)
 }
 
 /// Inside Rust's allocator this is left to that one's hook, which knows what the program gets.
@@ -68,7 +76,12 @@ fn freeing(block: usize, is_read: bool, caller: usize) {
 
 #[unsafe(export_name = "foresee_allocator_malloc")]
 extern "C" fn malloc(size: usize) -> usize {
-    allocated(forward(&MALLOC, Some(__libc_malloc), [size, 0, 0]), size, caller())
+    #[inline(never)]
+    extern "C" fn for_c(size: usize, caller: usize) -> usize {
+        allocated(forward(&MALLOC, Some(__libc_malloc), [size, 0, 0]), size, caller)
+    }
+
+    pass_on_for_rust(&MALLOC, size).unwrap_or_else(|| for_c(size, caller()))
 }
 
 #[unsafe(export_name = "foresee_allocator_calloc")]
@@ -84,8 +97,15 @@ unsafe extern "C" fn realloc(block: usize, size: usize) -> usize {
 
 #[unsafe(export_name = "foresee_allocator_free")]
 unsafe extern "C" fn free(block: usize) {
-    freeing(block, false, caller());
-    forward(&FREE, Some(__libc_free), [block, 0, 0]);
+    #[inline(never)]
+    extern "C" fn for_c(block: usize, caller: usize) {
+        freeing(block, false, caller);
+        forward(&FREE, Some(__libc_free), [block, 0, 0]);
+    }
+
+    if pass_on_for_rust(&FREE, block).is_none() {
+        for_c(block, caller());
+    }
 }
 
 /// Defines the functions that take an alignment and a size.

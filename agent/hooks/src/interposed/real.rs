@@ -30,9 +30,11 @@ impl Real {
         Some(self.address.load(Relaxed)).filter(|address| !address.is_null()).unwrap_or_else(|| self.find())
     }
 
-    #[inline]
-    pub fn is_known(&self) -> bool {
-        !self.address.load(Relaxed).is_null()
+    /// The function, if it has been looked up.
+    #[inline(always)]
+    pub fn known(&self) -> Option<Function> {
+        // SAFETY: as for `function`.
+        unsafe { std::mem::transmute::<*mut c_void, Option<Function>>(self.address.load(Relaxed)) }
     }
 
     #[inline]

@@ -57,7 +57,7 @@ extern "C" fn take_over(start: *mut c_void) -> Call {
         std::thread::yield_now();
     }
     match state {
-        Some(_) => _ = threads::start(local, state, legacy),
+        Some(_) => _ = threads::start(local, state, legacy, true),
         None => local.leave(Status::Off),
     }
     call

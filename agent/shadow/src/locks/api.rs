@@ -4,11 +4,10 @@
 
 use foresee_analysis::{ContextId, Edge, Mode, ObjectId, Op, Order};
 
-use super::{Locks, Section};
+use super::{Design, Lock, Locks, Section};
 use crate::atomic::Effect;
 use crate::record::{Tag, bytes};
 use crate::thread::{Host, Thread};
-use crate::word::{Design, Lock};
 
 /// A lock keeps its state within this many bytes. One that keeps it elsewhere may share it with other locks.
 const SIZE_LIMIT: usize = 256;
@@ -100,7 +99,7 @@ impl<H: Host> Thread<H> {
         };
         let section = Section { lock, mode, address, context };
         self.locks.call = Some(Ongoing { call, section, release, state: None });
-        self.update_machinery();
+        self.update_tag();
         if call == Call::Upgrade {
             // Or the thread would seem to wait for itself. No writer can come in meanwhile.
             self.release_for_call();
@@ -120,7 +119,7 @@ impl<H: Host> Thread<H> {
     pub fn end_call(&mut self, has_lock: bool) {
         self.release_for_call();
         let Some(Ongoing { call, section, state, .. }) = self.locks.call.take() else { return };
-        self.update_machinery();
+        self.update_tag();
         let was_requested = self.locks.wanted.take().is_some_and(|(_, is_sent)| is_sent);
         if matches!(call, Call::Unlock | Call::UnlockUpgradable) {
             return;
@@ -149,7 +148,8 @@ impl<H: Host> Thread<H> {
             }
             (_, Some(state)) if section.mode == Mode::Exclusive => {
                 let word = self.lock_word(state, true);
-                word.into_iter().for_each(|mut word| self.supersede_sections(word.make_annex(), bytes(state, 1)));
+                word.into_iter()
+                    .for_each(|mut word| self.supersede_sections(&mut word.make_annex().entries, bytes(state, 1)));
             }
             _ => {}
         }
@@ -189,27 +189,29 @@ impl<H: Host> Thread<H> {
     /// `None` if the lock is one of std's in a wrapper, which its word already tells of.
     fn with_lock<R>(&mut self, address: usize, action: impl FnOnce(&mut Self, &mut Lock) -> R) -> Option<R> {
         let mut word = self.lock_word(address, true)?;
-        let annex = word.make_annex();
-        let at = annex.find_atomic(bytes(address, 1));
-        let lock = annex.atomics[at].lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
+        let atomic = word.make_annex().atomics.find(bytes(address, 1));
+        let lock = atomic.lock.get_or_insert_with(|| self.new_lock(Design::Api, address));
         self.introduce(lock, address);
         matches!(lock.design, Design::Api | Design::Unknown(_)).then(|| action(self, lock))
     }
 
-    #[inline]
-    pub(super) fn release_for_call(&mut self) {
+    #[inline(always)]
+    fn release_for_call(&mut self) {
         if let Some(lock) = self.locks.call.as_mut().and_then(|call| call.release.take()) {
             self.release(lock);
         }
     }
 
-    #[inline]
-    pub(super) fn note_atomic_in_call(&mut self, address: usize) {
+    /// Comes between the edges of an atomic operation and its record.
+    #[inline(always)]
+    pub(crate) fn note_atomic_in_call(&mut self, address: usize, writes: bool) {
+        let Some(Ongoing { state, section, .. }) = &mut self.locks.call else { return };
         // A condvar's wait starts with other atomics.
-        if let Some(Ongoing { state, section, .. }) = &mut self.locks.call
-            && state.is_none_or(|state| state.wrapping_sub(section.address) >= SIZE_LIMIT)
-        {
+        if state.is_none_or(|state| state.wrapping_sub(section.address) >= SIZE_LIMIT) {
             *state = Some(address);
+        }
+        if writes {
+            self.release_for_call();
         }
     }
 }

@@ -11,11 +11,10 @@ mod words;
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use foresee_analysis::{Class, ContextId, Mode, ObjectId, Op};
+use foresee_analysis::{Class, ContextId, Mode, Moment, ObjectId, Op};
 
 use crate::record::Tag;
 use crate::thread::{Host, Thread};
-use crate::word::{Design, Lock};
 pub use api::Call;
 use api::Ongoing;
 pub(crate) use values::Usage;
@@ -23,6 +22,35 @@ pub(crate) use words::Change;
 
 /// A guard that was sent away or leaked stays in its thread's list, so the list needs a bound.
 const HELD_LIMIT: usize = 64;
+
+/// An atomic that is known to be a lock.
+#[derive(Clone, Copy)]
+pub(crate) struct Lock {
+    pub id: ObjectId,
+    design: Design,
+    /// The sections that are open in the stream.
+    readers: u32,
+    has_writer: bool,
+    /// The stream knows where it lies. It does not if only the first thread has used it, while that was alone.
+    is_described: bool,
+}
+
+/// How a lock's operations are told.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+enum Design {
+    /// By the values of std's word.
+    Mutex,
+    RwLock,
+    /// By the calls of lock_api's traits.
+    Api,
+    /// By the values that the word has had.
+    Values,
+    /// As a `Once`, whose initialiser ended at this moment.
+    Once(Moment),
+    /// Not at all, from this moment on.
+    Unknown(Moment),
+}
 
 #[derive(Clone, Copy)]
 struct Section {
@@ -45,8 +73,14 @@ pub(crate) struct Locks {
 
 impl Locks {
     /// Whether an access with this tag was made under a lock that keeps it out now.
+    #[inline(always)]
     pub fn excludes(&self, tag: Tag) -> bool {
-        self.latest.excludes(tag) || self.held.iter().any(|held| Tag::holding(held.lock, held.mode).excludes(tag))
+        tag.is_held() && (self.latest.excludes(tag) || self.held.len() > 1 && self.any_excludes(tag))
+    }
+
+    #[inline(never)]
+    fn any_excludes(&self, tag: Tag) -> bool {
+        self.held.iter().any(|held| Tag::holding(held.lock, held.mode).excludes(tag))
     }
 
     pub fn forget(&mut self, lock: ObjectId) {
@@ -157,18 +191,21 @@ impl<H: Host> Thread<H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&mut self, section: Section, would_wait: bool) {
         let Section { lock, mode, context, .. } = section;
         self.cover_gaps();
-        self.send(if would_wait { Op::Acquire(lock, mode) } else { Op::TryAcquire(lock, mode) }, context);
         self.locks.wanted = None;
         self.locks.add(section);
+        self.update_tag();
+        self.send_inline(if would_wait { Op::Acquire(lock, mode) } else { Op::TryAcquire(lock, mode) }, context);
     }
 
+    #[inline(never)]
     fn release(&mut self, lock: ObjectId) {
         self.locks.remove(lock);
-        self.send(Op::Release(lock), ContextId::NONE);
+        self.update_tag();
+        self.send_inline(Op::Release(lock), ContextId::NONE);
     }
 
     /// The stream has a downgrade or an upgrade as a release and an acquire, and no witness may put a writer between.

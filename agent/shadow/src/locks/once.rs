@@ -3,13 +3,14 @@
 //! Its initialiser holds it as a lock, and whoever uses it would wait for that. Its atomics keep all their edges, so
 //! this reorders nothing: it only lets a `Once` be on a cycle.
 
-use foresee_analysis::{Mode, Moment};
+use foresee_analysis::{Edge, Mode, Moment};
 
-use super::Section;
 use super::words::Change;
+use super::{Design, Section};
+use crate::annex::Atomic;
 use crate::atomic::{AtomicOp, Effect, Role};
+use crate::record::Record;
 use crate::thread::{Host, Thread};
-use crate::word::{Atomic, Design};
 
 impl<H: Host> Thread<H> {
     pub(super) fn change_of_once(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
@@ -18,8 +19,8 @@ impl<H: Host> Thread<H> {
         if begins && atomic.lock.is_none() && self.locks.call.is_none() {
             atomic.lock = Some(self.new_lock(Design::Once(Moment::default()), address));
         }
-        let Some(lock) = atomic.lock.as_mut() else { return Change::default() };
-        let Design::Once(initialised) = lock.design else { return Change::default() };
+        let Some(lock) = atomic.lock.as_mut() else { return Change::NONE };
+        let Design::Once(initialised) = lock.design else { return Change::NONE };
         let section = Section { lock: lock.id, mode: Mode::Shared, address, context: op.context };
         let has_waited = self.locks.wanted.is_some_and(|(wanted, _)| wanted.lock == lock.id);
         match op.role {
@@ -38,10 +39,10 @@ impl<H: Host> Thread<H> {
             }
             _ => {}
         }
-        Change::default()
+        Change::NONE
     }
 
     fn could_precede(&self, moment: Moment) -> bool {
-        moment.slot() != self.now.slot() && !self.filter.firm().covers(moment)
+        !self.past.implies(Record::greatest(moment), Edge::Read)
     }
 }

@@ -6,10 +6,11 @@
 
 use foresee_analysis::Mode;
 
+use super::Design;
 use super::words::Change;
+use crate::annex::Atomic;
 use crate::atomic::{AtomicOp, Effect, Role};
 use crate::thread::{Host, Thread};
-use crate::word::{Atomic, Design};
 
 /// How an atomic has been used so far.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -31,23 +32,22 @@ impl<H: Host> Thread<H> {
         let only_looks =
             op.effect == Effect::Load || op.effect == Effect::Update && before == after && op.role != Role::Guess;
         if atomic.usage == Usage::Other || only_looks {
-            return Change::default();
+            return Change::NONE;
         }
         atomic.usage = match atomic.usage {
-            _ if op.role != Role::None || self.tag().is_machinery() => Usage::Other,
+            _ if op.role != Role::None || self.tag.is_machinery() => Usage::Other,
             Usage::Free if op.effect == Effect::Update && op.order.acquires() && before == 0 => taken,
             usage if usage == taken && op.order.releases() && after == 0 => Usage::Free,
             _ => Usage::Other,
         };
-        let change = Change { is_machinery: true, ..Change::default() };
         match (atomic.usage, &mut atomic.lock) {
             (Usage::Free, None) => atomic.lock = Some(self.new_lock(Design::Values, address)),
             (_, None) => {}
-            (Usage::Taken(_), Some(lock)) => return Change { acquired: Some((lock.id, Mode::Exclusive)), ..change },
-            (Usage::Free, Some(lock)) => return Change { released: Some(lock.id), ..change },
+            (Usage::Taken(_), Some(lock)) => return Change { begins: Some(Mode::Exclusive), ..Change::within(lock) },
+            (Usage::Free, Some(lock)) => return Change { ends: true, ..Change::within(lock) },
             // This operation follows every earlier one, as none of them has been dropped.
             (Usage::Other, lock) => lock.take().into_iter().for_each(|lock| self.free_lock(lock.id)),
         }
-        Change::default()
+        Change::NONE
     }
 }

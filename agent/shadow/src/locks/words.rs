@@ -3,28 +3,50 @@
 //! The function that an operation is in says that its word is a lock. From then on the values alone say what each
 //! operation does, so one whose function the optimiser has obscured cannot leave a section open.
 
-use foresee_analysis::{Mode, ObjectId};
+use foresee_analysis::{Class, ContextId, Mode, ObjectId};
 
-use super::{Section, Usage};
+use super::{Design, Lock, Section, Usage};
+use crate::annex::Atomic;
 use crate::atomic::{AtomicOp, Effect, Role};
 use crate::thread::{Host, Thread};
-use crate::word::{Atomic, Design};
 
 /// The bits of an `RwLock`'s word that count its readers. All are set for a writer.
 const HOLDERS: u64 = (1 << 30) - 1;
 
 /// What an atomic operation does to a lock.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Change {
     /// It is the lock's own business, so it needs no edges from other such operations.
     pub is_machinery: bool,
     /// It takes the lock for this thread alone, so that nobody need know of earlier operations on it.
     pub supersedes: bool,
-    pub(super) released: Option<ObjectId>,
-    pub(super) acquired: Option<(ObjectId, Mode)>,
+    pub(super) lock: ObjectId,
+    /// What it does to that: the end of a section comes first.
+    pub(super) ends: bool,
+    pub(super) begins: Option<Mode>,
+    /// It is part of a call that would wait for the lock.
+    pub(super) would_wait: bool,
+}
+
+impl Change {
+    pub const NONE: Self = Self {
+        is_machinery: false,
+        supersedes: false,
+        lock: ObjectId::new(Class::Lock, 0),
+        ends: false,
+        begins: None,
+        would_wait: false,
+    };
+
+    /// It is the business of a lock, and does nothing else.
+    #[inline(always)]
+    pub(super) fn within(lock: &Lock) -> Self {
+        Self { is_machinery: true, lock: lock.id, ..Self::NONE }
+    }
 }
 
 /// Whether going from one value to another ends a section, and which it begins.
+#[inline(always)]
 fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
     let holders =
         |value: u64| if matches!(design, Design::RwLock) { value & HOLDERS } else { HOLDERS * u64::from(value != 0) };
@@ -40,12 +62,10 @@ impl<H: Host> Thread<H> {
     /// Whether an operation is known at a glance to change no lock. A count is noted as one, so it never becomes a lock.
     #[inline(always)]
     pub(crate) fn rule_out_locks(&self, atomic: &mut Atomic, op: &AtomicOp) -> bool {
-        if atomic.lock.is_some() || self.locks.call.is_some() {
-            return false;
-        }
-        match op.role {
-            Role::Count | Role::CountDown => atomic.usage = Usage::Other,
-            Role::None if matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load => {}
+        match (op.role, &atomic.lock) {
+            (Role::Count | Role::CountDown, None) => atomic.usage = Usage::Other,
+            (Role::None, None) if matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load => {}
+            (Role::None, Some(Lock { design: Design::Api, is_described: true, .. })) => {}
             _ => return false,
         }
         true
@@ -53,13 +73,33 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     pub(crate) fn change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
+        // Nearly every operation on a known lock either begins a section or ends one.
+        if let Some(lock @ Lock { design: Design::Mutex | Design::RwLock, is_described: true, .. }) = &mut atomic.lock
+            && op.effect == Effect::Update
+        {
+            match transition(lock.design, op.values) {
+                (true, None) if lock.close() => return Change { ends: true, ..Change::within(lock) },
+                (false, Some(mode)) if lock.open(mode) => {
+                    let would_wait = matches!(op.role, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite);
+                    let supersedes = mode == Mode::Exclusive;
+                    return Change { begins: Some(mode), would_wait, supersedes, ..Change::within(lock) };
+                }
+                _ => {}
+            }
+        }
+        self.other_change_of_lock(atomic, address, op)
+    }
+
+    #[inline(never)]
+    fn other_change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
         if let Some(lock) = &mut atomic.lock {
             self.introduce(lock, address);
         }
         let (design, wanted) = match op.role {
             Role::MutexLock => (Some(Design::Mutex), Some(Mode::Exclusive)),
             Role::MutexTry => (Some(Design::Mutex), None),
-            Role::RwLock(mode) => (Some(Design::RwLock), Some(mode)),
+            Role::RwLockRead => (Some(Design::RwLock), Some(Mode::Shared)),
+            Role::RwLockWrite => (Some(Design::RwLock), Some(Mode::Exclusive)),
             Role::OnceUse | Role::OnceCall | Role::OnceDone => return self.change_of_once(atomic, address, op),
             Role::RwLockTry => (Some(Design::RwLock), None),
             _ => (None, None),
@@ -76,7 +116,7 @@ impl<H: Host> Thread<H> {
         let is_own = wanted.is_some() || matches!(op.role, Role::Unlock);
         let Some(lock) = atomic.lock.as_mut().filter(|it| matches!(it.design, Design::Mutex | Design::RwLock)) else {
             atomic.usage = Usage::Other;
-            return Change { is_machinery: is_own && op.effect == Effect::Load, ..Change::default() };
+            return Change { is_machinery: is_own && op.effect == Effect::Load, ..Change::NONE };
         };
         let (ends, begins) =
             if op.effect == Effect::Update { transition(lock.design, op.values) } else { (false, None) };
@@ -84,32 +124,37 @@ impl<H: Host> Thread<H> {
         while begins.is_some_and(|mode| !ends && (lock.has_writer || mode == Mode::Exclusive)) && lock.close() {
             self.release(lock.id);
         }
-        let released = (ends && lock.close()).then_some(lock.id);
-        let acquired = begins.filter(|&mode| lock.open(mode)).map(|mode| (lock.id, mode));
+        let released = ends && lock.close();
+        let acquired = begins.filter(|&mode| lock.open(mode));
         if let (None, Some(mode)) = (self.locks.wanted, wanted) {
             self.locks.wanted = Some((Section { lock: lock.id, mode, address, context: op.context }, false));
         }
         // What the stream cannot be told stays an ordinary atomic. So does a failed `try_lock`, which is a read.
-        let is_told = ends == released.is_some() && begins.is_some() == acquired.is_some();
+        let is_told = ends == released && begins.is_some() == acquired.is_some();
         let is_downgrade = ends && begins.is_some();
         let is_machinery = is_told && !is_downgrade && (is_own || ends || begins.is_some());
-        Change { is_machinery, supersedes: is_told && begins == Some(Mode::Exclusive), released, acquired }
+        let supersedes = is_told && begins == Some(Mode::Exclusive);
+        Change { is_machinery, supersedes, ends: released, begins: acquired, ..Change::within(lock) }
     }
 
     #[inline(always)]
-    pub(crate) fn announce_change(&mut self, change: Change, address: usize, op: &AtomicOp) {
-        if op.effect != Effect::Load {
-            self.release_for_call();
+    pub(crate) fn announce_change(&mut self, change: Change, address: usize, context: ContextId) {
+        if change.ends {
+            if change.begins.is_some() {
+                self.before_change_of_mode();
+            }
+            self.release(change.lock);
         }
-        if change.released.is_some() && change.acquired.is_some() {
-            self.before_change_of_mode();
+        if let Some(mode) = change.begins {
+            self.acquire_word(Section { lock: change.lock, mode, address, context }, change.would_wait);
         }
-        change.released.into_iter().for_each(|lock| self.release(lock));
-        if let Some((lock, mode)) = change.acquired {
-            let wanted = self.locks.wanted.map(|(section, _)| section).filter(|section| section.lock == lock);
-            let context = wanted.map_or(op.context, |section| section.context);
-            self.acquire(Section { lock, mode, address, context }, wanted.is_some());
-        }
-        self.note_atomic_in_call(address);
+    }
+
+    /// A section has the context of the first try for it.
+    #[inline(always)]
+    fn acquire_word(&mut self, section: Section, would_wait: bool) {
+        let wanted = self.locks.wanted.map(|(wanted, _)| wanted).filter(|wanted| wanted.lock == section.lock);
+        let context = wanted.map_or(section.context, |wanted| wanted.context);
+        self.acquire(Section { context, ..section }, would_wait || wanted.is_some());
     }
 }

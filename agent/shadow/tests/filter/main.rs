@@ -3,6 +3,7 @@
 //! `FORESEE_SEEDS=0..1000000` makes the search longer. `scripts/soundness-rules` shows that it needs each rule.
 
 mod benchmarks;
+mod deferred;
 mod happens_before;
 mod player;
 mod program;
@@ -53,6 +54,10 @@ fn with_some_table(limits: Limits, seed: u64) -> Limits {
     }
 }
 
+fn defers(seed: u64) -> bool {
+    (seed / 16).is_multiple_of(2)
+}
+
 #[test]
 fn every_failing_finding_is_real() {
     let mut counts = BTreeMap::new();
@@ -61,7 +66,7 @@ fn every_failing_finding_is_real() {
         let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);
-        player::play(&mut stage, &run, &mut random);
+        player::play(&mut stage, &run, &mut random, defers(seed));
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         for finding in stage.detect(config).iter().filter(|finding| finding.status != Status::Suspected) {
             let parties = Vec::from_iter(finding.parties.iter().map(|party| party.context.0 as usize - 1));
@@ -98,7 +103,7 @@ fn the_first_unordered_pair_of_a_run_is_always_observed() {
             continue;
         }
         let mut stage = Stage::new(with_some_table(Limits::default(), seed), false);
-        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(seed));
+        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(seed), defers(seed));
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         let first = (0..run.len()).find(|&b| (0..b).any(|a| search.conflict(a, b) && pasts[b] >> a & 1 == 0));
         let findings = stage.detect(Config { engine: EngineKind::Shb, ..Config::default() });

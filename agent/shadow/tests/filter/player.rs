@@ -4,8 +4,10 @@ use foresee_analysis::{self as analysis, ContextId, Order};
 use foresee_shadow::{AtomicOp, Call, Effect, Ending, Kind, Role, Signal};
 
 use crate::program::{Action, Bytes, Lock, Mode, THREADS};
-use crate::stage::{MEMORY, Stage, update};
+use crate::stage::{MEMORY, STACK, Stage, update};
 
+/// Each is in a page of its own.
+const BLOCKS: usize = STACK.start + 1024 - 8;
 const COUNT: usize = MEMORY.start + 64;
 const ONCE: usize = MEMORY.start + 96;
 const ATOMICS: usize = MEMORY.start + 128;
@@ -33,8 +35,9 @@ struct Player<'a> {
     context: ContextId,
 }
 
-/// Each action's context is its index, plus one.
-pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::Rng) {
+/// Each action's context is its index, plus one. If it `defers`, the blocks are on the stack of the first to use one.
+pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::Rng, defers: bool) {
+    let first_access = run.iter().position(|(_, action)| matches!(action, Action::Read(_) | Action::Write(_)));
     let (progress, signal) = ([Progress::Idle; _], Signal::new());
     let modes = [[Mode::Shared; _]; _];
     let mut player = Player { stage, words: [0; _], modes, progress, signal, thread: 0, context: ContextId::NONE };
@@ -43,6 +46,9 @@ pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::R
         let must_return = |it| it == thread || action == Action::Join(it);
         (0..THREADS).filter(|&it| must_return(it) || random.bool()).for_each(|it| player.finish_call(it));
         (player.thread, player.context) = (thread, ContextId(number));
+        if defers && first_access == Some(number as usize - 1) {
+            player.stage.begin_deferring(thread, || ());
+        }
         player.act(action);
     }
 }
@@ -54,9 +60,9 @@ fn address(lock: Lock) -> usize {
 impl Player<'_> {
     fn act(&mut self, action: Action) {
         let (thread, context) = (self.thread, self.context);
-        let block = |block| MEMORY.start + 8 * block..MEMORY.start + 8 * block + 8;
+        let block = |block| BLOCKS + 8 * block..BLOCKS + 8 * block + 8;
         let mut access = |kind, Bytes { block: it, offset, size }| {
-            self.stage.thread(thread).access(kind, block(it).start + offset..block(it).start + offset + size, context);
+            self.stage.access(thread, kind, block(it).start + offset..block(it).start + offset + size, context);
         };
         match action {
             Action::Read(bytes) => access(Kind::READ, bytes),
@@ -119,7 +125,8 @@ impl Player<'_> {
             (Lock::Api | Lock::OtherApi, _) => Role::None,
             (Lock::Mutex, Call::Lock(_)) => Role::MutexLock,
             (Lock::Mutex, Call::Try(_)) => Role::MutexTry,
-            (Lock::ReadWrite, Call::Lock(mode)) => Role::RwLock(mode),
+            (Lock::ReadWrite, Call::Lock(analysis::Mode::Shared)) => Role::RwLockRead,
+            (Lock::ReadWrite, Call::Lock(_)) => Role::RwLockWrite,
             (Lock::ReadWrite, Call::Try(_)) => Role::RwLockTry,
             _ => Role::Unlock,
         };

@@ -1,16 +1,19 @@
 //! A shadow with threads, whose stream goes to a detector as it does in a watched process.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 
 use foresee_analysis::check::Trace;
 use foresee_analysis::{Config, ContextId, Detector, Event, Finding, Op, Order, Position, Status, ThreadId};
-use foresee_shadow::{AtomicOp, Effect, Host, Limits, Role, Shadow, Thread};
+use foresee_shadow::{AtomicOp, Effect, Host, Kind, Limits, Role, Shadow, Thread, Window};
 
 /// No access is really made, so any addresses will do.
 pub const MEMORY: Range<usize> = 0x10_0000..0x100_0000;
+
+/// Two pages of that.
+pub const STACK: Range<usize> = MEMORY.start + 4096..MEMORY.start + 6144;
 
 #[derive(Clone, Default)]
 pub struct Stream(Rc<RefCell<Vec<(Position, Event)>>>);
@@ -35,6 +38,9 @@ pub struct Stage {
     pub shadow: &'static Shadow,
     pub threads: BTreeMap<usize, Thread<Stream>>,
     stream: Stream,
+    /// The thread that defers, if any.
+    window: Option<(usize, Window)>,
+    misses: Cell<u32>,
 }
 
 impl Stage {
@@ -43,7 +49,28 @@ impl Stage {
         let (shadow, stream): (&'static Shadow, _) = (Box::leak(Box::new(Shadow::new())), Stream::default());
         shadow.limit(limits);
         shadow.find_suspects(finds_suspects);
-        Self { threads: [(0, Thread::adopt(shadow, stream.clone(), ThreadId(1)).unwrap())].into(), shadow, stream }
+        let threads = [(0, Thread::adopt(shadow, stream.clone(), ThreadId(1)).unwrap())].into();
+        Self { threads, shadow, stream, window: None, misses: Cell::new(0) }
+    }
+
+    /// Has a thread defer its accesses to [`STACK`].
+    pub fn begin_deferring(&mut self, thread: usize, fence_others: fn()) -> Window {
+        let window = self.thread(thread).begin_deferring(STACK, fence_others);
+        self.window.insert((thread, window)).1
+    }
+
+    /// Makes an access as the hooks would.
+    pub fn access(&mut self, thread: usize, kind: Kind, range: Range<usize>, context: ContextId) {
+        let window = self.window.filter(|&(owner, _)| owner == thread && [Kind::READ, Kind::WRITE].contains(&kind));
+        let place = window.and_then(|(_, window)| window.place(kind == Kind::WRITE, range.start, range.len()));
+        let thread = self.threads.get_mut(&thread).unwrap();
+        let is_deferred = place.is_some_and(|place| match place.is_held() {
+            true => place.is_repeat(thread.stamp()) || thread.defer_again(place, context),
+            false => place.is_due(&self.misses) && thread.defer(place, context),
+        });
+        if !is_deferred {
+            thread.access(kind, range, context);
+        }
     }
 
     pub fn thread(&mut self, thread: usize) -> &mut Thread<Stream> {

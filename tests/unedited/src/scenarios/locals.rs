@@ -1,15 +1,18 @@
-//! A local variable gets no hooks unless its address can reach another thread. Each of these lets it in another way.
+//! A local variable gets no hooks unless its address can reach another thread. Most of these let it in some way.
+//!
+//! The accesses to one that has hooks are deferred until another thread comes, which the last few are about.
 
 use std::hint::black_box;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr, fence};
 use std::{ptr, thread};
 
-use crate::support::{Baton, Pointer, heap, in_turn};
+use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result leaked_by_a_cursor leaked_by_a_choice
-    leaked_as_a_distance leaked_in_two_parts local_or_shared
+    leaked_as_a_distance leaked_in_two_parts local_or_shared written_again large_local recalled_while_in_use
+    barriers_forbidden
 );
 
 static LEAKED: AtomicPtr<u64> = AtomicPtr::new(ptr::null_mut());
@@ -99,4 +102,82 @@ fn local_or_shared(fixed: bool) {
         black_box(locals[black_box(2)]);
     };
     in_turn(write_one, || load!(shared)); // !
+}
+
+/// The first write is ordered. The second has only taken its place in the table.
+fn written_again(fixed: bool) {
+    let (mut local, baton) = (0, &Baton::default());
+    let place = Pointer(&raw mut local);
+    store!(place);
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            baton.wait();
+            load!(place); // !
+        });
+        if !fixed {
+            store!(place); // !
+        }
+        baton.pass();
+    });
+}
+
+/// It has more words than the table has lines, and reaches past the part of the stack in which accesses are deferred.
+fn large_local(fixed: bool) {
+    let (mut locals, baton) = ([0; 40_000], &Baton::default());
+    let start = Pointer(locals.as_mut_ptr());
+    let places = move || (0..40_000).map(move |at| Pointer(black_box(start).0.wrapping_add(at)));
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            baton.wait();
+            places().skip(1).step_by(2).for_each(|place| load!(place)); // !
+        });
+        for _ in 0..3 {
+            places().step_by(if fixed { 2 } else { 1 }).for_each(|place| store!(place)); // !
+            fence(Release);
+        }
+        baton.pass();
+    });
+}
+
+/// Each round has a new stack, whose page another thread takes while the owner keeps writing there.
+fn recalled_while_in_use(fixed: bool) {
+    for _ in 0..50 {
+        let (done, baton) = (&Box::new(AtomicBool::new(false)), &Baton::default());
+        let owner = move || {
+            let mut pair = [0; 2];
+            let [own, other] = pair.each_mut().map(|it| Pointer(it));
+            thread::scope(|scope| {
+                scope.spawn(move || {
+                    store!(other);
+                    done.store(true, Relaxed);
+                    baton.wait();
+                    load!(if fixed { other } else { own }); // !
+                });
+                let mut is_last = false;
+                while !is_last {
+                    is_last = done.load(Relaxed);
+                    fence(Release);
+                    store!(own); // !
+                }
+                baton.pass();
+            });
+        };
+        together(owner, || ());
+    }
+}
+
+/// A sandbox takes away the system call that a recall makes.
+fn barriers_forbidden(fixed: bool) {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, SECCOMP_RET_ALLOW, SECCOMP_RET_ERRNO};
+    let step = |code: u32, skipped, k| libc::sock_filter { code: code as u16, jt: 0, jf: skipped, k };
+    let mut steps = [
+        step(BPF_LD | BPF_ABS, 0, 0),
+        step(BPF_JMP | BPF_JEQ, 1, libc::SYS_membarrier as u32),
+        step(BPF_RET, 0, SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        step(BPF_RET, 0, SECCOMP_RET_ALLOW),
+    ];
+    let filter = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+    assert_eq!(unsafe { libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) }, 0);
+    assert_eq!(unsafe { libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const filter) }, 0);
+    together(|| written_again(fixed), || ());
 }
