@@ -209,9 +209,12 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     fn read_annex<const IS_MACHINERY: bool>(&mut self, mut word: Locked<'_>, new: Entry, address: usize) {
-        let annex = word.make_annex();
+        let (latest, annex) = (word.latest(), word.make_annex());
         self.end_loan_under::<IS_MACHINERY>(&mut annex.entries, new.record, address);
-        let found = self.compare::<IS_MACHINERY>(annex.entries.all(), new, address, Some(Edge::Read), false);
+        let (found, checked) = match IS_MACHINERY {
+            true => (self.compare::<true>(annex.entries.all(), new, address, Some(Edge::Read), false), None),
+            false => self.compare_read(&mut annex.entries, latest, new, address),
+        };
         // Readers under one lock replace each other, and need no annex for long.
         if found.kept <= 1 && new.record.is_whole() && annex.atomics.is_empty() && !self.limits.lends_at_once {
             let other = annex.entries.all()[..found.kept].first().copied();
@@ -219,7 +222,7 @@ impl<H: Host> Thread<H> {
                 return word.drop_annex([other.unwrap_or_default(), new.at(self.now)]);
             }
         }
-        let record = self.add_to_annex(&mut annex.entries, found.kept, new);
+        let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
         self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
     }
 

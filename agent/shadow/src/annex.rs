@@ -21,7 +21,8 @@ const _: () = assert!(size_of::<Annex>() == 128 && size_of::<Atomic>() == 128, "
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Entries {
-    length: usize,
+    length: u32,
+    leading_writes: u32,
     spilled: Option<Box<[Entry]>>,
     inline: [Entry; INLINE_ENTRIES],
 }
@@ -46,20 +47,39 @@ pub(crate) struct Atomic {
 impl Entries {
     #[inline(always)]
     pub fn all(&mut self) -> &mut [Entry] {
-        let length = self.length;
+        let length = self.len();
         &mut self.room()[..length]
     }
 
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.length
+        self.length as usize
+    }
+
+    /// How many were last [put first](Self::put_writes_first). Any later change but a read's may have undone that.
+    #[inline(always)]
+    pub fn leading_writes(&self) -> usize {
+        self.leading_writes as usize
+    }
+
+    /// Moves the writes among the first so many to the front, and returns them.
+    pub fn put_writes_first(&mut self, count: usize) -> &[Entry] {
+        let (entries, mut writes) = (&mut self.all()[..count], 0);
+        for at in 0..count {
+            if entries[at].record.writes() {
+                entries.swap(at, writes);
+                writes += 1;
+            }
+        }
+        self.leading_writes = writes as u32;
+        &self.all()[..writes]
     }
 
     /// Keeps the first so many, and adds one.
     #[inline(always)]
     pub fn put(&mut self, kept: usize, entry: Entry) {
-        debug_assert!(kept <= self.length);
-        self.length = kept + 1;
+        debug_assert!(kept <= self.len());
+        self.length = kept as u32 + 1;
         match self.room().get_mut(kept) {
             Some(place) => *place = entry,
             None => *self.grow() = entry,
@@ -68,12 +88,12 @@ impl Entries {
 
     #[inline(always)]
     pub fn push(&mut self, entry: Entry) {
-        self.put(self.length, entry);
+        self.put(self.len(), entry);
     }
 
     #[inline(always)]
     pub fn retain(&mut self, keeps: impl FnMut(&mut Entry) -> bool) {
-        self.length = retain(self.all(), keeps);
+        self.length = retain(self.all(), keeps) as u32;
     }
 
     #[inline(always)]

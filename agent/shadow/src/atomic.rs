@@ -5,7 +5,7 @@
 use foresee_analysis::{ContextId, Edge, Order, prefetch_to_write};
 
 use crate::annex::{Annex, Atomics, Entries};
-use crate::locks::Change;
+use crate::locks::{Change, Usual};
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
 use crate::word::Locked;
@@ -154,8 +154,18 @@ impl<H: Host> Thread<H> {
         match (self.rule_out_locks(atomic, &op), op.effect) {
             (true, Effect::Load) => self.record_load(word, address, self.atomic_entry(&op, false, bytes), op.order),
             (true, _) => self.record_write(word, address, self.atomic_entry(&op, true, bytes), &op, Change::NONE),
-            (false, _) => self.end_locking(word, address, bytes, &{ op }),
+            (false, _) => match Usual::of(atomic, &op) {
+                Some(usual @ Usual::Ends(_)) => self.record_usual(word, address, bytes, &op, usual.change(op.role)),
+                Some(usual) => self.record_usual(word, address, bytes, &op, usual.change(op.role)),
+                None => self.end_locking(word, address, bytes, &{ op }),
+            },
         }
+    }
+
+    #[inline(always)]
+    fn record_usual(&mut self, word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp, change: Change) {
+        let new = Entry::new(Record::new(self.now, op.kind(true), bytes), op.context, Tag::LOCK);
+        self.record_write(word, address, new, op, change);
     }
 
     #[inline(never)]

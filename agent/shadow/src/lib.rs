@@ -36,6 +36,7 @@ mod slots;
 mod stack_cache;
 mod stacks;
 mod thread;
+mod vouching;
 mod word;
 
 pub use access::Ending;

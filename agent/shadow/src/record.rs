@@ -259,7 +259,8 @@ pub(crate) struct Entry {
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
     pub is_lent: bool,
-    /// The strongest edge with which its thread can renew it, if it is an atomic write that raced with nothing.
+    /// The strongest edge with which its thread can renew it, if it is an atomic write that raced with nothing. A plain
+    /// read has one if it [vouches](crate::vouching).
     pub checked: Option<Edge>,
 }
 

@@ -87,11 +87,20 @@ pub struct Limits {
     pub table_lines: usize,
     /// It does so from its first read of a word on, and not only once it has soon read it again.
     pub lends_at_once: bool,
+    /// How many other accesses a word must have before a read of it vouches for the writes.
+    pub vouched_entries: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { address_space: usize::MAX, word_entries: 48, idle_slots: 32, table_lines: LINES, lends_at_once: false }
+        Self {
+            address_space: usize::MAX,
+            word_entries: 48,
+            idle_slots: 32,
+            table_lines: LINES,
+            lends_at_once: false,
+            vouched_entries: 5,
+        }
     }
 }
 

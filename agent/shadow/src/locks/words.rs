@@ -58,6 +58,37 @@ fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
     }
 }
 
+/// What nearly every update of a known lock does.
+pub(crate) enum Usual {
+    Ends(ObjectId),
+    Begins(ObjectId, Mode),
+}
+
+impl Usual {
+    /// Notes it in the lock, if it is one of those.
+    #[inline(always)]
+    pub fn of(atomic: &mut Atomic, op: &AtomicOp) -> Option<Self> {
+        let lock = atomic.lock.as_mut().filter(|lock| lock.is_described && op.effect == Effect::Update)?;
+        match matches!(lock.design, Design::Mutex | Design::RwLock).then(|| transition(lock.design, op.values))? {
+            (true, None) if lock.close() => Some(Self::Ends(lock.id)),
+            (false, Some(mode)) if lock.open(mode) => Some(Self::Begins(lock.id, mode)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn change(self, role: Role) -> Change {
+        let within = |lock| Change { is_machinery: true, lock, ..Change::NONE };
+        match self {
+            Self::Ends(lock) => Change { ends: true, ..within(lock) },
+            Self::Begins(lock, mode) => {
+                let would_wait = matches!(role, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite);
+                Change { begins: Some(mode), would_wait, supersedes: mode == Mode::Exclusive, ..within(lock) }
+            }
+        }
+    }
+}
+
 impl<H: Host> Thread<H> {
     /// Whether an operation is known at a glance to change no lock. A count is noted as one, so it never becomes a lock.
     #[inline(always)]
@@ -71,27 +102,8 @@ impl<H: Host> Thread<H> {
         true
     }
 
-    #[inline(always)]
-    pub(crate) fn change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
-        // Nearly every operation on a known lock either begins a section or ends one.
-        if let Some(lock @ Lock { design: Design::Mutex | Design::RwLock, is_described: true, .. }) = &mut atomic.lock
-            && op.effect == Effect::Update
-        {
-            match transition(lock.design, op.values) {
-                (true, None) if lock.close() => return Change { ends: true, ..Change::within(lock) },
-                (false, Some(mode)) if lock.open(mode) => {
-                    let would_wait = matches!(op.role, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite);
-                    let supersedes = mode == Mode::Exclusive;
-                    return Change { begins: Some(mode), would_wait, supersedes, ..Change::within(lock) };
-                }
-                _ => {}
-            }
-        }
-        self.other_change_of_lock(atomic, address, op)
-    }
-
     #[inline(never)]
-    fn other_change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
+    pub(crate) fn change_of_lock(&mut self, atomic: &mut Atomic, address: usize, op: &AtomicOp) -> Change {
         if let Some(lock) = &mut atomic.lock {
             self.introduce(lock, address);
         }

@@ -45,10 +45,11 @@ fn settings(random: &mut fastrand::Rng) -> (Limits, Config) {
     (limits, Config { shortcuts, memory_limit: MemoryLimit([4 << 10, 1 << 20][random.usize(..2)]), ..config })
 }
 
-/// Runs this short would seldom read a word often enough to lend its entry, and never fill a table.
+/// Runs this short would seldom read a word often enough to lend its entry, and never fill a table or a word.
 fn with_some_table(limits: Limits, seed: u64) -> Limits {
     Limits {
         lends_at_once: !seed.is_multiple_of(3),
+        vouched_entries: [1, limits.vouched_entries][seed as usize / 32 % 2],
         table_lines: [1, limits.table_lines][seed as usize / 8 % 2],
         ..limits
     }

@@ -1,0 +1,57 @@
+//! Sparing a read the look at a word's writes, when it follows a read that has had that look.
+//!
+//! A word whose bytes were written one by one, as a hash table's control bytes are, keeps up to eight writes. A read that
+//! finds them all behind it *vouches* for them, to the next read that follows it under the same lock:
+//!
+//! ```text
+//! T1  lock  write x.0  write x.1  unlock
+//! T2                                      lock  read x: vouches  write y  unlock
+//! T3                                                                              lock  read y  read x  unlock
+//! ```
+//!
+//! T3 follows T2's read, which follows both writes. So it can neither race with them nor need an edge from them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::Edge;
+
+use crate::annex::Entries;
+use crate::entries::Comparison;
+use crate::record::{Entry, Record};
+use crate::thread::{Host, Thread};
+
+impl<H: Host> Thread<H> {
+    /// [Compares](Self::compare) a read that is no machinery. Also returns the edge to note as `checked`, if it vouches.
+    ///
+    /// `latest` is the word's latest access.
+    #[inline(always)]
+    pub(crate) fn compare_read(
+        &mut self,
+        entries: &mut Entries,
+        latest: Record,
+        new: Entry,
+        address: usize,
+    ) -> (Comparison, Option<Edge>) {
+        let follows_read = new.record.is_plain() && !latest.writes();
+        let skipped = entries.leading_writes();
+        let skipped =
+            if skipped > 0 && follows_read && self.is_vouched_for(entries, latest, &new) { skipped } else { 0 };
+        debug_assert!(skipped == 0 || entries.all().iter().rposition(|it| it.record.writes()) == Some(skipped - 1));
+        let mut found = self.compare::<false>(&mut entries.all()[skipped..], new, address, Some(Edge::Read), false);
+        found.kept += skipped;
+        let is_worth_it = follows_read && found.kept >= self.limits.vouched_entries;
+        (found, (skipped > 0 || is_worth_it && self.vouch(entries, found.kept, new)).then_some(Edge::Read))
+    }
+
+    #[inline(always)]
+    fn is_vouched_for(&self, entries: &mut Entries, latest: Record, new: &Entry) -> bool {
+        entries.all().last().is_some_and(|last| last.record == latest && last.checked.is_some() && last.tag == new.tag)
+            && self.past.has_settled(latest, || self.shadow.finds_suspects.load(Relaxed))
+    }
+
+    /// Whether every write among the entries that were `kept` is behind a read, whatever its bytes.
+    #[inline(never)]
+    fn vouch(&self, entries: &mut Entries, kept: usize, new: Entry) -> bool {
+        entries.put_writes_first(kept).iter().all(|write| !self.may_be_news::<false>(write, &new, Some(Edge::Read)))
+    }
+}
