@@ -34,7 +34,17 @@ impl Locks {
         Self(Some(Rc::new((held, self.clone()))))
     }
 
-    pub fn without(&self, lock: ObjectId) -> Option<Self> {
+    /// Returns whether it had the lock.
+    #[inline(always)]
+    pub fn remove(&mut self, lock: ObjectId) -> bool {
+        let rest = match self.0.as_deref() {
+            Some((latest, rest)) if latest.lock == lock => Some(rest.clone()),
+            _ => self.without(lock),
+        };
+        rest.map(|rest| *self = rest).is_some()
+    }
+
+    fn without(&self, lock: ObjectId) -> Option<Self> {
         let (held, rest) = self.0.as_deref()?;
         if held.lock == lock { Some(rest.clone()) } else { Some(rest.without(lock)?.with(*held)) }
     }

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::held::{Locks, RecentLocks};
 use super::slots::Slots;
-use crate::event::{ContextId, Event, ObjectId, Op, Position, ThreadId};
+use crate::event::{ContextId, Event, Mode, ObjectId, Op, Position, ThreadId};
 use crate::lockset::Held;
 use crate::moment::Moment;
 
@@ -46,9 +46,12 @@ struct Timeline {
 }
 
 pub(super) struct Log {
-    steps: VecDeque<LoggedStep>,
-    /// The index of the oldest.
+    /// A ring, with each step at its index modulo the capacity.
+    steps: Vec<LoggedStep>,
+    /// The index of the oldest, and that of the next.
     first: Index,
+    end: Index,
+    /// A power of two.
     capacity: usize,
     timelines: Vec<Timeline>,
     slots: Slots,
@@ -62,12 +65,14 @@ pub(super) struct Log {
 }
 
 impl Log {
+    /// The capacity is rounded down.
     pub fn new(capacity: usize) -> Self {
         let (steps, timelines, slots, origins, recent) = Default::default();
         Self {
             steps,
             first: 0,
-            capacity: capacity.max(1),
+            end: 0,
+            capacity: 1 << capacity.max(1).ilog2(),
             timelines,
             slots,
             origins,
@@ -80,47 +85,67 @@ impl Log {
     /// Returns whether the event became a step.
     #[inline(always)]
     pub fn push(&mut self, position: Position, event: &Event) -> bool {
+        // The common kinds each get a copy of the code, in which there is less to decide.
         match event.op {
-            Op::Begin(moment) => self.begin(event.thread, moment),
+            Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
+                self.step(position, event, |log, slot| log.acquire(slot, lock, mode, event.context))
+            }
+            Op::Release(lock) => self.step(position, event, |log, slot| log.release(slot, lock)),
+            Op::Follow(moment, _) => {
+                let timeline = self.timelines.get_mut(moment.slot());
+                timeline.into_iter().for_each(|timeline| timeline.named = timeline.named.max(moment.time()));
+                self.step(position, event, |_, _| {})
+            }
+            _ => self.push_rare(position, event),
+        }
+    }
+
+    #[inline(never)]
+    fn push_rare(&mut self, position: Position, event: &Event) -> bool {
+        match event.op {
+            Op::Begin(moment) => {
+                self.begin(event.thread, moment);
+                self.append(position, event, moment.slot(), |time| time);
+                return true;
+            }
             Op::Exit => self.slots.remove(event.thread),
             Op::Describe(lock) => {
                 self.origins.insert(lock, event.context);
                 *self.recent.of(lock) = Locks::default();
             }
             Op::Free(lock) => self.free(lock),
-            Op::Follow(moment, _) => {
-                let timeline = self.timelines.get_mut(moment.slot());
-                timeline.into_iter().for_each(|timeline| timeline.named = timeline.named.max(moment.time()));
-            }
             _ => {}
         }
-        let is_begin = matches!(event.op, Op::Begin(_));
-        if !is_begin && !event.op.is_step() {
-            return false;
-        }
+        event.op.is_step() && self.step(position, event, |_, _| {})
+    }
+
+    /// Logs a step of a thread that has begun, once `follow_locks` has changed what its slot holds.
+    #[inline(always)]
+    fn step(&mut self, position: Position, event: &Event, follow_locks: impl FnOnce(&mut Self, usize)) -> bool {
         let Some(slot) = self.slot(event.thread) else { return false };
-        self.follow_locks(slot, event);
-        if self.steps.len() == self.capacity {
+        follow_locks(self, slot);
+        self.append(position, event, slot, |time| Moment::after_step(time).min(Moment::LAST_TIME));
+        true
+    }
+
+    #[inline(always)]
+    fn append(&mut self, position: Position, event: &Event, slot: usize, advance: impl FnOnce(u64) -> u64) {
+        if self.end - self.first == self.capacity as u64 {
             self.drop_oldest();
         }
-        let (index, timeline) = (self.end(), &mut self.timelines[slot]);
-        if !is_begin {
-            timeline.time = Moment::after_step(timeline.time).min(Moment::LAST_TIME);
-        }
+        let (index, place, timeline) = (self.end, self.place(self.end), &mut self.timelines[slot]);
+        self.end += 1;
+        timeline.time = advance(timeline.time);
         if timeline.time <= timeline.named {
-            self.floor = index + 1;
+            self.floor = self.end;
         }
         timeline.steps.push_back(index);
         let (time, held) = (timeline.time, timeline.held.clone());
-        self.steps.push_back(LoggedStep {
-            position,
-            slot: slot as u16,
-            time,
-            op: event.op,
-            context: event.context,
-            held,
-        });
-        true
+        let step = LoggedStep { position, slot: slot as u16, time, op: event.op, context: event.context, held };
+        match self.steps.get_mut(place) {
+            Some(old) => *old = step,
+            None => self.steps.push(step),
+        }
     }
 
     fn begin(&mut self, thread: ThreadId, moment: Moment) {
@@ -141,54 +166,50 @@ impl Log {
     }
 
     #[inline(always)]
-    fn follow_locks(&mut self, slot: usize, event: &Event) {
-        match event.op {
-            Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
-                let (locks, recent, context) = (&mut self.timelines[slot].held, self.recent.of(lock), event.context);
-                if !recent.extends(locks, (lock, mode, context)) {
-                    if locks.iter().count() == HELD_LIMIT {
-                        self.lost_a_lock = true;
-                        return;
-                    }
-                    let origin = self.origins.get(&lock).copied().unwrap_or_default();
-                    *recent = locks.with(Held { lock, mode, context, origin });
-                }
-                *locks = recent.clone();
-            }
-            // A guard may have been sent to another thread.
-            Op::Release(lock) => {
-                _ = self.release(slot, lock) || (0..self.timelines.len()).any(|it| self.release(it, lock))
-            }
-            _ => {}
+    fn acquire(&mut self, slot: usize, lock: ObjectId, mode: Mode, context: ContextId) {
+        let (locks, recent) = (&mut self.timelines[slot].held, self.recent.of(lock));
+        match recent.extends(locks, (lock, mode, context)) {
+            true => *locks = recent.clone(),
+            false => self.acquire_afresh(slot, lock, mode, context),
+        }
+    }
+
+    #[inline(never)]
+    fn acquire_afresh(&mut self, slot: usize, lock: ObjectId, mode: Mode, context: ContextId) {
+        let (origin, locks) = (self.origin(lock), &mut self.timelines[slot].held);
+        if locks.iter().count() == HELD_LIMIT {
+            self.lost_a_lock = true;
+        } else {
+            *locks = locks.with(Held { lock, mode, context, origin });
+            *self.recent.of(lock) = locks.clone();
         }
     }
 
     #[inline(always)]
-    fn release(&mut self, slot: usize, lock: ObjectId) -> bool {
-        let held = &mut self.timelines[slot].held;
-        held.without(lock).map(|rest| *held = rest).is_some()
+    fn release(&mut self, slot: usize, lock: ObjectId) {
+        if !self.timelines[slot].held.remove(lock) {
+            // A guard may have been sent to another thread.
+            self.timelines.iter_mut().any(|timeline| timeline.held.remove(lock));
+        }
     }
 
     fn free(&mut self, lock: ObjectId) {
         self.origins.remove(&lock);
-        (0..self.timelines.len()).for_each(|slot| while self.release(slot, lock) {});
+        self.timelines.iter_mut().for_each(|timeline| while timeline.held.remove(lock) {});
     }
 
     #[cold]
     fn drop_oldest(&mut self) {
-        let count = self.capacity.div_ceil(DROPS_PER_LAP);
-        let first = self.first + count as u64;
+        self.first += self.capacity.div_ceil(DROPS_PER_LAP) as u64;
         for timeline in &mut self.timelines {
-            let leaving = timeline.steps.iter().take_while(|&&index| index < first).count();
+            let leaving = timeline.steps.partition_point(|&index| index < self.first);
             let Some(last) = timeline.steps.drain(..leaving).next_back() else { continue };
-            timeline.dropped = Some(self.steps[(last - self.first) as usize].clone());
+            timeline.dropped = Some(self.steps[last as usize % self.capacity].clone());
             // Each thread may have its turn at filling the log.
             if timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
                 timeline.steps.shrink_to_fit();
             }
         }
-        self.steps.drain(..count);
-        self.first = first;
     }
 
     pub fn first(&self) -> Index {
@@ -196,11 +217,17 @@ impl Log {
     }
 
     pub fn end(&self) -> Index {
-        self.first + self.steps.len() as u64
+        self.end
     }
 
     pub fn get(&self, index: Index) -> &LoggedStep {
-        &self.steps[(index - self.first) as usize]
+        assert!((self.first..self.end).contains(&index), "the step is in the log");
+        &self.steps[self.place(index)]
+    }
+
+    #[inline(always)]
+    fn place(&self, index: Index) -> usize {
+        index as usize & (self.capacity - 1)
     }
 
     #[inline(always)]
@@ -231,7 +258,13 @@ impl Log {
 
     /// The step at a position.
     pub fn find(&self, position: Position) -> Option<Index> {
-        self.steps.binary_search_by_key(&position, |step| step.position).ok().map(|at| self.first + at as u64)
+        // Each lap of the ring is in order.
+        let (newer, older) = self.steps.split_at(self.place(self.end));
+        let search = |steps: &[LoggedStep]| {
+            steps.binary_search_by_key(&position, |step| step.position).ok().map(|at| (steps.len() - at) as u64)
+        };
+        let back = search(newer).or_else(|| Some(search(older)? + newer.len() as u64))?;
+        Some(self.end - back).filter(|&index| index >= self.first)
     }
 
     /// The step that a moment comes just after, if that is still in the log.
@@ -269,7 +302,7 @@ mod tests {
 
     #[test]
     fn a_full_log_keeps_its_latest_steps_and_the_last_of_each_thread_before_them() {
-        const CAPACITY: usize = 5 * DROPS_PER_LAP;
+        const CAPACITY: usize = 4 * DROPS_PER_LAP;
         let (mut log, mut slots) = (Log::new(CAPACITY), Vec::new());
         for index in 0..2000 {
             // The third thread makes one step and then sleeps.
@@ -280,7 +313,10 @@ mod tests {
             slots.push(slot);
 
             let first = log.first() as usize;
-            assert!((slots.len().min(CAPACITY - 4)..=CAPACITY).contains(&(slots.len() - first)));
+            assert!((slots.len().min(CAPACITY - 3)..=CAPACITY).contains(&(slots.len() - first)));
+            for at in [first.saturating_sub(1), first, (first + index) / 2, index, index + 1] {
+                assert_eq!(log.find(Position(at as u64)), (first..=index).contains(&at).then_some(at as u64));
+            }
             for (slot, end) in (0..log.slot_count()).flat_map(|slot| [(slot, first), (slot, slots.len())]) {
                 let latest = slots[..end].iter().rposition(|&it| it == slot).map(|at| (at >= first, at as u64));
                 let found = log.previous(slot, end as Index).map(|(kept, step)| (kept.is_some(), step.position.0));

@@ -17,8 +17,6 @@ mod prover;
 mod slots;
 mod waits;
 
-use std::collections::VecDeque;
-
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::config::{Config, EngineKind};
@@ -67,20 +65,25 @@ impl Filtered {
 
     /// Takes the next events, and the `cycles` that the engines found among their locks with no regard for edges.
     pub fn events(&mut self, events: &[(Position, Event)], cycles: Vec<Finding>, findings: &mut Vec<Finding>) {
-        let mut cycles = VecDeque::from(cycles);
+        let mut rest = events;
+        for cycle in cycles {
+            let earlier;
+            (earlier, rest) = rest.split_at(rest.partition_point(|(position, _)| *position <= cycle.position()));
+            self.take(earlier, findings);
+            findings.extend(self.cycle(cycle));
+        }
+        self.take(rest, findings);
+    }
+
+    #[inline(never)]
+    fn take(&mut self, events: &[(Position, Event)], findings: &mut Vec<Finding>) {
         for (position, event) in events {
-            self.prover.earn(1);
+            self.prover.earn();
             let is_logged = self.log.push(*position, event);
             match event.op {
-                Op::Within(offset) => {
-                    self.pending
-                        .insert(event.thread, Pending { origin: event.context, offset: Some(offset), first: None });
+                Op::Within(_) | Op::Earlier(..) | Op::Conflict(..) => {
+                    findings.extend(self.part_of_pair(*position, event))
                 }
-                Op::Earlier(moment, kind) => {
-                    self.pending.entry(event.thread).or_default().first =
-                        Some(Access { moment, kind, context: event.context });
-                }
-                Op::Conflict(cell, kind, pair) => findings.extend(self.conflict(*position, event, cell, kind, pair)),
                 Op::Acquire(_, Mode::Exclusive) if !self.waits.has_second_reads() => {}
                 Op::Acquire(..) | Op::Join(_) if is_logged => {
                     if let Some(cycle) = self.waits.after_step(&self.log) {
@@ -89,10 +92,23 @@ impl Filtered {
                 }
                 _ => {}
             }
-            while cycles.front().is_some_and(|cycle| cycle.position() <= *position) {
-                findings.extend(cycles.pop_front().and_then(|cycle| self.cycle(cycle)));
-            }
         }
+    }
+
+    #[inline(never)]
+    fn part_of_pair(&mut self, position: Position, event: &Event) -> Option<Finding> {
+        let Event { thread, op, context } = *event;
+        match op {
+            Op::Within(offset) => {
+                _ = self.pending.insert(thread, Pending { origin: context, offset: Some(offset), first: None })
+            }
+            Op::Earlier(moment, kind) => {
+                self.pending.entry(thread).or_default().first = Some(Access { moment, kind, context })
+            }
+            Op::Conflict(cell, kind, pair) => return self.conflict(position, event, cell, kind, pair),
+            _ => unreachable!("{op:?} is no part of a pair"),
+        }
+        None
     }
 
     fn conflict(
@@ -195,6 +211,7 @@ impl Filtered {
     }
 
     /// Data often keeps these apart on purpose, as a flag that is checked before a join does. So none is suspected.
+    #[inline(never)]
     fn cycle_of_waits(&mut self, cycle: &Cycle) -> Option<Finding> {
         let mut contexts = Contexts::from([cycle.acquire, cycle.wait].map(|index| self.log.get(index).context));
         contexts.sort();

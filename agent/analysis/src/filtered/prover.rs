@@ -51,8 +51,8 @@ impl Prover {
         Self { config, credit: MAX_CREDIT, tries: FxHashMap::default(), known: Vec::new() }
     }
 
-    pub fn earn(&mut self, events: usize) {
-        self.credit = MAX_CREDIT.min(self.credit + events as u64 * EARNED);
+    pub fn earn(&mut self) {
+        self.credit = MAX_CREDIT.min(self.credit + EARNED);
     }
 
     /// Looks for a witness of a race, in which the second access is its thread's next event.

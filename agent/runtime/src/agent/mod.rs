@@ -207,7 +207,7 @@ impl Agent {
     fn queue_routine_events(&mut self, receiver: &mut Receiver, limit: usize) -> usize {
         let (mut position, mut queued) = (self.position, std::mem::take(&mut self.queued));
         let count = receiver.consume_while(limit, |message| match message {
-            Message::Event(event) if !is_lifecycle(event) && !Waits::concerns(event) => {
+            Message::Event(event) if !is_lifecycle(event) && !self.waits.concerns(event) => {
                 position.0 += 1;
                 queued.push((position, *event));
                 true

@@ -18,8 +18,11 @@ pub(super) struct Waits {
 impl Waits {
     /// Whether [`Self::observe`] must see the event.
     #[inline(always)]
-    pub fn concerns(event: &Event) -> bool {
-        matches!(event.op, Op::Request(..) | Op::Stall | Op::Acquire(_, Mode::Shared))
+    pub fn concerns(&self, event: &Event) -> bool {
+        match event.op {
+            Op::Acquire(_, Mode::Shared) => !self.readers.is_empty(),
+            op => matches!(op, Op::Request(..) | Op::Stall),
+        }
     }
 
     pub fn observe(&mut self, event: &Event) {
