@@ -1,4 +1,4 @@
-//! Plain accesses and frees.
+//! Plain accesses.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,22 +7,10 @@ use foresee_analysis::{ContextId, Edge};
 
 use crate::entries::add_in_place;
 use crate::map::{LEAF_SPAN, Leaf, PAGE_SPAN, pieces, words};
-use crate::record::{Entry, Kind, Record, bytes};
+use crate::record::{Checked, Entry, Kind, Record, bytes};
 use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
-
-/// The first this many bytes of a freed block keep the free as a write, until they are allocated again.
-const MARKED: usize = 256;
-
-/// How a block ends.
-#[derive(Clone, Copy, Default)]
-pub struct Ending {
-    /// Its contents move elsewhere, as in `realloc`.
-    pub is_read: bool,
-    /// The write stays until the memory is allocated again, so that a use after the free races with it.
-    pub leaves_mark: bool,
-}
 
 impl<H: Host> Thread<H> {
     /// Checks and records an access of any size.
@@ -32,7 +20,7 @@ impl<H: Host> Thread<H> {
     }
 
     #[inline(never)]
-    fn access_range<const SKIPS_REPEATS: bool>(
+    pub(crate) fn access_range<const SKIPS_REPEATS: bool>(
         &mut self,
         kind: Kind,
         range: Range<usize>,
@@ -64,7 +52,7 @@ impl<H: Host> Thread<H> {
     }
 
     #[inline(always)]
-    fn access_words<const SKIPS_REPEATS: bool>(
+    pub(crate) fn access_words<const SKIPS_REPEATS: bool>(
         &mut self,
         leaf: &Leaf,
         kind: Kind,
@@ -91,7 +79,15 @@ impl<H: Host> Thread<H> {
 
     /// Tries each way in turn, the quickest first.
     #[inline(always)]
-    fn access_in_leaf(&mut self, leaf: &Leaf, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
+    pub(crate) fn access_in_leaf(
+        &mut self,
+        leaf: &Leaf,
+        kind: Kind,
+        address: usize,
+        bytes: u8,
+        context: ContextId,
+        reads: bool,
+    ) {
         let word = leaf.word(address);
         if leaf.page(address).is_open_to(self.now.slot()) && !self.tag.is_machinery() {
             let is_done = match word.has_annex() {
@@ -212,7 +208,7 @@ impl<H: Host> Thread<H> {
         let (latest, annex) = (word.latest(), word.make_annex());
         self.end_loan_under::<IS_MACHINERY>(&mut annex.entries, new.record, address);
         let (found, checked) = match IS_MACHINERY {
-            true => (self.compare::<true>(annex.entries.all(), new, address, Some(Edge::Read), false), None),
+            true => (self.compare::<true>(annex.entries.all(), new, address, Some(Edge::Read), false), Checked::No),
             false => self.compare_read(&mut annex.entries, latest, new, address),
         };
         // Readers under one lock replace each other, and need no annex for long.
@@ -247,40 +243,6 @@ impl<H: Host> Thread<H> {
         }
         let record = self.add_to_annex(&mut annex.entries, found.kept, new);
         word.note_latest(record);
-    }
-
-    /// Checks a free as a write of the whole block, and forgets the block.
-    #[inline(always)]
-    pub fn free(&mut self, block: Range<usize>, context: ContextId, ending: Ending) {
-        match self.shadow.probe_range(block.start, block.len()) {
-            Some(Probe(leaf)) if ending.leaves_mark && block.len() <= MARKED => {
-                self.access_words::<false>(leaf, Kind::WRITE, block, context, ending.is_read);
-            }
-            _ => self.free_any(block, context, ending),
-        }
-    }
-
-    #[inline(never)]
-    fn free_any(&mut self, block: Range<usize>, context: ContextId, ending: Ending) {
-        let shadow = self.shadow;
-        let rest = if ending.leaves_mark { block.end.min(block.start + MARKED) } else { block.start }..block.end;
-        self.access_range::<false>(Kind::WRITE, block.start..rest.start, context, ending.is_read);
-        for (leaf, part) in shadow.map.leaves(rest.clone()) {
-            for page in pieces(part, PAGE_SPAN).filter(|page| shadow.holds_anything(leaf, page.start)) {
-                for (address, bytes) in words(page) {
-                    if !self.is_settled_throughout(leaf.word(address)) {
-                        self.access_in_leaf(leaf, Kind::WRITE, address, bytes, context, ending.is_read);
-                    }
-                }
-            }
-        }
-        shadow.forget(rest, |lock| self.free_lock(lock));
-    }
-
-    /// Whether no access could learn anything from a word. It takes no lock.
-    #[inline(always)]
-    fn is_settled_throughout(&self, word: &Word) -> bool {
-        !word.has_annex() && word.records().into_iter().all(|old| self.past.has(old))
     }
 
     #[inline(always)]

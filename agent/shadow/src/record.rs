@@ -259,15 +259,24 @@ pub(crate) struct Entry {
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
     pub is_lent: bool,
-    /// The strongest edge with which its thread can renew it, if it is an atomic write that raced with nothing. A plain
-    /// read has one if it [vouches](crate::vouching).
-    pub checked: Option<Edge>,
+    pub checked: Checked,
+}
+
+/// What comparing an access has shown, which may spare the word's next access the same work.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Checked {
+    #[default]
+    No,
+    /// It is an atomic write that raced with nothing. Its thread can renew it, with this edge or a weaker one.
+    Write(Edge),
+    /// It is a plain read that [vouches](crate::vouching) for the word's writes.
+    Vouches,
 }
 
 impl Entry {
     #[inline(always)]
     pub fn new(record: Record, context: ContextId, tag: Tag) -> Self {
-        Self { record, context, tag, is_lent: false, checked: None }
+        Self { record, context, tag, is_lent: false, checked: Checked::No }
     }
 
     #[inline(always)]

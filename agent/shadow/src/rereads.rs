@@ -112,10 +112,10 @@ impl Line {
         let is_of_word = || self.word.load(SeqCst) == word;
         if is_of_word() {
             let (latest, context) = (Record(self.record.load(SeqCst)), self.context.load(Acquire));
-            let renewed = entry.record.at(latest.moment());
+            let reread = entry.record.at(latest.moment());
             // A write may have taken some of the entry's bytes.
-            if is_of_word() && renewed.0 > entry.record.0 && renewed.with(latest.bytes()) == latest {
-                (entry.record, entry.context) = (renewed, ContextId(context));
+            if is_of_word() && reread.0 > entry.record.0 && reread.with(latest.bytes()) == latest {
+                (entry.record, entry.context) = (reread, ContextId(context));
             }
         }
     }

@@ -21,6 +21,8 @@ pub(crate) struct Slots {
     idle: Mutex<VecDeque<(Moment, Box<Past>)>>,
     count: AtomicUsize,
     times: [Apart<AtomicU64>; Moment::SLOTS],
+    /// The first time of each slot's latest owner.
+    births: [AtomicU64; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     deferred: [OnceLock<Box<deferred::Table>>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
@@ -33,6 +35,7 @@ impl Slots {
             idle: Mutex::new(VecDeque::new()),
             count: AtomicUsize::new(0),
             times: [const { Apart(AtomicU64::new(0)) }; _],
+            births: [const { AtomicU64::new(0) }; _],
             tables: [const { OnceLock::new() }; _],
             deferred: [const { OnceLock::new() }; _],
             idle_limit: AtomicUsize::new(0),
@@ -53,7 +56,15 @@ impl Slots {
         }
         let fresh = || (!is_full).then(|| (Moment::new(count.fetch_add(1, Relaxed), 0), Past::new()));
         let (last, past) = reuse.and_then(|index| idle.remove(index)).or_else(fresh)?;
-        Some((Moment::new(last.slot(), Moment::after_step(last.time())), past))
+        let first = Moment::new(last.slot(), Moment::after_step(last.time()));
+        self.births[first.slot()].store(first.time(), Relaxed);
+        Some((first, past))
+    }
+
+    /// Whether the slot of a moment has had another owner since.
+    #[inline(always)]
+    pub fn is_taken_over(&self, moment: Moment) -> bool {
+        moment.time() < self.births[moment.slot()].load(Relaxed)
     }
 
     /// How many have been given out. They are the lowest.

@@ -17,11 +17,11 @@ use foresee_analysis::Edge;
 
 use crate::annex::Entries;
 use crate::entries::Comparison;
-use crate::record::{Entry, Record};
+use crate::record::{Checked, Entry, Record};
 use crate::thread::{Host, Thread};
 
 impl<H: Host> Thread<H> {
-    /// [Compares](Self::compare) a read that is no machinery. Also returns the edge to note as `checked`, if it vouches.
+    /// [Compares](Self::compare) a read that is no machinery. Also returns whether it vouches.
     ///
     /// `latest` is the word's latest access.
     #[inline(always)]
@@ -31,7 +31,7 @@ impl<H: Host> Thread<H> {
         latest: Record,
         new: Entry,
         address: usize,
-    ) -> (Comparison, Option<Edge>) {
+    ) -> (Comparison, Checked) {
         let follows_read = new.record.is_plain() && !latest.writes();
         let skipped = entries.leading_writes();
         let skipped =
@@ -40,13 +40,17 @@ impl<H: Host> Thread<H> {
         let mut found = self.compare::<false>(&mut entries.all()[skipped..], new, address, Some(Edge::Read), false);
         found.kept += skipped;
         let is_worth_it = follows_read && found.kept >= self.limits.vouched_entries;
-        (found, (skipped > 0 || is_worth_it && self.vouch(entries, found.kept, new)).then_some(Edge::Read))
+        let vouches = skipped > 0 || is_worth_it && self.vouch(entries, found.kept, new);
+        (found, if vouches { Checked::Vouches } else { Checked::No })
     }
 
     #[inline(always)]
     fn is_vouched_for(&self, entries: &mut Entries, latest: Record, new: &Entry) -> bool {
-        entries.all().last().is_some_and(|last| last.record == latest && last.checked.is_some() && last.tag == new.tag)
+        let is_voucher = |it: &Entry| it.record == latest && it.checked == Checked::Vouches && it.tag == new.tag;
+        entries.all().last().is_some_and(is_voucher)
             && self.past.has_settled(latest, || self.shadow.finds_suspects.load(Relaxed))
+            // Whoever follows a slot's next owner need not know what the last one did.
+            && !self.shadow.slots.is_taken_over(latest.moment())
     }
 
     /// Whether every write among the entries that were `kept` is behind a read, whatever its bytes.

@@ -18,7 +18,7 @@ use crate::thread::{Host, Thread};
 pub use api::Call;
 use api::Ongoing;
 pub(crate) use values::Usage;
-pub(crate) use words::{Change, Usual};
+pub(crate) use words::{Boundary, Change};
 
 /// A guard that was sent away or leaked stays in its thread's list, so the list needs a bound.
 const HELD_LIMIT: usize = 64;

@@ -58,20 +58,20 @@ fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
     }
 }
 
-/// What nearly every update of a known lock does.
-pub(crate) enum Usual {
-    Ends(ObjectId),
-    Begins(ObjectId, Mode),
+/// The end or the start of a section, which is all that nearly every update of a known lock is.
+pub(crate) enum Boundary {
+    End(ObjectId),
+    Start(ObjectId, Mode),
 }
 
-impl Usual {
+impl Boundary {
     /// Notes it in the lock, if it is one of those.
     #[inline(always)]
     pub fn of(atomic: &mut Atomic, op: &AtomicOp) -> Option<Self> {
         let lock = atomic.lock.as_mut().filter(|lock| lock.is_described && op.effect == Effect::Update)?;
         match matches!(lock.design, Design::Mutex | Design::RwLock).then(|| transition(lock.design, op.values))? {
-            (true, None) if lock.close() => Some(Self::Ends(lock.id)),
-            (false, Some(mode)) if lock.open(mode) => Some(Self::Begins(lock.id, mode)),
+            (true, None) if lock.close() => Some(Self::End(lock.id)),
+            (false, Some(mode)) if lock.open(mode) => Some(Self::Start(lock.id, mode)),
             _ => None,
         }
     }
@@ -80,8 +80,8 @@ impl Usual {
     pub fn change(self, role: Role) -> Change {
         let within = |lock| Change { is_machinery: true, lock, ..Change::NONE };
         match self {
-            Self::Ends(lock) => Change { ends: true, ..within(lock) },
-            Self::Begins(lock, mode) => {
+            Self::End(lock) => Change { ends: true, ..within(lock) },
+            Self::Start(lock, mode) => {
                 let would_wait = matches!(role, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite);
                 Change { begins: Some(mode), would_wait, supersedes: mode == Mode::Exclusive, ..within(lock) }
             }

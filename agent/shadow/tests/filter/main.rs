@@ -11,6 +11,7 @@ mod rare;
 mod reuse;
 mod search;
 mod stage;
+mod vouching;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;

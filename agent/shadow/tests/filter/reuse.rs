@@ -1,11 +1,11 @@
 //! A thread that takes over a clock slot must not inherit what the last owner had checked.
 
 use foresee_analysis::{Config, ContextId, Order, Status};
-use foresee_shadow::{Effect, Kind, Limits};
+use foresee_shadow::{Effect, Kind, Limits, Role};
 
-use crate::stage::{MEMORY, Stage};
+use crate::stage::{MEMORY, Stage, update};
 
-/// The first reader follows the writer, and reads often enough to renew its entry and then to lend it.
+/// The first reader follows the writer, and may read often enough to lend its entry.
 #[test]
 fn the_next_owner_of_a_slot_races_where_the_last_did_not() {
     let (word, flag, [writer, first_reader, second_reader]) = (MEMORY.start, MEMORY.start + 64, [1, 2, 3]);
@@ -28,8 +28,30 @@ fn the_next_owner_of_a_slot_races_where_the_last_did_not() {
         assert_eq!(stage.shadow.merged_threads(), 1);
         stage.thread(second_reader).access(Kind::READ, word..word + 1, ContextId(31));
 
-        let findings = stage.detect(Config::default());
-        let races = Vec::from_iter(findings.iter().map(|it| (it.status, it.parties[0].context, it.parties[1].context)));
-        assert_eq!(races, [(Status::Observed, ContextId(10), ContextId(31))], "after {reads} reads");
+        assert_eq!(races(&stage), [(Status::Observed, ContextId(10), ContextId(31))], "after {reads} reads");
     }
+}
+
+/// The first updater follows a plain write of the atomic, so its own write could be renewed.
+#[test]
+fn the_next_owner_of_a_slot_does_not_renew_the_write_of_the_last() {
+    let (word, flag, [writer, first, second]) = (MEMORY.start, MEMORY.start + 64, [1, 2, 3]);
+    let mut stage = Stage::new(Limits { idle_slots: 0, ..Limits::default() }, false);
+    stage.fork(0, writer);
+    stage.fork(0, first);
+    stage.thread(writer).access(Kind::WRITE, word..word + 4, ContextId(10));
+    stage.thread(writer).guess_atomic(flag, Effect::Store, Order::Release, ContextId(20));
+    stage.thread(first).guess_atomic(flag, Effect::Load, Order::Acquire, ContextId(21));
+    stage.atomic(first, word, update(Order::Relaxed, Role::None, [7, 8], ContextId(30)));
+    stage.threads.remove(&first).unwrap().finish();
+    stage.fork(0, second);
+    assert_eq!(stage.shadow.merged_threads(), 1);
+    stage.atomic(second, word, update(Order::Relaxed, Role::None, [8, 9], ContextId(31)));
+
+    assert_eq!(races(&stage), [(Status::Observed, ContextId(10), ContextId(31))]);
+}
+
+fn races(stage: &Stage) -> Vec<(Status, ContextId, ContextId)> {
+    let findings = stage.detect(Config::default());
+    Vec::from_iter(findings.iter().map(|it| (it.status, it.parties[0].context, it.parties[1].context)))
 }

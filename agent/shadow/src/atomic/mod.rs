@@ -1,93 +1,19 @@
-//! Atomics and fences: happens-before as Rust has it, with C++20's release sequences.
+//! Recording an atomic operation.
 //!
 //! The operation itself runs while its word is locked, so the clock that a load joins is that of the store it saw.
 
+mod op;
+mod ordering;
+
 use foresee_analysis::{ContextId, Edge, Order, prefetch_to_write};
 
-use crate::annex::{Annex, Atomics, Entries};
-use crate::locks::{Change, Usual};
-use crate::record::{Entry, Kind, Record, Tag, bytes};
+use self::op::edge_of_load;
+pub use self::op::{AtomicOp, Effect, Role};
+use crate::annex::{Annex, Entries};
+use crate::locks::{Boundary, Change};
+use crate::record::{Checked, Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Printing, Thread};
 use crate::word::Locked;
-
-/// What an atomic operation turned out to do.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Effect {
-    /// It read. A failed compare-exchange is this too.
-    Load,
-    /// It wrote.
-    Store,
-    /// It read and wrote in one step.
-    Update,
-}
-
-/// What the function that an atomic operation is in says about it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[repr(u8)]
-pub enum Role {
-    /// Nothing.
-    #[default]
-    None,
-    /// It changes a count, and does nothing with the value that the program could notice.
-    Count,
-    /// The same, unless it takes the count to zero.
-    CountDown,
-    /// It is part of taking std's `Mutex`, and waits if need be.
-    MutexLock,
-    /// The same, but gives up.
-    MutexTry,
-    /// It is part of taking std's `RwLock` for reading.
-    RwLockRead,
-    /// The same for writing.
-    RwLockWrite,
-    /// Either of those, but gives up.
-    RwLockTry,
-    /// It is any other part of std's locks.
-    Unlock,
-    /// It is the first look at a `Once`, in a call that would wait for it.
-    OnceUse,
-    /// It is part of initialising a `Once`, or of waiting for that.
-    OnceCall,
-    /// It ends the initialising.
-    OnceDone,
-    /// It stands for code that is not seen, such as assembly or the C library.
-    Guess,
-}
-
-impl Role {
-    /// Whether a load with this role means nothing but its value, once the thread has seen that.
-    pub fn only_reads(self) -> bool {
-        matches!(self, Self::None | Self::OnceUse)
-    }
-}
-
-/// An atomic operation that has just been made.
-#[derive(Clone, Copy, Debug)]
-pub struct AtomicOp {
-    /// What it did.
-    pub effect: Effect,
-    /// Its ordering.
-    pub order: Order,
-    /// What it is for.
-    pub role: Role,
-    /// The value before it and after it. A store gives its value for both.
-    pub values: [u64; 2],
-    /// Where it is.
-    pub context: ContextId,
-}
-
-impl AtomicOp {
-    #[inline(always)]
-    fn kind(&self, writes: bool) -> Kind {
-        Kind::atomic(writes, self.role != Role::Guess)
-    }
-
-    /// The edge that it needs from the store that it saw, if it reads.
-    #[inline(always)]
-    fn read(&self) -> Option<Edge> {
-        (self.effect != Effect::Store).then_some(edge_of_load(self.order))
-    }
-}
 
 /// An atomic operation that is being made. No other thread makes one on its word meanwhile.
 pub struct Pending {
@@ -127,43 +53,24 @@ impl<H: Host> Thread<H> {
         Some(Pending::new(word.try_lock()?, address, size))
     }
 
-    /// Takes a `SeqCst` exchange for an acquire fence, if this thread has written the atomic and follows all other writes.
-    ///
-    /// Such an exchange has nothing to acquire. But on x86 it is a full barrier, and faster than a fence, so schemes for
-    /// reclaiming memory use it as one there: `epoch.load(Relaxed); mine.swap(epoch, SeqCst); free(garbage)`.
-    #[inline(never)]
-    pub fn fence_by_exchange(&mut self, Pending { word, bytes, .. }: &mut Pending) {
-        let mut has_written = false;
-        for &mut Entry { record, .. } in word.make_annex().entries.all() {
-            match record.writes() && record.bytes() & *bytes != 0 {
-                true if record.slot() == self.now.slot() => has_written = true,
-                true if !self.clock.covers(record.moment()) => return,
-                _ => {}
-            }
-        }
-        if has_written {
-            self.clock.join(&self.unfenced);
-        }
-    }
-
     /// Comes just after it.
     #[inline(always)]
     pub fn end_atomic(&mut self, Pending { mut word, address, bytes }: Pending, op: AtomicOp) {
         let atomic = word.make_annex().atomics.find(bytes);
-        // What has nothing to do with locks gets a copy of the code in which there is much less to decide.
+        // Each arm gets a copy of the code, in which there is much less to decide.
         match (self.rule_out_locks(atomic, &op), op.effect) {
             (true, Effect::Load) => self.record_load(word, address, self.atomic_entry(&op, false, bytes), op.order),
             (true, _) => self.record_write(word, address, self.atomic_entry(&op, true, bytes), &op, Change::NONE),
-            (false, _) => match Usual::of(atomic, &op) {
-                Some(usual @ Usual::Ends(_)) => self.record_usual(word, address, bytes, &op, usual.change(op.role)),
-                Some(usual) => self.record_usual(word, address, bytes, &op, usual.change(op.role)),
+            (false, _) => match Boundary::of(atomic, &op) {
+                Some(end @ Boundary::End(_)) => self.record_boundary(word, address, bytes, &op, end.change(op.role)),
+                Some(start) => self.record_boundary(word, address, bytes, &op, start.change(op.role)),
                 None => self.end_locking(word, address, bytes, &{ op }),
             },
         }
     }
 
     #[inline(always)]
-    fn record_usual(&mut self, word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp, change: Change) {
+    fn record_boundary(&mut self, word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp, change: Change) {
         let new = Entry::new(Record::new(self.now, op.kind(true), bytes), op.context, Tag::LOCK);
         self.record_write(word, address, new, op, change);
     }
@@ -234,17 +141,17 @@ impl<H: Host> Thread<H> {
         latest: Record,
         new: &Entry,
         read: Option<Edge>,
-    ) -> Option<(usize, Option<Edge>)> {
+    ) -> Option<(usize, Checked)> {
         // An earlier thread in this slot knew what this one may not.
         if !latest.is_like_but_for_time(new.record) || latest.moment().bits() < self.born.bits() {
             return None;
         }
         let (last, rest) = entries.all().split_last()?;
-        let is_strong_enough = last.checked.is_some_and(|edge| edge <= read.unwrap_or(Edge::Overwrite));
+        let is_strong_enough = matches!(last.checked, Checked::Write(edge) if edge <= read.unwrap_or(Edge::Overwrite));
         (last.record == latest && is_strong_enough && last.tag.is_like(new.tag)).then_some((rest.len(), last.checked))
     }
 
-    /// Returns how many entries are left, and the strongest edge with which the write can be renewed.
+    /// Returns how many entries are left, and whether the write can be renewed.
     #[inline(never)]
     fn compare_write<const IS_MACHINERY: bool>(
         &mut self,
@@ -253,10 +160,10 @@ impl<H: Host> Thread<H> {
         address: usize,
         read: Option<Edge>,
         supersedes: bool,
-    ) -> (usize, Option<Edge>) {
+    ) -> (usize, Checked) {
         read.into_iter().for_each(|read| self.load(atomics, new.record.bytes(), read));
         let found = self.compare::<IS_MACHINERY>(entries.all(), new.as_atomic(true), address, read, supersedes);
-        (found.kept, (!found.may_race).then_some(read.unwrap_or(Edge::Overwrite)))
+        (found.kept, if found.may_race { Checked::No } else { Checked::Write(read.unwrap_or(Edge::Overwrite)) })
     }
 
     /// Whether an atomic load that has just been made is known to have seen no other thread's store since the last.
@@ -280,7 +187,7 @@ impl<H: Host> Thread<H> {
     fn atomic_entry(&self, op: &AtomicOp, writes: bool, bytes: u8) -> Entry {
         let tag = match op.role {
             _ if self.tag.is_machinery() => self.tag_in_machinery(op),
-            _ if is_count(op) => Tag::COUNT,
+            _ if op.is_count() => Tag::COUNT,
             _ => self.tag,
         };
         Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, tag)
@@ -290,62 +197,9 @@ impl<H: Host> Thread<H> {
     fn tag_in_machinery(&self, op: &AtomicOp) -> Tag {
         match self.locks.atomic_call_tag() {
             Some(tag) => tag,
-            None if is_count(op) => Tag::COUNT,
+            None if op.is_count() => Tag::COUNT,
             None if self.printing() == Printing::Output => Tag::PRINT,
             None => self.locks.latest,
         }
     }
-
-    #[inline(always)]
-    fn load(&mut self, atomics: &Atomics, bytes: u8, read: Edge) {
-        let clock = if read == Edge::Sync { &mut self.clock } else { &mut self.unfenced };
-        atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
-    }
-
-    /// Only a read-modify-write continues a release sequence.
-    ///
-    /// ```text
-    /// T1  write x  store flag (Release)
-    /// T2                                 add to flag (Relaxed)
-    /// T3                                                        load flag (Acquire)  read x
-    /// ```
-    ///
-    /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
-    #[inline(always)]
-    fn store(&self, atomics: &mut Atomics, bytes: u8, op: &AtomicOp) {
-        let replaces = op.effect == Effect::Store && !atomics.iter().any(|it| it.accumulates);
-        let atomic = atomics.find(bytes);
-        atomic.accumulates |= matches!(op.role, Role::Guess);
-        let published = if op.order.releases() { &self.clock } else { &self.fenced };
-        if replaces {
-            atomic.released.set(published);
-        } else {
-            atomic.released.join(published);
-        }
-        if op.order.releases() {
-            atomic.released.advance(self.now);
-        }
-    }
-
-    /// An atomic fence.
-    pub fn fence(&mut self, order: Order) {
-        if order.acquires() {
-            self.clock.join(&self.unfenced);
-        }
-        if order.releases() {
-            self.fenced.join(&self.clock);
-            self.fenced.advance(self.now);
-            self.tick();
-        }
-    }
-}
-
-#[inline(always)]
-fn is_count(op: &AtomicOp) -> bool {
-    op.role == Role::Count || op.role == Role::CountDown && op.values[0] != 1
-}
-
-#[inline(always)]
-fn edge_of_load(order: Order) -> Edge {
-    if order.acquires() { Edge::Sync } else { Edge::Read }
 }
