@@ -58,7 +58,8 @@ struct Line {
     when: AtomicU64,
 }
 
-/// From the low bit: an offset into the window (18), a size (11) and whether it writes (1). With no size it is none.
+/// From the low bit: an offset into the window (18), a size (11), whether it writes (1) and whether it is
+/// machinery (1), which cannot stand for any other access. With no size it is none.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(transparent)]
 struct Key(u32);
@@ -67,6 +68,7 @@ impl Key {
     const NONE: Self = Self(0);
     const SIZE_SHIFT: u32 = SPAN.ilog2();
     const WRITES: u32 = 1 << (Self::SIZE_SHIFT + PAGE_SPAN.ilog2() + 1);
+    const MACHINERY: u32 = Self::WRITES << 1;
 
     fn span(self, start: usize) -> Range<usize> {
         let first = start + self.0 as usize % SPAN;
@@ -104,17 +106,22 @@ impl Window {
     /// That of a plain access, if it starts in the window and is neither empty nor longer than a page.
     #[inline(always)]
     pub fn place(self, writes: bool, address: usize, size: usize) -> Option<Place> {
-        /// Any odd number with no pattern would do.
-        const SCATTER: u32 = 0x9E37_79B1;
         let offset = address.wrapping_sub(self.start);
         (offset < SPAN && size.wrapping_sub(1) < PAGE_SPAN).then(|| {
             let key = offset as u32 | (size as u32) << Key::SIZE_SHIFT | if writes { Key::WRITES } else { 0 };
-            Place { line: &self.lines[(key.wrapping_mul(SCATTER) >> (32 - LINE_BITS)) as usize], key: Key(key) }
+            Place::new(self.lines, Key(key))
         })
     }
 }
 
 impl Place {
+    #[inline(always)]
+    fn new(lines: &'static Lines, key: Key) -> Self {
+        /// Any odd number with no pattern would do.
+        const SCATTER: u32 = 0x9E37_79B1;
+        Self { line: &lines[(key.0.wrapping_mul(SCATTER) >> (32 - LINE_BITS)) as usize], key }
+    }
+
     /// Whether the line has the same access from some earlier time.
     #[inline(always)]
     pub fn is_held(self) -> bool {
@@ -168,12 +175,14 @@ impl<H: Host> Thread<H> {
         Window { start, lines: &table.lines }
     }
 
-    /// Notes an access in the place that it holds. If this says no, the access must go to the shadow.
+    /// Notes an access in the place that it holds. If this says no, the access must go to [`Self::defer`].
     #[inline(always)]
     pub fn defer_again(&self, place: Place, context: ContextId) -> bool {
-        if self.tag.is_machinery() {
-            return false;
-        }
+        !self.tag.is_machinery() && self.note_in_place(place, context)
+    }
+
+    #[inline(always)]
+    fn note_in_place(&self, place: Place, context: ContextId) -> bool {
         place.line.context.store(context.0, Relaxed);
         compiler_fence(SeqCst);
         place.line.when.store(self.stamp().with_tag(self.tag), Relaxed);
@@ -182,17 +191,23 @@ impl<H: Host> Thread<H> {
         place.is_held()
     }
 
-    /// The same for a place that it does not hold, whose access goes to the shadow first.
+    /// Notes an access in any place, whose last access goes to the shadow first. If this says no, so must this one.
     pub fn defer(&self, place: Place, context: ContextId) -> bool {
-        let owner = lock(&self.shadow.slots.deferred(self.now.slot()).owner);
+        let table = self.shadow.slots.deferred(self.now.slot());
+        let machinery = || Place::new(&table.lines, Key(place.key.0 | Key::MACHINERY));
+        let place = if self.tag.is_machinery() { machinery() } else { place };
+        if place.is_held() {
+            return self.note_in_place(place, context);
+        }
+        let owner = lock(&table.owner);
         let Some(owner) = &*owner else { return false };
         let is_own = |page: Range<usize>| self.shadow.owner(page.start) == Some(owner.slot);
-        if self.tag.is_machinery() || !pieces(place.key.span(owner.start), PAGE_SPAN).all(is_own) {
+        if !pieces(place.key.span(owner.start), PAGE_SPAN).all(is_own) {
             return false;
         }
         self.shadow.move_to_shadow(owner, place.line, place.line.key());
         place.line.key.store(place.key.0, Relaxed);
-        self.defer_again(place, context)
+        self.note_in_place(place, context)
     }
 
     /// Comes before the thread ends.

@@ -172,10 +172,9 @@ impl<H: Host> Thread<H> {
     #[inline(never)]
     fn add_to_crowd(&mut self, entries: &mut Entries, new: Entry) {
         let is_spare = |old: &Entry| {
-            let stands = if new.tag.is_machinery() { stands_for::<true> } else { stands_for::<false> };
             // Only another thread's write ends a loan.
             let may_be_on_loan = old.is_lent && (!new.record.writes() || old.record.shares_slot(new.record));
-            old.record.bytes() & !new.record.bytes() == 0 && stands(&new, old) && !may_be_on_loan
+            old.record.bytes() & !new.record.bytes() == 0 && any_stands_for(&new, old) && !may_be_on_loan
         };
         let all = entries.all();
         if merge_into_twin(all, new) {
@@ -202,6 +201,11 @@ fn stands_for<const IS_MACHINERY: bool>(new: &Entry, old: &Entry) -> bool {
     new.record.dominates(old.record) && (!IS_MACHINERY || old.tag.is_machinery())
 }
 
+/// The same, where it is not known beforehand whether the new one is machinery.
+fn any_stands_for(new: &Entry, old: &Entry) -> bool {
+    if new.tag.is_machinery() { stands_for::<true>(new, old) } else { stands_for::<false>(new, old) }
+}
+
 /// Gives a word with no annex the entries that were `kept`, and a new one. Returns whether that took an annex.
 #[inline(always)]
 pub(crate) fn add_in_place(word: &mut Locked<'_>, kept: &mut [Entry], new: Entry, needs_annex: bool) -> bool {
@@ -222,9 +226,9 @@ pub(crate) fn merge_own(word: &mut Locked<'_>, mut late: Entry) {
     let keeps = |old: &mut Entry| {
         debug_assert!(old.record.shares_slot(late.record) && !old.is_lent, "the page is not shared");
         let [old_time, late_time] = [&*old, &late].map(|it| it.record.moment().time());
-        if old_time >= late_time && old.record.dominates(late.record) && !old.tag.is_machinery() {
+        if old_time >= late_time && any_stands_for(old, &late) {
             late.record = late.record.without(old.record.bytes());
-        } else if old_time <= late_time && late.record.dominates(old.record) {
+        } else if old_time <= late_time && any_stands_for(&late, old) {
             old.record = old.record.without(late.record.bytes());
         }
         old.record.bytes() != 0

@@ -30,14 +30,14 @@ extern "C" fn defer_again<H: Hook>(address: usize, size: usize, caller: usize, p
     };
     match busy.state().thread.defer_again(place, context) {
         true => busy.end(false),
-        false => give_up::<H>(address, size, caller, busy),
+        false => try_again::<H>(address, size, caller, place, busy),
     }
 }
 
 #[inline(never)]
-extern "C" fn give_up<H: Hook>(address: usize, size: usize, caller: usize, busy: Busy) {
+extern "C" fn try_again<H: Hook>(address: usize, size: usize, caller: usize, place: Place, busy: Busy) {
     busy.end(false);
-    check_in_shadow::<H>(address, size, caller);
+    defer::<H>(address, size, caller, place);
 }
 
 #[inline(never)]
@@ -54,7 +54,7 @@ extern "C" fn defer<H: Hook>(address: usize, size: usize, caller: usize, place: 
     let is_deferred = local().with(|state| {
         !state.needs_approach && {
             let context = state.context(&local().calls, Key::Call, caller);
-            if place.is_held() { state.thread.defer_again(place, context) } else { state.thread.defer(place, context) }
+            state.thread.defer(place, context)
         }
     });
     if is_deferred != Some(true) {

@@ -41,7 +41,7 @@ fn every_byte_has_the_same_latest_accesses() {
             for context in 1..[300, 20_000][seed as usize / 3 % 2] {
                 let size = [1, 2, 4, 8, 8, 13, 16, 24][random.usize(..8)];
                 let start = STACK.start + (STACK.len() - reach) / 2 + random.usize(..=reach - size);
-                let printing = if random.u8(..16) == 0 { Printing::Output } else { Printing::No };
+                let printing = if random.u8(..4) == 0 { Printing::Output } else { Printing::No };
                 stage.thread(OWNER).set_printing(printing);
                 stage.access(OWNER, Kind::plain(random.bool()), start..start + size, ContextId(context));
                 stage.thread(OWNER).fence(Order::Release);

@@ -65,7 +65,9 @@ impl Stage {
         let place = window.and_then(|(_, window)| window.place(kind == Kind::WRITE, range.start, range.len()));
         let thread = self.threads.get_mut(&thread).unwrap();
         let is_deferred = place.is_some_and(|place| match place.is_held() {
-            true => place.is_repeat(thread.stamp()) || thread.defer_again(place, context),
+            true => {
+                place.is_repeat(thread.stamp()) || thread.defer_again(place, context) || thread.defer(place, context)
+            }
             false => place.is_due(&self.misses) && thread.defer(place, context),
         });
         if !is_deferred {
