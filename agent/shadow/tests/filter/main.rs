@@ -5,6 +5,7 @@
 mod benchmarks;
 mod deferred;
 mod happens_before;
+mod loans;
 mod player;
 mod program;
 mod rare;

@@ -17,6 +17,7 @@ const UNLOCK: Action = Unlock(Lock::Api);
 pub fn runs() -> Vec<Run> {
     let mut runs =
         vec![lock_stops_being_recognised(), lock_is_seen_changing_mode(), write_follows_a_reread(), reload_acquires()];
+    runs.push(reload_acquires_after_an_own_write());
     runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
     runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
     runs
@@ -74,5 +75,16 @@ fn reload_acquires() -> Run {
     run(&[
         (0, &[Fork(1), Write(X), Atomic(0, Effect::Store, Order::Release, [0, 1])]),
         (1, &[load(Order::Relaxed), load(Order::Relaxed), load(Order::Acquire), Write(X)]),
+    ])
+}
+
+/// Thread 1's update must not make its loan good again, since thread 0 has written meanwhile.
+fn reload_acquires_after_an_own_write() -> Run {
+    let load = |value| Atomic(0, Effect::Load, Order::Acquire, [value; 2]);
+    run(&[
+        (0, &[Fork(1)]),
+        (1, &[load(0), load(0)]),
+        (0, &[Write(X), Atomic(0, Effect::Store, Order::Release, [0, 1])]),
+        (1, &[Atomic(0, Effect::Update, Order::Relaxed, [1, 2]), load(2), Write(X)]),
     ])
 }

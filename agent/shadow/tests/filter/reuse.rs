@@ -1,6 +1,6 @@
 //! A thread that takes over a clock slot must not inherit what the last owner had checked.
 
-use foresee_analysis::{Config, ContextId, Order, Status};
+use foresee_analysis::{ContextId, Order, Status};
 use foresee_shadow::{Effect, Kind, Limits, Role};
 
 use crate::stage::{MEMORY, Stage, update};
@@ -28,7 +28,7 @@ fn the_next_owner_of_a_slot_races_where_the_last_did_not() {
         assert_eq!(stage.shadow.merged_threads(), 1);
         stage.thread(second_reader).access(Kind::READ, word..word + 1, ContextId(31));
 
-        assert_eq!(races(&stage), [(Status::Observed, ContextId(10), ContextId(31))], "after {reads} reads");
+        assert_eq!(stage.races(), [(Status::Observed, ContextId(10), ContextId(31))], "after {reads} reads");
     }
 }
 
@@ -48,10 +48,5 @@ fn the_next_owner_of_a_slot_does_not_renew_the_write_of_the_last() {
     assert_eq!(stage.shadow.merged_threads(), 1);
     stage.atomic(second, word, update(Order::Relaxed, Role::None, [8, 9], ContextId(31)));
 
-    assert_eq!(races(&stage), [(Status::Observed, ContextId(10), ContextId(31))]);
-}
-
-fn races(stage: &Stage) -> Vec<(Status, ContextId, ContextId)> {
-    let findings = stage.detect(Config::default());
-    Vec::from_iter(findings.iter().map(|it| (it.status, it.parties[0].context, it.parties[1].context)))
+    assert_eq!(stage.races(), [(Status::Observed, ContextId(10), ContextId(31))]);
 }

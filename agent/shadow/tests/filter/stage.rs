@@ -102,6 +102,12 @@ impl Stage {
         self.stream.0.borrow().clone()
     }
 
+    /// How sure each finding is by default, with the contexts of its two accesses.
+    pub fn races(&self) -> Vec<(Status, ContextId, ContextId)> {
+        let findings = self.detect(Config::default());
+        Vec::from_iter(findings.iter().map(|it| (it.status, it.parties[0].context, it.parties[1].context)))
+    }
+
     /// Every prediction's witness is checked too.
     pub fn detect(&self, config: Config) -> Vec<Finding> {
         let (mut detector, mut findings) = (Detector::new(Config { complete_witnesses: true, ..config }), Vec::new());
