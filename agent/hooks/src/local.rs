@@ -43,7 +43,7 @@ pub struct Local {
     /// What the next atomic operation on an address is for.
     pub role: Cell<(usize, Role)>,
     /// One bit for each signal that was put off because the thread was busy.
-    pub deferred: Cell<u64>,
+    pub put_off: AtomicU64,
     state: Cell<*mut State>,
     errno: Cell<*mut c_int>,
 }
@@ -60,7 +60,7 @@ thread_local! {
             status: Cell::new(Status::Unknown),
             is_in_allocator: Cell::new(false),
             role: Cell::new((0, Role::None)),
-            deferred: Cell::new(0),
+            put_off: AtomicU64::new(0),
             state: Cell::new(null_mut()),
             errno: Cell::new(null_mut()),
         })
@@ -191,7 +191,7 @@ impl Local {
     #[inline(always)]
     pub fn leave(&self, status: Status) {
         self.set_status(status);
-        if self.deferred.get() != 0 {
+        if self.put_off.load(Relaxed) != 0 {
             self.let_signals_in();
         }
     }
@@ -200,7 +200,7 @@ impl Local {
     #[inline(never)]
     extern "C" fn let_signals_in(&self) {
         let mut set = [0; size_of::<libc::sigset_t>() / 8];
-        set[0] = self.deferred.take();
+        set[0] = self.put_off.swap(0, Relaxed);
         // SAFETY: a set of signals is one bit for each.
         unsafe { libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr().cast(), null_mut()) };
     }

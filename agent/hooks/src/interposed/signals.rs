@@ -4,7 +4,7 @@
 //! taken. So a signal that arrives there is put off until the hook ends, as if it had come a moment later.
 
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
 use foresee_runtime::embedding::FAULTS;
@@ -31,21 +31,36 @@ extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
 #[inline(never)]
 extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) -> Option<Handler> {
     let ((handler, flags), local) = (&HANDLERS[signal as usize], local());
-    if local.status.get() == Status::Busy && !FAULTS.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
-        // SAFETY: the kernel gave both, and restores the context's mask when the handler returns.
-        unsafe {
-            let (errno, mask) = (*libc::__errno_location(), &raw mut (*context.cast::<libc::ucontext_t>()).uc_sigmask);
-            libc::sigaddset(mask, signal);
-            libc::pthread_sigmask(libc::SIG_BLOCK, mask, std::ptr::null_mut());
-            libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), libc::gettid(), signal, info);
-            *libc::__errno_location() = errno;
-        }
-        local.deferred.set(local.deferred.get() | 1 << (signal - 1));
+    // A thread that has put some off is about to let them in. If a handler did that, its return would block them for good.
+    let is_busy = local.status.get() == Status::Busy || local.put_off.load(Relaxed) != 0;
+    if is_busy && !FAULTS.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
+        // SAFETY: the kernel gave both.
+        unsafe { put_off(signal, info, context.cast()) };
         return None;
     }
     local.with(|state| state.thread.receive_from(&SIGNALS));
     // SAFETY: only handlers are stored there.
     unsafe { std::mem::transmute::<usize, Option<Handler>>(handler.load(Acquire)) }
+}
+
+/// Sends a signal again, and leaves it blocked when its handler returns.
+///
+/// Signals that come together are stacked, and each handler's return restores the mask from before the next came. So
+/// each must block all that were put off. Otherwise the later ones would come again, a billion times in all for thirty.
+///
+/// # Safety
+/// The arguments must be those of a handler that is running.
+unsafe fn put_off(signal: c_int, info: *mut siginfo_t, context: *mut libc::ucontext_t) {
+    // SAFETY: a set of signals is one bit for each, and the kernel restores the context's when the handler returns.
+    unsafe {
+        let (errno, mut all) = (*libc::__errno_location(), std::mem::zeroed());
+        libc::sigfillset(&raw mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &raw const all, std::ptr::null_mut());
+        let bit = 1 << (signal - 1);
+        *(&raw mut (*context).uc_sigmask).cast::<u64>() |= local().put_off.fetch_or(bit, Relaxed) | bit;
+        libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), libc::gettid(), signal, info);
+        *libc::__errno_location() = errno;
+    }
 }
 
 #[unsafe(export_name = "foresee_interposed_sigaction")]

@@ -7,10 +7,14 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
-scenarios!(forks execs signals overflows many_threads plugin race_then_wait panics never_returns large_heap shared_table);
+scenarios!(
+    forks execs signals signals_together overflows many_threads plugin race_then_wait panics never_returns large_heap
+    shared_table
+);
 
 fn race(fixed: bool) {
     let data = heap();
@@ -67,6 +71,37 @@ fn signals(fixed: bool) {
         COUNT.fetch_add(1, SeqCst);
     }
     sender.join().unwrap();
+    race(fixed);
+}
+
+/// Thirty signals wait for a thread that has lost its core, most likely inside the hooks. None may be lost or doubled.
+fn signals_together(fixed: bool) {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    static HANDLED: AtomicU64 = AtomicU64::new(0);
+    const ROUNDS: u64 = 40;
+    extern "C" fn handler(_: c_int) {
+        HANDLED.fetch_add(1, SeqCst);
+    }
+    let (main, signals) = (unsafe { libc::pthread_self() }, || (libc::SIGRTMIN()..).take(30));
+    unsafe {
+        signals().for_each(|signal| _ = libc::signal(signal, handler as extern "C" fn(c_int) as usize));
+        let mut one_core = std::mem::zeroed();
+        libc::CPU_SET(libc::sched_getcpu() as usize, &mut one_core);
+        assert_eq!(libc::sched_setaffinity(0, size_of_val(&one_core), &raw const one_core), 0);
+    }
+    let sender = thread::spawn(move || {
+        for round in 1..=ROUNDS {
+            signals().for_each(|signal| assert_eq!(unsafe { libc::pthread_kill(main, signal) }, 0));
+            while HANDLED.load(SeqCst) < 30 * round {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
+    });
+    while !sender.is_finished() {
+        COUNT.fetch_add(1, SeqCst);
+    }
+    sender.join().unwrap();
+    assert_eq!(HANDLED.load(SeqCst), 30 * ROUNDS);
     race(fixed);
 }
 
