@@ -59,7 +59,6 @@ pub struct Thread<H> {
     pub(crate) sent: SentPairs,
     pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
-    pub(crate) born: Moment,
     pub(crate) table: &'static Table,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
@@ -112,7 +111,6 @@ impl<H: Host> Thread<H> {
             sent,
             past,
             locks,
-            born: now,
             table: shadow.slots.table(now.slot()),
             limits: *shadow.limits.get()?,
             printing,

@@ -71,15 +71,14 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     fn record_boundary(&mut self, word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp, change: Change) {
-        let new = Entry::new(Record::new(self.now, op.kind(true), bytes), op.context, Tag::LOCK);
-        self.record_write(word, address, new, op, change);
+        self.record_write(word, address, self.lock_entry(op, true, bytes), op, change);
     }
 
     #[inline(never)]
     fn end_locking(&mut self, mut word: Locked<'_>, address: usize, bytes: u8, op: &AtomicOp) {
         let change = self.change_of_lock(word.make_annex().atomics.find(bytes), address, op);
         let entry = |writes| match change.is_machinery {
-            true => Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, Tag::LOCK),
+            true => self.lock_entry(op, writes, bytes),
             false => self.atomic_entry(op, writes, bytes),
         };
         match op.effect {
@@ -143,7 +142,7 @@ impl<H: Host> Thread<H> {
         read: Option<Edge>,
     ) -> Option<(usize, Checked)> {
         // An earlier thread in this slot knew what this one may not.
-        if !latest.is_like_but_for_time(new.record) || latest.moment().bits() < self.born.bits() {
+        if !latest.is_like_but_for_time(new.record) || self.shadow.slots.is_taken_over(latest.moment()) {
             return None;
         }
         let (last, rest) = entries.all().split_last()?;
@@ -191,6 +190,11 @@ impl<H: Host> Thread<H> {
             _ => self.tag,
         };
         Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, tag)
+    }
+
+    #[inline(always)]
+    fn lock_entry(&self, op: &AtomicOp, writes: bool, bytes: u8) -> Entry {
+        Entry::new(Record::new(self.now, op.kind(writes), bytes), op.context, Tag::LOCK)
     }
 
     #[inline(always)]

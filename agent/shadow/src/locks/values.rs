@@ -43,8 +43,10 @@ impl<H: Host> Thread<H> {
         match (atomic.usage, &mut atomic.lock) {
             (Usage::Free, None) => atomic.lock = Some(self.new_lock(Design::Values, address)),
             (_, None) => {}
-            (Usage::Taken(_), Some(lock)) => return Change { begins: Some(Mode::Exclusive), ..Change::within(lock) },
-            (Usage::Free, Some(lock)) => return Change { ends: true, ..Change::within(lock) },
+            (Usage::Taken(_), Some(lock)) => {
+                return Change { begins: Some(Mode::Exclusive), ..Change::within(lock.id) };
+            }
+            (Usage::Free, Some(lock)) => return Change { ends: true, ..Change::within(lock.id) },
             // This operation follows every earlier one, as none of them has been dropped.
             (Usage::Other, lock) => lock.take().into_iter().for_each(|lock| self.free_lock(lock.id)),
         }

@@ -40,8 +40,8 @@ impl Change {
 
     /// It is the business of a lock, and does nothing else.
     #[inline(always)]
-    pub(super) fn within(lock: &Lock) -> Self {
-        Self { is_machinery: true, lock: lock.id, ..Self::NONE }
+    pub(super) fn within(lock: ObjectId) -> Self {
+        Self { is_machinery: true, lock, ..Self::NONE }
     }
 }
 
@@ -78,12 +78,11 @@ impl Boundary {
 
     #[inline(always)]
     pub fn change(self, role: Role) -> Change {
-        let within = |lock| Change { is_machinery: true, lock, ..Change::NONE };
         match self {
-            Self::End(lock) => Change { ends: true, ..within(lock) },
+            Self::End(lock) => Change { ends: true, ..Change::within(lock) },
             Self::Start(lock, mode) => {
                 let would_wait = matches!(role, Role::MutexLock | Role::RwLockRead | Role::RwLockWrite);
-                Change { begins: Some(mode), would_wait, supersedes: mode == Mode::Exclusive, ..within(lock) }
+                Change { begins: Some(mode), would_wait, supersedes: mode == Mode::Exclusive, ..Change::within(lock) }
             }
         }
     }
@@ -146,7 +145,7 @@ impl<H: Host> Thread<H> {
         let is_downgrade = ends && begins.is_some();
         let is_machinery = is_told && !is_downgrade && (is_own || ends || begins.is_some());
         let supersedes = is_told && begins == Some(Mode::Exclusive);
-        Change { is_machinery, supersedes, ends: released, begins: acquired, ..Change::within(lock) }
+        Change { is_machinery, supersedes, ends: released, begins: acquired, ..Change::within(lock.id) }
     }
 
     #[inline(always)]
