@@ -165,12 +165,12 @@ pub(crate) fn push_tight<T>(vector: &mut Vec<T>, item: T) {
     vector.push(item);
 }
 
-/// `Vec::remove`, without its call to move nothing when the item is the last.
+/// Removes the last item that passes a test, and gives its index too. It is mostly the very last.
 #[inline(always)]
-pub(crate) fn remove_near_end<T>(vector: &mut Vec<T>, index: usize) {
-    if index + 1 == vector.len() {
-        vector.truncate(index);
-    } else {
-        vector.remove(index);
+pub(crate) fn remove_last<T: Copy>(vector: &mut Vec<T>, test: impl Fn(&T) -> bool) -> Option<(usize, T)> {
+    if let Some(last) = vector.pop_if(|last| test(last)) {
+        return Some((vector.len(), last));
     }
+    std::hint::cold_path();
+    vector.iter().rposition(test).map(|index| (index, vector.remove(index)))
 }

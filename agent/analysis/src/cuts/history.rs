@@ -236,7 +236,10 @@ impl History {
                 let timeline = self.threads.entry(step.slot);
                 (timeline.last, timeline.floor) = (step.position, step.position.next());
             }
-            StepOp::Free(object) => self.sources.reset(object.slot),
+            StepOp::Free(object) => {
+                self.sources.reset(object.slot);
+                self.marks.forget(object.slot);
+            }
             StepOp::Attempt(..) | StepOp::Fence(_) | StepOp::Tick | StepOp::Claim(_) => {
                 self.threads.entry(step.slot).last = step.position;
             }

@@ -54,6 +54,17 @@ pub(super) struct Question {
     pub kind: MarkKind,
 }
 
+/// A thread and a mode, in a form that takes one comparison. The default is neither.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Taker(u32);
+
+impl Taker {
+    #[inline(always)]
+    fn new(thread: ThreadSlot, mode: Mode) -> Self {
+        Self((thread.index() as u32 + 1) << 1 | mode as u32)
+    }
+}
+
 type ByThread = Vec<(ThreadSlot, Vec<Position>)>;
 
 #[derive(Default)]
@@ -62,7 +73,7 @@ pub(super) struct Marks {
     index: FxHashMap<(ObjectId, MarkKind), ByThread>,
     indexed: usize,
     /// Each lock's latest acquire.
-    takers: Table<ObjectSlot, Option<(ObjectId, ThreadSlot, Mode)>>,
+    takers: Table<ObjectSlot, Taker>,
 }
 
 impl Marks {
@@ -75,10 +86,15 @@ impl Marks {
     /// Only other threads ask about an acquire, so the first of a run speaks for the rest.
     #[inline(always)]
     pub fn acquire(&mut self, step: Step, lock: Object, mode: Mode) {
-        let taker = (lock.id, step.slot, mode);
-        if self.takers.entry(lock.slot).replace(taker) != Some(taker) {
+        let taker = Taker::new(step.slot, mode);
+        if std::mem::replace(self.takers.entry(lock.slot), taker) != taker {
             self.push(step, lock, MarkKind::acquire(mode));
         }
+    }
+
+    /// Comes before another object gets the slot.
+    pub fn forget(&mut self, lock: ObjectSlot) {
+        self.takers.reset(lock);
     }
 
     /// Must come before [`Self::within`].

@@ -5,7 +5,7 @@
 use crate::engine::Object;
 use crate::event::{Mode, ObjectId, Position};
 use crate::prefetch::prefetch_beyond;
-use crate::slots::{ClockSlot, ObjectSlot, remove_near_end};
+use crate::slots::{ClockSlot, ObjectSlot, remove_last};
 
 /// Sections can overlap without end, as in hand-over-hand locking. A grain reaches back over this many.
 const OVERLAPS: usize = 12;
@@ -74,9 +74,7 @@ impl Sections {
     /// Returns when the section began. The search for suspects can begin within a section, and then has none.
     #[inline(always)]
     pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) -> Option<Position> {
-        let depth = self.open.iter().rposition(|open| open.lock == lock)?;
-        let index = self.open[depth].index;
-        remove_near_end(&mut self.open, depth);
+        let (depth, Open { index, .. }) = remove_last(&mut self.open, |open| open.lock == lock)?;
         let section = &mut self.all[index];
         section.released = position;
         (section.exit, section.exit_clock) = (position, clock);

@@ -34,10 +34,11 @@ impl Directory {
     #[inline(always)]
     pub fn get(&mut self, id: ObjectId) -> Object {
         let slot = self.hints[self.hint(id)];
-        match self.objects.get(slot) {
-            Some(entry) if entry.id == id && entry.is_live => Object { id, slot, origin: entry.origin },
+        let (slot, origin) = match self.objects.get(slot) {
+            Some(entry) if entry.id == id && entry.is_live => (slot, entry.origin),
             _ => self.look_up(id),
-        }
+        };
+        Object { id, slot, origin }
     }
 
     /// Most likely the object's slot. It asks for that row, and does not wait for it.
@@ -54,12 +55,13 @@ impl Directory {
         ((u128::from(id.spread()) * self.hints.len() as u128) >> 64) as usize
     }
 
+    /// A pair comes back in registers. A whole object would go through memory, on the quick way too.
     #[cold]
-    fn look_up(&mut self, id: ObjectId) -> Object {
+    fn look_up(&mut self, id: ObjectId) -> (ObjectSlot, ContextId) {
         let object = self.find(id).unwrap_or_else(|| self.insert(id));
         let hint = self.hint(id);
         self.hints[hint] = object.slot;
-        object
+        (object.slot, object.origin)
     }
 
     pub fn find(&self, id: ObjectId) -> Option<Object> {

@@ -7,7 +7,7 @@ use crate::engine::{Cause, Object, Step, StepOp};
 use crate::event::{Mode, ObjectId};
 use crate::finding::Act;
 use crate::lockset::Held;
-use crate::slots::{ThreadSlot, remove_near_end};
+use crate::slots::{ThreadSlot, remove_last};
 
 impl Intake {
     pub(super) fn request(&mut self, me: ThreadSlot, lock: ObjectId, mode: Mode, sink: &mut impl Sink) {
@@ -90,9 +90,7 @@ impl Intake {
         let thread = &mut self.threads[owner];
         thread.just_taken = None;
         let held = thread.held_mut();
-        let Some(index) = held.iter().rposition(|held| held.lock == lock.id) else { return false };
-        let mode = held[index].mode;
-        remove_near_end(held, index);
+        let Some((_, Held { mode, .. })) = remove_last(held, |held| held.lock == lock.id) else { return false };
         if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
             thread.last = self.position;
             self.locks[lock.slot].remove_holder(owner, mode);

@@ -98,21 +98,13 @@ impl Intake {
     pub fn event(&mut self, position: Position, event: &Event, sink: &mut impl Sink) -> Result<(), IllFormed> {
         (self.position, self.context) = (position, event.context);
         // These order nothing, so they must not bring a thread to life before its fork or after its end.
-        match event.op {
-            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Earlier(..) => return Ok(()),
-            Op::Within(_) | Op::Conflict(..) | Op::Asleep(_) | Op::Hang(_) => {
-                self.describe_hang(event);
-                return Ok(());
-            }
-            Op::Exit => {
-                self.threads.finish(event.thread);
-                return Ok(());
-            }
-            _ => {}
+        if matches!(event.op, Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Earlier(..)) {
+            return Ok(());
         }
-        let me = match self.threads.running(event.thread) {
+        let me = match self.threads.recent(event.thread) {
             Some(slot) => slot,
-            None => self.start(event.thread, None, sink)?,
+            None if self.take_aside(event) => return Ok(()),
+            None => self.slot_of(event.thread, None, sink)?,
         };
         match event.op {
             // The common kinds each get a copy of the code, in which there is less to decide.
@@ -138,9 +130,21 @@ impl Intake {
                 return self.acquire(me, lock, mode, matches!(event.op, Op::Acquire(..)), sink);
             }
             Op::Release(lock) => return self.release(me, lock, sink),
+            _ if self.take_aside(event) => {}
             op => return self.rare(me, op, sink),
         }
         Ok(())
+    }
+
+    /// Takes an event if it is one of the rarer kinds that must not bring a thread to life.
+    #[inline(never)]
+    fn take_aside(&mut self, event: &Event) -> bool {
+        match event.op {
+            Op::Within(_) | Op::Conflict(..) | Op::Asleep(_) | Op::Hang(_) => self.describe_hang(event),
+            Op::Exit => self.threads.finish(event.thread),
+            _ => return false,
+        }
+        true
     }
 
     #[inline(always)]
@@ -209,15 +213,15 @@ impl Intake {
         sink.step(Step { position: self.position, slot }, op);
     }
 
-    /// Gives a slot to a thread that has none, or that was thought to have finished.
+    /// A thread's slot. It is given one if it has none, or was thought to have finished.
     #[cold]
-    fn start(
+    fn slot_of(
         &mut self,
         id: ThreadId,
         parent: Option<ThreadSlot>,
         sink: &mut impl Sink,
     ) -> Result<ThreadSlot, IllFormed> {
-        if let Some(slot) = self.threads.revive(id) {
+        if let Some(slot) = self.threads.running(id).or_else(|| self.threads.revive(id)) {
             return Ok(slot);
         }
         // A thread that was just forked has no past to look for.
@@ -231,10 +235,7 @@ impl Intake {
     }
 
     fn fork(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) -> Result<(), IllFormed> {
-        let child = match self.threads.running(child) {
-            Some(slot) => slot,
-            None => self.start(child, Some(me), sink)?,
-        };
+        let child = self.slot_of(child, Some(me), sink)?;
         self.follow(child, me, Cause::Sync, sink);
         Ok(())
     }

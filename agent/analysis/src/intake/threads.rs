@@ -112,13 +112,13 @@ impl Threads {
         }
     }
 
+    /// The slot of a running thread, if that is quickly found.
     #[inline(always)]
-    pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
-        self.recent.get(id).or_else(|| self.look_up(id))
+    pub(super) fn recent(&self, id: ThreadId) -> Option<ThreadSlot> {
+        self.recent.get(id)
     }
 
-    #[cold]
-    fn look_up(&mut self, id: ThreadId) -> Option<ThreadSlot> {
+    pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
         let slot = self.slots.get(&id).copied().filter(|&slot| !self.table[slot].finished)?;
         self.recent.insert(id, slot);
         Some(slot)

@@ -20,7 +20,7 @@ impl Frontier {
     /// Adds an access, in place of those that [`Self::set_aside`] has not moved.
     #[inline(always)]
     pub fn add(&mut self, new: &KeptEvent) {
-        if new.writes() {
+        if new.writes() && self.read.is_some() {
             self.read = None;
         }
         match if new.writes() { &mut self.write } else { &mut self.read } {
