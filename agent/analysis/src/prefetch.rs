@@ -35,6 +35,12 @@ pub(crate) fn prefetch_beyond<T>(log: &[T]) {
     prefetch_lines(log.as_ptr_range().end.cast::<u8>().wrapping_add(3 * CACHE_LINE), 1);
 }
 
+/// Asks for memory well past an item of an array that is being read in order, and that another core has written.
+#[inline(always)]
+pub fn prefetch_far_beyond<T>(item: &T) {
+    prefetch_line(std::ptr::from_ref(item).cast::<u8>().wrapping_add(24 * CACHE_LINE));
+}
+
 #[inline(always)]
 fn prefetch_lines(start: *const u8, lines: usize) {
     (0..lines).for_each(|line| prefetch_line(start.wrapping_add(line * CACHE_LINE)));

@@ -144,11 +144,7 @@ fn a_ring_keeps_each_senders_order_and_reuses_a_slot_only_once_it_is_free() {
             ring.send(|| *value, || std::mem::take(&mut is_first_wait)) < 2
         };
         let senders = [&[1, 2][..], &[9]].map(|values| spawn(move || values.iter().copied().take_while(send).count()));
-        let mut received = Vec::new();
-        receiver.consume_while(2, |&value| {
-            received.extend((value != 2).then_some(value));
-            value != 2
-        });
+        let mut received = Vec::from_iter(receiver.receive_while(2, |&value| value != 2).copied());
         receiver.make_room();
         let sent: usize = senders.map(|sender| sender.join().unwrap()).iter().sum();
         received.extend(std::iter::from_fn(|| receiver.receive()));

@@ -205,16 +205,14 @@ impl Agent {
     /// Most events matter only to the analysis, and go straight from the channel to the queue.
     #[inline(never)]
     fn queue_routine_events(&mut self, receiver: &mut Receiver, limit: usize) -> usize {
-        let (mut position, mut queued) = (self.position, std::mem::take(&mut self.queued));
-        let count = receiver.consume_while(limit, |message| match message {
-            Message::Event(event) if !is_lifecycle(event) && !self.waits.concerns(event) => {
-                position.0 += 1;
-                queued.push((position, *event));
-                true
-            }
-            _ => false,
-        });
-        (self.position, self.queued) = (position, queued);
+        let is_routine = |event: &Event| !is_lifecycle(event) && !self.waits.concerns(event);
+        let messages = receiver.receive_while(limit, |message| matches!(message, Message::Event(it) if is_routine(it)));
+        let (count, first) = (messages.len(), self.position.next());
+        self.queued.extend(messages.enumerate().map(|(index, message)| match message {
+            Message::Event(event) => (Position(first.0 + index as u64), *event),
+            _ => unreachable!("only events were received"),
+        }));
+        self.position.0 += count as u64;
         count
     }
 

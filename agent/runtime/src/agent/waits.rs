@@ -19,10 +19,8 @@ impl Waits {
     /// Whether [`Self::observe`] must see the event.
     #[inline(always)]
     pub fn concerns(&self, event: &Event) -> bool {
-        match event.op {
-            Op::Acquire(_, Mode::Shared) => !self.readers.is_empty(),
-            op => matches!(op, Op::Request(..) | Op::Stall),
-        }
+        matches!(event.op, Op::Request(..) | Op::Stall)
+            || !self.readers.is_empty() && matches!(event.op, Op::Acquire(_, Mode::Shared))
     }
 
     pub fn observe(&mut self, event: &Event) {

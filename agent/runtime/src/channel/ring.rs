@@ -7,7 +7,7 @@
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use foresee_analysis::prefetch_to_write;
+use foresee_analysis::{prefetch_far_beyond, prefetch_to_write};
 
 use super::primitives::{AtomicU64, UnsafeCell};
 
@@ -97,16 +97,22 @@ impl<T, const N: usize> Receiver<T, N> {
         Some(slot.value.with_mut(|value| unsafe { (*value).assume_init_read() }))
     }
 
-    /// Shows `consume` up to `limit` values where they lie, and leaves the first that it refuses. None is dropped.
+    /// Receives up to `limit` values where they lie, and leaves the first that is refused. None is ever dropped.
+    ///
+    /// It also stops at the end of a lap.
     #[inline(always)]
-    pub fn consume_while(&mut self, limit: usize, mut consume: impl FnMut(&T) -> bool) -> usize {
-        let (ring, first) = (self.ring, self.next);
-        // SAFETY: as for `receive`.
-        let mut accepts = |slot: &Slot<T>| slot.value.with_mut(|value| consume(unsafe { (*value).assume_init_ref() }));
-        let count =
-            (first..first + limit as u64).take_while(|&next| ring.filled(next).is_some_and(&mut accepts)).count();
+    pub fn receive_while(&mut self, limit: usize, accepts: impl Fn(&T) -> bool) -> impl ExactSizeIterator<Item = &T> {
+        // SAFETY: as for `receive`, and the borrow keeps `make_room` from being called meanwhile.
+        let value = |slot: &'static Slot<T>| slot.value.with_mut(|value| unsafe { (*value).assume_init_ref() });
+        let start = (self.next % N as u64) as usize;
+        let slots = &self.ring.slots[start..N.min(start + limit)];
+        let is_next = |&(slot, filled): &(&'static Slot<T>, u64)| {
+            prefetch_far_beyond(slot);
+            slot.filled.load(Acquire) == filled && accepts(value(slot))
+        };
+        let count = slots.iter().zip(self.next + 1..).take_while(is_next).count();
         self.next += count as u64;
-        count
+        slots[..count].iter().map(value)
     }
 
     /// Gives the senders back the slots of all that was received.
