@@ -5,6 +5,7 @@ mod gate;
 mod message;
 mod primitives;
 mod ring;
+mod turnstile;
 
 use std::io;
 use std::sync::OnceLock;
@@ -18,12 +19,15 @@ use gate::Gate;
 pub use message::Control;
 pub(crate) use message::Message;
 use ring::Ring;
+use turnstile::Turnstile;
 
 const CAPACITY: usize = 1 << 16;
 /// A sender that finds this many ahead of it waits, after sending: asleep with a slot unfilled, it would stop the agent.
 const HIGH_WATER: usize = CAPACITY - 4096;
 const LOW_WATER: usize = CAPACITY / 2;
 const NAP: Duration = Duration::from_micros(250);
+/// After this many naps a sender no longer waits for its turn, but only for room.
+const NAPS_IN_TURN: u64 = 40;
 /// How long the agent may do nothing before it is taken to be stuck. It is counted in naps, so a stop costs none.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -33,7 +37,13 @@ pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served:
 pub(crate) static PROGRESS: AtomicU64 = AtomicU64::new(0);
 /// Set before `Finish` is sent, since that may lie behind a slot that is never filled.
 pub(crate) static FINISHING: AtomicBool = AtomicBool::new(false);
-static LINK: OnceLock<(&Ring<Message, CAPACITY>, Thread)> = OnceLock::new();
+static LINK: OnceLock<Link> = OnceLock::new();
+
+struct Link {
+    ring: &'static Ring<Message, CAPACITY>,
+    agent: Thread,
+    turnstile: Turnstile,
+}
 
 pub(crate) type Receiver = ring::Receiver<Message, CAPACITY>;
 /// Starts the thread that receives.
@@ -45,11 +55,21 @@ pub(crate) type Start = fn(Receiver) -> io::Result<Thread>;
 #[inline(always)]
 pub(crate) fn send(start: Start, message: impl FnOnce() -> Message) {
     if GATE.enter(|| open(start))
-        && let Some((ring, _)) = LINK.get()
-        && ring.send(message, wait_for_slot) >= HIGH_WATER
+        && let Some(link) = LINK.get()
+        && link.ring.send(message, wait_for_slot) >= HIGH_WATER
     {
-        wait_for_agent(PATIENCE, || ring.backlog() < LOW_WATER || GATE.is_closed());
+        wait_for_room(link);
     }
+}
+
+#[cold]
+fn wait_for_room(Link { ring, turnstile, .. }: &Link) {
+    let mut naps = 0;
+    turnstile.arrive();
+    wait_for_agent(PATIENCE, || {
+        naps += 1;
+        turnstile.pass(ring.backlog(), naps > NAPS_IN_TURN) || GATE.is_closed()
+    });
 }
 
 /// Only more senders at once than there are slots above the high-water mark get here.
@@ -94,7 +114,7 @@ pub fn abandon(problem: &str) {
 fn wait_for_agent(patience: Duration, mut done: impl FnMut() -> bool) {
     let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), Duration::ZERO);
     while !done() {
-        LINK.get().into_iter().for_each(|(_, agent)| agent.unpark());
+        LINK.get().into_iter().for_each(|link| link.agent.unpark());
         thread::sleep(NAP);
         let now = PROGRESS.load(Ordering::Relaxed);
         idle = if std::mem::replace(&mut progress, now) == now { idle + NAP } else { Duration::ZERO };
@@ -107,7 +127,7 @@ fn wait_for_agent(patience: Duration, mut done: impl FnMut() -> bool) {
 fn open(start: Start) -> bool {
     let (ring, receiver) = Ring::open();
     match start(receiver) {
-        Ok(agent) => LINK.set((ring, agent)).is_ok(),
+        Ok(agent) => LINK.set(Link { ring, agent, turnstile: Turnstile::new(LOW_WATER, system::cores()) }).is_ok(),
         Err(error) => {
             abandon(&format!("cannot start the analysis thread: {error}"));
             false

@@ -17,6 +17,19 @@ pub fn has_signal_handler() -> bool {
     })
 }
 
+/// How many cores the thread may run on, or very many if that is not known. Unlike std, this opens no file.
+pub(crate) fn cores() -> usize {
+    #[cfg(target_os = "linux")]
+    // SAFETY: zeros are the empty set, and the size is its own.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        if libc::sched_getaffinity(0, size_of::<libc::cpu_set_t>(), &raw mut set) == 0 {
+            return libc::CPU_COUNT(&set) as usize;
+        }
+    }
+    usize::MAX
+}
+
 pub(crate) fn with_signals_blocked<R>(action: impl FnOnce() -> R) -> R {
     let (mut all, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
     // SAFETY: each set is filled before it is read.
