@@ -9,11 +9,14 @@ use super::slots::Slots;
 use crate::event::{ContextId, Event, Mode, ObjectId, Op, Position, ThreadId};
 use crate::lockset::Held;
 use crate::moment::Moment;
+use crate::prefetch::prefetch_beyond;
 
 /// How many earlier owners of a slot a report can name.
 const NAMED_OWNERS: usize = 4096;
 /// A full log drops one part in this many at once, which is cheaper than a step for each new one.
 const DROPS_PER_LAP: usize = 64;
+/// Each thread may have its turn at filling the log. Between them they keep room for the indices of this many logs.
+const SPARE_LOGS: usize = 4;
 /// Past this many, the locks that a thread holds are too many to copy at each step.
 pub(super) const HELD_LIMIT: usize = 64;
 
@@ -142,6 +145,7 @@ impl Log {
         timeline.steps.push_back(index);
         let (time, held) = (timeline.time, timeline.held.clone());
         let step = LoggedStep { position, slot: slot as u16, time, op: event.op, context: event.context, held };
+        prefetch_beyond(&self.steps[..place.min(self.steps.len())]);
         match self.steps.get_mut(place) {
             Some(old) => *old = step,
             None => self.steps.push(step),
@@ -201,12 +205,12 @@ impl Log {
     #[cold]
     fn drop_oldest(&mut self) {
         self.first += self.capacity.div_ceil(DROPS_PER_LAP) as u64;
+        let room: usize = self.timelines.iter().map(|timeline| timeline.steps.capacity()).sum();
         for timeline in &mut self.timelines {
             let leaving = timeline.steps.partition_point(|&index| index < self.first);
             let Some(last) = timeline.steps.drain(..leaving).next_back() else { continue };
             timeline.dropped = Some(self.steps[last as usize % self.capacity].clone());
-            // Each thread may have its turn at filling the log.
-            if timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
+            if room > SPARE_LOGS * self.capacity && timeline.steps.capacity() > 4 * timeline.steps.len() + 64 {
                 timeline.steps.shrink_to_fit();
             }
         }
