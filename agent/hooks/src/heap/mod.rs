@@ -16,7 +16,8 @@ use pages::{PAGE, Pages};
 use pool::Pool;
 pub use pool::{keep_spares, release_spares};
 
-const LARGE: usize = 64 << 10;
+/// What the agent makes and drops at each sweep is mostly smaller, and so takes no page faults.
+const LARGE: usize = 128 << 10;
 
 #[global_allocator]
 static HEAP: Heap = Heap(Mutex::new(Dlmalloc::new_with_allocator(Pages)));
@@ -48,6 +49,25 @@ unsafe impl GlobalAlloc for Heap {
                 block.write_bytes(0, layout.size());
             }
             block
+        }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller says that the new layout is valid, and that the block was allocated with the old.
+        unsafe {
+            let resized = Layout::from_size_align_unchecked(size, layout.align());
+            if is_mapped(layout)
+                && is_mapped(resized)
+                && let Some(moved) = pages::resize(block, layout.size(), size)
+            {
+                return moved;
+            }
+            let new = self.alloc(resized);
+            if !new.is_null() {
+                new.copy_from_nonoverlapping(block, size.min(layout.size()));
+                self.dealloc(block, layout);
+            }
+            new
         }
     }
 

@@ -8,7 +8,25 @@ use crate::syscall::system_call;
 
 pub const PAGE: usize = 4096;
 
+const HUGE_PAGE: usize = 2 << 20;
+
 pub struct Pages;
+
+/// Resizes a mapping without copying it, or touching its pages.
+///
+/// # Safety
+/// It must be a whole one of [`Pages`], and is no longer at its old address unless this fails.
+pub unsafe fn resize(block: *mut u8, old_size: usize, size: usize) -> Option<*mut u8> {
+    let arguments = [block.addr(), old_size, size, libc::MREMAP_MAYMOVE as usize, 0, 0];
+    // SAFETY: the caller gives up the old address.
+    let address = unsafe { system_call(libc::SYS_mremap, arguments) }?;
+    // Unlike a table, a list that grows is about to use all its pages.
+    if size >= HUGE_PAGE {
+        // SAFETY: the contents stay. A kernel without huge pages refuses, which is harmless.
+        unsafe { system_call(libc::SYS_madvise, [address, size, libc::MADV_HUGEPAGE as usize, 0, 0, 0]) };
+    }
+    Some(std::ptr::with_exposed_provenance_mut(address))
+}
 
 // SAFETY: the memory is fresh from the system, and dlmalloc gives back only what it was given.
 unsafe impl Allocator for Pages {

@@ -1,4 +1,4 @@
-//! The pools, apart from the crate, whose hooks would take this process over.
+//! The pools and their pages, apart from the crate, whose hooks would take this process over.
 
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
@@ -12,6 +12,7 @@ mod syscall;
 use std::alloc::Layout;
 use std::collections::HashSet;
 
+use dlmalloc::Allocator;
 use pool::{Pool, keep_spares, release_spares};
 
 /// One thread takes blocks and another gives them back, as with the annexes of a channel's messages.
@@ -37,4 +38,20 @@ fn no_block_is_out_twice_and_freed_ones_are_used_again() {
         ever.extend(blocks);
     }
     assert!(ever.len() < 2000, "{} blocks were made", ever.len());
+}
+
+#[test]
+fn a_mapping_keeps_its_contents_as_it_grows_and_shrinks() {
+    let (mut block, mut size, _) = pages::Pages.alloc(3 * pages::PAGE);
+    let contents = Vec::from_iter((0..=250).cycle().take(2 * pages::PAGE + 1));
+    // SAFETY: each size has room for the contents, and an old address is never used again.
+    unsafe {
+        block.copy_from(contents.as_ptr(), contents.len());
+        for next in [(1 << 20) + 7, 5 << 20, contents.len()] {
+            (block, size) = (pages::resize(block, size, next).unwrap(), next);
+            assert_eq!(std::slice::from_raw_parts(block, contents.len()), contents);
+            block.add(size - 1).write(contents[contents.len() - 1]);
+        }
+    }
+    assert!(pages::Pages.free(block, size));
 }
