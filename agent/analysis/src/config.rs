@@ -212,6 +212,8 @@ pub struct Shortcuts {
     pub chained_sections: usize,
     /// The most steps of a filtered stream that are kept for judging candidates.
     pub logged_steps: usize,
+    /// Drop the sections of a filtered stream that can have no bearing on a cycle, before the engines see them.
+    pub withholds_sections: bool,
     /// Steps before a candidate's first section that its witness may leave out.
     pub lead_in: u64,
 }
@@ -227,6 +229,7 @@ impl Default for Shortcuts {
             verbatim_reads: 32,
             chained_sections: 1 << 13,
             logged_steps: 1 << 17,
+            withholds_sections: true,
             lead_in: 64,
         }
     }

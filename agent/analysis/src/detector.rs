@@ -32,8 +32,9 @@ impl Detector {
         findings: &mut Vec<Finding>,
     ) -> Result<(), (Position, IllFormed)> {
         let config = &self.engines.config;
-        if matches!(events, [(Position(1), Event { op: Op::Begin(_), .. }), ..]) && config.partition.leads() {
-            self.filtered = Some(Box::new(Filtered::new(config)));
+        if matches!(events, [(Position(1), Event { op: Op::Begin(_), .. }), ..]) {
+            self.filtered = config.partition.leads().then(|| Box::new(Filtered::new(config)));
+            self.engines.expect_no_accesses();
         }
         let Some(filtered) = &mut self.filtered else { return self.engines.events(events, findings) };
         let mut cycles = Vec::new();

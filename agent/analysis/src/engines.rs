@@ -10,11 +10,12 @@ use crate::deadlock;
 use crate::engine::{Engine, Proof};
 use crate::event::{Event, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Party, Status, Witness};
-use crate::intake::{IllFormed, Intake, Sink};
+use crate::intake::{IllFormed, Intake};
 use crate::lookahead::{CACHED_OBJECTS, Lookahead, STRIDE};
 use crate::observed::Observed;
 use crate::predictor::Predictor;
 use crate::selection::AllEngines;
+use crate::withheld::{Withheld, Withholding};
 
 /// The most events between two chances to sweep.
 const UPKEEP_INTERVAL: usize = 256;
@@ -26,6 +27,8 @@ const EVENT_BYTES_PER_THREAD: usize = 2 * size_of::<Position>();
 pub(crate) struct Engines {
     intake: Intake,
     engines: AllEngines,
+    /// Set if the stream is filtered.
+    withheld: Option<Withheld>,
     pub config: Config,
     until_upkeep: usize,
     /// Counted from the next upkeep.
@@ -37,10 +40,16 @@ impl Engines {
         Self {
             intake: Intake::new(&config),
             engines: AllEngines::new(&config),
+            withheld: None,
             config,
             until_upkeep: 1,
             until_audit: 0,
         }
+    }
+
+    /// Says that the stream is filtered, so that only cycles of locks are left to find.
+    pub fn expect_no_accesses(&mut self) {
+        self.withheld = self.config.shortcuts.withholds_sections.then(Withheld::default);
     }
 
     pub fn events(
@@ -51,15 +60,16 @@ impl Engines {
         let mut lookahead = Lookahead::default();
         while !events.is_empty() {
             let mut length = self.until_upkeep.min(events.len());
-            if self.intake.live_objects() > CACHED_OBJECTS {
+            if self.intake.live_objects() > CACHED_OBJECTS && self.withheld.is_none() {
                 lookahead.advance(events, &self.intake, &self.engines.default);
                 length = length.min(STRIDE);
             }
             let run;
             (run, events) = events.split_at(length);
-            let outcome = match self.engines.extra.is_empty() {
-                true => self.run(run, findings, |engines| &mut engines.default),
-                false => self.run(run, findings, |engines| engines),
+            let outcome = match (&self.withheld, &self.engines.extra[..]) {
+                (Some(_), _) => self.run::<true, true>(run, findings),
+                (None, []) => self.run::<false, false>(run, findings),
+                (None, _) => self.run::<false, true>(run, findings),
             };
             for hang in self.intake.take_hangs().into_iter().filter(|_| self.config.partition.leads()) {
                 let later = findings.iter().rev().take_while(|it| it.position() > hang.position()).count();
@@ -74,15 +84,23 @@ impl Engines {
         Ok(())
     }
 
+    /// Each way gets a copy of the code. Without `ALL`, only the default engines run, and they are inlined.
     #[inline(never)]
-    fn run<S: Sink>(
+    fn run<const WITHHOLDS: bool, const ALL: bool>(
         &mut self,
         events: &[(Position, Event)],
         findings: &mut Vec<Finding>,
-        sink: impl Fn(&mut AllEngines) -> &mut S,
     ) -> Result<(), (Position, IllFormed)> {
-        for (position, event) in events {
-            self.intake.event(*position, event, sink(&mut self.engines)).map_err(|fault| (*position, fault))?;
+        for &(position, ref event) in events {
+            let Self { intake, engines, withheld, .. } = self;
+            let outcome = match withheld {
+                Some(withheld) if WITHHOLDS => {
+                    intake.event(position, event, &mut Withholding { withheld, sink: engines })
+                }
+                _ if ALL => intake.event(position, event, engines),
+                _ => intake.event(position, event, &mut engines.default),
+            };
+            outcome.map_err(|fault| (position, fault))?;
             if !self.engines.default.proofs.is_empty() {
                 self.conclude(findings);
             }
@@ -169,17 +187,24 @@ impl Engines {
             self.sweep();
             // Slack, or a program that sits at the limit would sweep at every audit.
             let is_short = |engines: &Self| engines.bytes() > limit - limit / 8;
-            if is_short(self) || self.config.shortcuts.shelves_always {
+            if self.withheld.is_none() && (is_short(self) || self.config.shortcuts.shelves_always) {
                 self.intake.shelve(&mut self.engines);
                 self.sweep();
             }
             if is_short(self) {
-                self.intake.reset(&mut self.engines);
+                self.reset();
                 self.sweep();
             }
         }
         let per_event = EVENT_BYTES + EVENT_BYTES_PER_THREAD * self.intake.threads.len();
         self.until_audit = forced.unwrap_or(limit / 4 / per_event).max(1);
+    }
+
+    fn reset(&mut self) {
+        match &mut self.withheld {
+            Some(withheld) => self.intake.reset(&mut Withholding { withheld, sink: &mut self.engines }),
+            None => self.intake.reset(&mut self.engines),
+        }
     }
 
     fn sweep(&mut self) {

@@ -11,7 +11,7 @@
 //! | `prefetch`, `recent`, `slots`, `clock`, `arena` | Vector clocks and storage |
 //! | `engine`, `intake` | Turning events into the steps that every engine reads |
 //! | `observed`, `nfa`, `cuts`, `deadlock`, `predictor` | The engines |
-//! | `selection`, `lookahead`, `engines` | Running them together, within a budget |
+//! | `selection`, `lookahead`, `withheld`, `engines` | Running them together, within a budget |
 //! | `filtered`, `detector`, `check` | Runs that watch all memory; the entry point; the checker of witnesses |
 //!
 //! This crate is internal to Foresee and has no stable API.
@@ -41,6 +41,7 @@ mod prefetch;
 mod recent;
 mod selection;
 mod slots;
+mod withheld;
 
 pub use config::{Bound, Config, EngineKind, GrainShape, Heuristics, MemoryLimit, Partition, Shortcuts};
 pub use detector::Detector;

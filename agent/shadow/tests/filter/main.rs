@@ -13,6 +13,7 @@ mod reuse;
 mod search;
 mod stage;
 mod vouching;
+mod withheld;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;

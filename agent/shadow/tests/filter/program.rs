@@ -121,6 +121,19 @@ pub fn generate(seed: u64) -> Run {
         // One lock of lock_api's, with many tries and changes of mode.
         (weights, locks) = ([6, 8, 6, 0, 0, 5, 0, 0, 8, 0, 0, 0, 0, 0], vec![Lock::ALL[random.usize(2..4)]]);
     }
+    generate_from(random, weights, locks, seed % 8 == 5)
+}
+
+/// A run that is mostly critical sections, with a little of what else can order them.
+pub fn generate_sections(seed: u64) -> Run {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut weights = [1, 20, 24, 1, 0, 2, 0, 1, 2, 0, 1, 1, 0, 1];
+    weights[3..].iter_mut().for_each(|weight| *weight *= random.u32(..2));
+    let locks = Lock::ALL[..random.usize(2..=4)].to_vec();
+    generate_from(random, weights, locks, false)
+}
+
+fn generate_from(mut random: fastrand::Rng, mut weights: [u32; 14], locks: Vec<Lock>, mostly_reads: bool) -> Run {
     let (threads, length, is_forked_late) = (random.usize(2..=THREADS), random.usize(14..34), random.u8(..4) == 0);
     let started = std::array::from_fn(|thread| thread == 0 || !is_forked_late && thread < threads);
     let mut run = Run::from_iter((1..THREADS).filter(|&child| started[child]).map(|child| (0, Action::Fork(child))));
@@ -129,7 +142,7 @@ pub fn generate(seed: u64) -> Run {
         random,
         weights,
         locks,
-        mostly_reads: seed % 8 == 5,
+        mostly_reads,
         started,
         finished: [false; _],
         waiting: [None; _],
