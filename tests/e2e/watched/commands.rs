@@ -1,6 +1,10 @@
 //! The subcommands and their flags, on small crates.
 
+use std::collections::HashMap;
 use std::fs;
+
+use foresee_analysis::Op;
+use foresee_trace::Reader;
 
 use crate::projects::{cargo_foresee, command, contents, project};
 use crate::{Outcome, assert_has, json, run};
@@ -55,6 +59,38 @@ fn each_subcommand_finds_the_race_and_leaves_the_project_untouched() {
     assert_eq!(run(&mut crate::command(executable, "")).code, Some(66));
     assert_eq!(contents(project.path()), before);
     assert!(!project.path().join("target").exists());
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn the_mutex_that_libtest_holds_around_a_test_is_not_a_lock() {
+    let project = project("", &[("src/lib.rs", LIBRARY)]);
+    let dump = project.path().join("dump");
+    let mut test = command(project.path(), "test --lib -- --test-threads 2");
+    let outcome = run(test.env("FIXED", "1").env("FORESEE_OPTIONS", format!("dump={}", dump.display())));
+    assert_eq!(outcome.code, Some(0), "{outcome:?}");
+
+    let mut reader = Reader::new(fs::File::open(dump).unwrap()).unwrap();
+    let (mut held, mut acquires) = (HashMap::new(), Vec::new());
+    while let Some(batch) = reader.next_batch().unwrap() {
+        for (_, event) in batch {
+            let held: &mut usize = held.entry(event.thread).or_default();
+            match event.op {
+                Op::Acquire(..) | Op::TryAcquire(..) => {
+                    acquires.push((event.context, std::mem::replace(held, *held + 1)));
+                }
+                Op::Release(_) => *held -= 1,
+                _ => {}
+            }
+        }
+    }
+    let is_bump = |context| {
+        let mut sites = reader.names().context(context).stack.into_iter().filter_map(|frame| frame.site);
+        sites.any(|site| site.to_string().contains("src/lib.rs:9"))
+    };
+    let held_at_bumps = acquires.into_iter().filter_map(|(context, held)| is_bump(context).then_some(held));
+    // Each of the two threads locks the environment, and then `LOCK`.
+    assert_eq!(Vec::from_iter(held_at_bumps), [0; 4]);
 }
 
 #[test]

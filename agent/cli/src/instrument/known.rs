@@ -56,6 +56,14 @@ pub fn role(name: &Name) -> Option<Role> {
     })
 }
 
+/// Whether it is where libtest takes a mutex that it holds for the whole of a test, and that no other thread wants.
+///
+/// That one is left to its atomics. As a lock it would make every section of the test's thread a nested one, and the
+/// search for each witness would start where the test did.
+pub fn locks_around_test(name: &Name) -> bool {
+    name.owner == "test::run_test" && name.item.contains("closure")
+}
+
 /// Whether the function starts by looking at a `Once`, and waits if another thread is initialising that.
 pub fn uses_once(name: &Name) -> bool {
     let is_once = ["::Once", "::OnceLock", "::LazyLock"].iter().any(|it| name.owner.ends_with(it));

@@ -63,7 +63,10 @@ impl<'m> Marker<'m> {
     fn role(&mut self, instruction: Value<'m>) -> Option<Role> {
         let module = self.builder.module;
         let mut names = module.inline_chain(instruction).map(|function| self.name(module.symbol(function)));
-        known::role(&*names.find(|name| !known::is_atomic_method(name))?)
+        let role = known::role(&*names.find(|name| !known::is_atomic_method(name))?)?;
+        // Next come the public `Mutex::lock`, and its caller.
+        let is_around_test = role == Role::MutexLock && names.nth(1).is_some_and(|it| known::locks_around_test(&it));
+        (!is_around_test).then_some(role)
     }
 
     fn copy(&mut self, copy: Value<'m>) {
