@@ -205,8 +205,8 @@ impl<H: Host> Thread<H> {
 
     #[inline(always)]
     fn read_annex<const IS_MACHINERY: bool>(&mut self, mut word: Locked<'_>, new: Entry, address: usize) {
+        self.end_loan_under::<IS_MACHINERY>(&mut word, new.record, address);
         let (latest, annex) = (word.latest(), word.make_annex());
-        self.end_loan_under::<IS_MACHINERY>(&mut annex.entries, new.record, address);
         let (found, checked) = match IS_MACHINERY {
             true => (self.compare::<true>(annex.entries.all(), new, address, Some(Edge::Read), false), Checked::No),
             false => self.compare_read(&mut annex.entries, latest, new, address),

@@ -61,7 +61,7 @@ fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 
 /// A value that is written often, alone on its cache line.
 #[repr(align(64))]
-struct Apart<T>(T);
+pub struct Apart<T>(T);
 
 impl<T> std::ops::Deref for Apart<T> {
     type Target = T;

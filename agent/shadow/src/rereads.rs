@@ -137,7 +137,8 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub(crate) fn note_in_table(&self, word: &Word, new: &Entry, address: usize, read: Edge) -> bool {
         let (line, record) = (self.line_in(self.table, address), new.record);
-        let is_open = line.is_of(address)
+        let is_open = word.has_lent()
+            && line.is_of(address)
             && line.record().is_same_access(record)
             && line.allows(Loan::needed(read))
             && Tag(line.tag.load(Relaxed)) == new.tag
@@ -165,14 +166,14 @@ impl<H: Host> Thread<H> {
 
     /// Comes before a read is put among an annex's entries, since it may replace some of the one that is lent.
     #[inline(always)]
-    pub(crate) fn end_loan_under<const IS_MACHINERY: bool>(&self, entries: &mut Entries, new: Record, address: usize) {
+    pub(crate) fn end_loan_under<const IS_MACHINERY: bool>(&self, word: &mut Locked<'_>, new: Record, address: usize) {
         let line = self.line_in(self.table, address);
-        if line.is_of(address) && line.allows(Loan::Open) && line.record().overlaps(new) {
+        if word.has_lent() && line.is_of(address) && line.allows(Loan::Open) && line.record().overlaps(new) {
             // The same read will replace the entry, unless it is machinery, so the line has nothing to add.
             if line.record().is_same_access(new) && !IS_MACHINERY {
                 line.close();
             } else {
-                self.write_back(entries, line, address);
+                self.write_back(&mut word.make_annex().entries, line, address);
             }
         }
     }
@@ -218,7 +219,8 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub(crate) fn note_own_write(&self, word: &mut Locked<'_>, write: Record, address: usize) {
         let line = self.line_in(self.table, address);
-        let lent = line.is_of(address).then(|| line.record()).filter(|it| it.overlaps(write)).map(Record::bytes);
+        let is_lent = word.has_lent() && line.is_of(address);
+        let lent = is_lent.then(|| line.record()).filter(|it| it.overlaps(write)).map(Record::bytes);
         let lent = lent.filter(|&bytes| word.version(bytes) == line.version.load(Relaxed));
         word.note_latest(write);
         lent.into_iter().for_each(|bytes| line.version.store(word.version(bytes), Relaxed));
@@ -241,7 +243,9 @@ impl<H: Host> Thread<H> {
         let entries = Some(entries.all()).filter(|all| all.len() <= CROWD);
         let Some(entry) = entries.and_then(<[_]>::last_mut).filter(|last| last.record == record) else { return };
         entry.is_lent = true;
-        let (entry, version) = (*entry, word.version(record.bytes()));
+        let entry = *entry;
+        word.note_loan();
+        let version = word.version(record.bytes());
         drop(word);
         if line.has_been(Activity::Ahead) {
             self.evict(line);

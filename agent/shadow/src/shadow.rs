@@ -38,9 +38,9 @@ pub struct Shadow {
     /// starts versions again, and when a thread gets a table whose last owner may have known more.
     pub(crate) era: AtomicU32,
     /// Accesses that had no shadow.
-    pub unchecked: AtomicU64,
+    pub unchecked: Apart<AtomicU64>,
     /// Accesses that were dropped from a full word.
-    pub evicted: AtomicU64,
+    pub evicted: Apart<AtomicU64>,
 }
 
 /// The shadow around an address.
@@ -118,8 +118,8 @@ impl Shadow {
             has_gaps: AtomicBool::new(false),
             limits: OnceLock::new(),
             era: AtomicU32::new(0),
-            unchecked: AtomicU64::new(0),
-            evicted: AtomicU64::new(0),
+            unchecked: Apart(AtomicU64::new(0)),
+            evicted: Apart(AtomicU64::new(0)),
         }
     }
 

@@ -14,8 +14,10 @@ use crate::record::{Entry, Kind, Record, Stamp, Tag, bytes};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
+/// An entry of this annex is, or has been, [lent](crate::rereads). If not, no thread's table need be looked at.
+const LENT: u32 = 4;
 /// The rest of the state counts writes.
-const VERSION: u32 = 4;
+const VERSION: u32 = 8;
 
 const HALVES: [u8; 2] = [0x0F, 0xF0];
 
@@ -65,6 +67,11 @@ impl Word {
     #[inline(always)]
     pub fn has_annex(&self) -> bool {
         self.state.load(Relaxed) & ANNEXED != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_lent(&self) -> bool {
+        self.state.load(Relaxed) & LENT != 0
     }
 
     /// A number that changes whenever one of these bytes is written, if the word has an annex.
@@ -167,6 +174,17 @@ impl Locked<'_> {
     }
 
     #[inline(always)]
+    pub fn has_lent(&self) -> bool {
+        self.state & LENT != 0
+    }
+
+    /// It may change the version, but no loan is open before the first.
+    #[inline(always)]
+    pub fn note_loan(&mut self) {
+        self.state |= LENT;
+    }
+
+    #[inline(always)]
     pub fn version(&self, bytes: u8) -> u32 {
         if HALVES.iter().all(|half| bytes & half != 0) { self.state } else { self.word.version(bytes) }
     }
@@ -219,7 +237,7 @@ impl Locked<'_> {
     pub fn take_annex(&mut self) -> Option<Box<Annex>> {
         // SAFETY: as for `annex`, and the flag is cleared at once.
         let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.word.annex_address()) });
-        self.state = (self.state & !ANNEXED).wrapping_add(VERSION);
+        self.state = (self.state & !(ANNEXED | LENT)).wrapping_add(VERSION);
         self.word.erase();
         annex
     }

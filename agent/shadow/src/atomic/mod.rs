@@ -103,9 +103,10 @@ impl<H: Host> Thread<H> {
         address: usize,
         order: Order,
     ) {
-        let (new, read, Annex { atomics, entries }) = (new.as_atomic(false), edge_of_load(order), word.make_annex());
+        let (new, read) = (new.as_atomic(false), edge_of_load(order));
+        self.end_loan_under::<IS_MACHINERY>(&mut word, new.record, address);
+        let Annex { atomics, entries } = word.make_annex();
         self.load(atomics, new.record.bytes(), read);
-        self.end_loan_under::<IS_MACHINERY>(entries, new.record, address);
         let found = self.compare::<IS_MACHINERY>(entries.all(), new, address, Some(read), false);
         self.note_atomic_in_call(address, false);
         let record = self.add_to_annex(entries, found.kept, new);
