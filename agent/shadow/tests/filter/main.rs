@@ -4,6 +4,7 @@
 
 mod benchmarks;
 mod deferred;
+mod excerpts;
 mod happens_before;
 mod loans;
 mod player;

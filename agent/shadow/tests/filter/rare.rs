@@ -3,28 +3,32 @@
 use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
-use crate::program::Action::{self, Atomic, Downgrade, FailToLock, Fork, Join, Obscure, Read, Unlock, Write};
+use crate::program::Action::{
+    self, Atomic, Count, Downgrade, FailToLock, Fork, Join, Obscure, Read, ReadCount, Unlock, Write,
+};
 use crate::program::{Bytes, Lock, Mode, Run};
 
 /// A read after another thread's unchecked write.
 pub const SEEDS: [u64; 1] = [814_066];
 
-const X: Bytes = Bytes { block: 0, offset: 0, size: 8 };
+pub const X: Bytes = Bytes { block: 0, offset: 0, size: 8 };
 const Y: Bytes = Bytes { block: 1, offset: 0, size: 8 };
-const LOCK: Action = Action::Lock(Lock::Api, Mode::Exclusive);
-const UNLOCK: Action = Unlock(Lock::Api);
+pub const LOCK: Action = Action::Lock(Lock::Api, Mode::Exclusive);
+pub const UNLOCK: Action = Unlock(Lock::Api);
+pub const LOCK_OTHER: Action = Action::Lock(Lock::Mutex, Mode::Exclusive);
+pub const UNLOCK_OTHER: Action = Unlock(Lock::Mutex);
 
 pub fn runs() -> Vec<Run> {
     let mut runs =
         vec![lock_stops_being_recognised(), lock_is_seen_changing_mode(), write_follows_a_reread(), reload_acquires()];
-    runs.push(reload_acquires_after_an_own_write());
+    runs.extend([reload_acquires_after_an_own_write(), count_is_the_sum_of_two_changes()]);
     runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
     runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
     runs
 }
 
 /// Each part is a thread, and what it does next.
-fn run(parts: &[(usize, &[Action])]) -> Run {
+pub fn run(parts: &[(usize, &[Action])]) -> Run {
     parts.iter().flat_map(|&(thread, actions)| actions.iter().map(move |&action| (thread, action))).collect()
 }
 
@@ -52,10 +56,10 @@ fn two_downgrades(lock: Lock) -> Run {
 
 /// Thread 1 reads what thread 0 wrote in its section, so the race on X needs that section inside the downgrade.
 fn section_could_fit_in_a_downgrade(lock: Lock) -> Run {
-    let [take, take_other] = [lock, Lock::Mutex].map(|it| Action::Lock(it, Mode::Exclusive));
+    let take = Action::Lock(lock, Mode::Exclusive);
     run(&[
-        (0, &[Fork(1), take_other, take, Write(Y), Unlock(lock), Write(X), Unlock(Lock::Mutex)]),
-        (1, &[take, take_other, Unlock(Lock::Mutex), Downgrade(lock), Read(Y), Write(X)]),
+        (0, &[Fork(1), LOCK_OTHER, take, Write(Y), Unlock(lock), Write(X), UNLOCK_OTHER]),
+        (1, &[take, LOCK_OTHER, UNLOCK_OTHER, Downgrade(lock), Read(Y), Write(X)]),
     ])
 }
 
@@ -86,5 +90,14 @@ fn reload_acquires_after_an_own_write() -> Run {
         (1, &[load(0), load(0)]),
         (0, &[Write(X), Atomic(0, Effect::Store, Order::Release, [0, 1])]),
         (1, &[Atomic(0, Effect::Update, Order::Relaxed, [1, 2]), load(2), Write(X)]),
+    ])
+}
+
+/// Thread 2 sees both changes, so it follows thread 0's write, though only the lock orders one change after the other.
+fn count_is_the_sum_of_two_changes() -> Run {
+    run(&[
+        (0, &[Fork(1), Fork(2), Write(X), LOCK, Count, UNLOCK]),
+        (1, &[LOCK, Count, UNLOCK]),
+        (2, &[LOCK, ReadCount, UNLOCK, Write(X)]),
     ])
 }
