@@ -143,8 +143,12 @@ impl<H: Host> Thread<H> {
             && line.allows(Loan::needed(read))
             && Tag(line.tag.load(Relaxed)) == new.tag
             && line.era.load(Relaxed) == self.shadow.era.load(Relaxed);
+        // Even a load whose value is not used would fetch the line.
+        if !is_open {
+            return false;
+        }
         let version = line.version.load(Relaxed);
-        if !is_open || word.version(record.bytes()) != version {
+        if word.version(record.bytes()) != version {
             return false;
         }
         if line.record() != record {
@@ -210,9 +214,17 @@ impl<H: Host> Thread<H> {
             true => !new.is_plain() && is_soon(latest),
             false => previous.is_same_access(new) && is_soon(previous),
         };
-        if is_worth_it || self.limits.lends_at_once {
+        if is_worth_it && !self.is_read_in_parts(&mut word) || self.limits.lends_at_once {
             self.lend(word, new, address, read);
         }
+    }
+
+    /// Whether the next read is likely to be of other bytes, and so to end a loan, as in a hash table's control bytes.
+    ///
+    /// It is only asked under an exclusive lock. Readers that run together gain more from a loan that lasts.
+    #[inline(always)]
+    fn is_read_in_parts(&self, word: &mut Locked<'_>) -> bool {
+        self.tag.excludes(self.tag) && word.make_annex().entries.leading_writes() > 1
     }
 
     /// Ends an atomic write. The thread's loan of the word stays open, since it has nothing to learn from itself.

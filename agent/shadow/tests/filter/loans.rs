@@ -22,3 +22,21 @@ fn a_load_after_its_threads_own_update_is_kept() {
 
     assert_eq!(stage.races(), [(Status::Observed, ContextId(12), ContextId(30))]);
 }
+
+#[test]
+fn a_word_that_was_written_in_parts_is_lent_only_outside_an_exclusive_section() {
+    let (word, flag, mutex) = (MEMORY.start, MEMORY.start + 64, MEMORY.start + 128);
+    for is_locked in [false, true] {
+        let mut stage = Stage::new(Limits::default(), false);
+        (0..8).for_each(|at| stage.access(0, Kind::WRITE, word + at..word + at + 1, ContextId(10 + at as u32)));
+        if is_locked {
+            stage.atomic(0, mutex, update(Order::Acquire, Role::MutexLock, [0, 1], ContextId(20)));
+        }
+        for _ in 0..4 {
+            stage.thread(0).guess_atomic(flag, Effect::Store, Order::Release, ContextId(21));
+            stage.access(0, Kind::READ, word..word + 8, ContextId(30));
+        }
+        let shadow = stage.shadow.probe(word).unwrap().word(word);
+        assert_eq!(stage.thread(0).reread(shadow, word, 8, ContextId(30)), !is_locked);
+    }
+}
