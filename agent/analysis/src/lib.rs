@@ -52,4 +52,4 @@ pub use finding::{Act, Doubt, Excerpt, Finding, GivenUp, Handoff, Kind, Party, S
 pub use intake::IllFormed;
 pub use lockset::Held;
 pub use moment::{Edge, Moment, Pair};
-pub use prefetch::{prefetch_far_beyond, prefetch_to_write};
+pub use prefetch::{prefetch_address, prefetch_far_beyond, prefetch_to_write};

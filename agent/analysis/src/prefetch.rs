@@ -21,6 +21,12 @@ pub fn prefetch_to_write<T>(value: *const T) {
     }
 }
 
+/// Asks for the cache line at an address, which need not be mapped.
+#[inline(always)]
+pub fn prefetch_address(address: usize) {
+    prefetch_line(std::ptr::without_provenance(address));
+}
+
 /// Asks for the start of a slice. The processor fetches the rest of a long one unasked.
 #[inline(always)]
 pub(crate) fn prefetch_start<T>(values: &[T]) {

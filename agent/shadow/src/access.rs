@@ -61,7 +61,7 @@ impl<H: Host> Thread<H> {
         reads: bool,
     ) {
         for (address, bytes) in words(range) {
-            if !(SKIPS_REPEATS && leaf.word(address).has_bytes(self.stamp(), kind, bytes)) {
+            if !(SKIPS_REPEATS && leaf.is_repeat(self.stamp(), kind, address, bytes)) {
                 self.access_in_leaf(leaf, kind, address, bytes, context, reads);
             }
         }
@@ -219,6 +219,7 @@ impl<H: Host> Thread<H> {
             }
         }
         let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
+        word.note_spill();
         self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
     }
 

@@ -56,6 +56,12 @@ impl Entries {
         self.length as usize
     }
 
+    /// Where they are, if they have outgrown the annex.
+    #[inline(always)]
+    pub fn spill_address(&self) -> Option<usize> {
+        self.spilled.as_ref().map(|entries| entries.as_ptr().addr())
+    }
+
     /// How many were last [put first](Self::put_writes_first). Any later change but a read's may have undone that.
     #[inline(always)]
     pub fn leading_writes(&self) -> usize {

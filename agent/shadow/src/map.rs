@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
 use crate::page::PageState;
+use crate::record::{Kind, Stamp};
 use crate::word::Word;
 
 const ADDRESS_BITS: u32 = 47;
@@ -63,6 +64,14 @@ impl Leaf {
         &self.pages[address % LEAF_SPAN / PAGE_SPAN]
     }
 
+    /// Whether a thread has made this access already since its time last moved. It takes no lock.
+    ///
+    /// Memory is mostly written first, so a write does not look at a [fresh page](Self::begin_page).
+    #[inline(always)]
+    pub fn is_repeat(&self, stamp: Stamp, kind: Kind, address: usize, bytes: u8) -> bool {
+        (!kind.writes() || self.page(address).is_used()) && self.word(address).has(stamp, kind, bytes)
+    }
+
     /// Comes before anything is recorded in a word.
     #[inline(always)]
     pub fn mark_used(&self, address: usize) {
@@ -77,7 +86,10 @@ impl Leaf {
     #[inline(always)]
     pub fn prefetch_annexes(&self, address: usize) {
         let words = self.words[address % LEAF_SPAN / 8..].iter().take(WORDS_FETCHED);
-        words.filter(|word| word.has_annex()).for_each(Word::prefetch_annex);
+        for word in words.filter(|word| word.has_annex()) {
+            word.prefetch_annex();
+            word.prefetch_spill();
+        }
     }
 
     /// A fresh page that is read before it is written takes two faults, and the second interrupts every core.

@@ -42,7 +42,7 @@ impl<H: Host> Thread<H> {
         let (stamp, mut address) = (self.stamp(), words.start & !7);
         while address < words.end
             && let word = probe.word(address)
-            && (word.has(stamp, kind, address, 8)
+            && (probe.has(stamp, kind, address, 8)
                 || probe.is_open(address) && self.access_in_place::<false>(word, kind, u8::MAX, context))
         {
             address += 8;

@@ -11,7 +11,7 @@ use foresee_analysis::ObjectId;
 use crate::Apart;
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces, words};
-use crate::record::{Kind, Record, Stamp};
+use crate::record::{Kind, Record, Stamp, bytes};
 use crate::rereads::LINES;
 use crate::slots::Slots;
 #[cfg(doc)]
@@ -55,10 +55,16 @@ impl<'a> Probe<'a> {
         self.0.word(address)
     }
 
-    /// The same as [`Word::has`] for all of a range that it reaches.
+    /// Whether a thread has made this access already since its time last moved. The bytes must lie in one word.
+    #[inline(always)]
+    pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
+        self.0.is_repeat(stamp, kind, address, bytes(address, size))
+    }
+
+    /// The same for all of a range that it reaches.
     #[inline(always)]
     pub fn has_all(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
-        words(range).all(|(address, bytes)| self.0.word(address).has_bytes(stamp, kind, bytes))
+        words(range).all(|(address, bytes)| self.0.is_repeat(stamp, kind, address, bytes))
     }
 
     /// Whether any thread can record an access in that word straight away. If not, only [`Thread::access`] can.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use foresee_analysis::{ContextId, prefetch_to_write};
 
 use crate::annex::Annex;
-use crate::record::{Entry, Kind, Record, Stamp, Tag, bytes};
+use crate::record::{Entry, Kind, Record, Stamp, Tag};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
@@ -20,6 +20,10 @@ const LENT: u32 = 4;
 const VERSION: u32 = 8;
 
 const HALVES: [u8; 2] = [0x0F, 0xF0];
+
+/// The bytes that the hint at spilled entries counts in, and how many of those entries are asked for.
+const SPILL_UNIT: isize = 64;
+const SPILL_FETCHED: usize = 16;
 
 const SPINS: u32 = 100;
 const YIELDS: u32 = 100;
@@ -34,21 +38,15 @@ pub struct Word {
     records: [AtomicU64; 2],
     /// With an annex: the state as of the latest write to each half of the word.
     contexts: [AtomicU32; 2],
+    /// With an annex: the two halves of a [hint](Locked::note_spill) at where its entries are, or zero.
     tags: [AtomicU16; 2],
     state: AtomicU32,
 }
 
 impl Word {
-    /// Whether a thread has made this access already since its time last moved. It takes no lock.
-    ///
-    /// The bytes must lie in the word.
+    /// Whether one of its records includes this access. It takes no lock.
     #[inline(always)]
-    pub fn has(&self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.has_bytes(stamp, kind, bytes(address, size))
-    }
-
-    #[inline(always)]
-    pub(crate) fn has_bytes(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
+    pub(crate) fn has(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
         self.records.iter().any(|kept| Record(kept.load(Relaxed)).includes(stamp, kind, bytes))
     }
 
@@ -107,6 +105,16 @@ impl Word {
     #[inline(always)]
     pub(crate) fn prefetch_annex(&self) {
         prefetch_to_write::<Annex>(self.annex_address());
+    }
+
+    /// Asks for the entries that have outgrown the annex, without waiting for the annex to say where they are.
+    #[inline(always)]
+    pub(crate) fn prefetch_spill(&self) {
+        let [low, high] = self.tags.each_ref().map(|half| i32::from(half.load(Relaxed)));
+        let distance = (high << u16::BITS | low) as isize * SPILL_UNIT;
+        if distance != 0 {
+            prefetch_to_write::<[Entry; SPILL_FETCHED]>(self.annex_address().wrapping_byte_offset(distance).cast());
+        }
     }
 
     #[inline(always)]
@@ -220,6 +228,7 @@ impl Locked<'_> {
         self.word.records[0].store(0, Relaxed);
         self.word.records[1].store(address << Record::MOMENT_SHIFT, Relaxed);
         self.state |= ANNEXED;
+        self.word.tags.iter().for_each(|half| half.store(0, Relaxed));
         self.word.contexts.iter().for_each(|half| half.store(self.state, Relaxed));
         // SAFETY: as for `annex`.
         unsafe { &mut *self.word.annex_address() }
@@ -288,6 +297,16 @@ impl Locked<'_> {
     pub fn set_inline(&self, [first, second]: [Entry; 2]) {
         self.set_entry(0, first);
         self.set_entry(1, second);
+    }
+
+    /// Notes how far from the annex its entries are. It is only fetched by, so it may be wrong or out of date.
+    #[inline(always)]
+    pub fn note_spill(&mut self) {
+        if let Some(entries) = self.make_annex().entries.spill_address() {
+            let distance = entries.wrapping_sub(self.word.annex_address().addr()).cast_signed() >> SPILL_UNIT.ilog2();
+            self.word.tags[0].store(distance as u16, Relaxed);
+            self.word.tags[1].store((distance >> u16::BITS) as u16, Relaxed);
+        }
     }
 
     /// What was last added to the annex.

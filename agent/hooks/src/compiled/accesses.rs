@@ -2,7 +2,7 @@
 //!
 //! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
-use foresee_analysis::ContextId;
+use foresee_analysis::{ContextId, prefetch_address};
 use foresee_shadow::{Kind, Word};
 
 use super::deferred;
@@ -44,9 +44,14 @@ fn check<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usiz
     if address % 8 + SIZE > 8 {
         return check_across_words::<READS, WRITES>(address, SIZE, caller);
     }
-    match SHADOW.probe(address).map(|probe| (probe, probe.word(address))) {
-        Some((_, word)) if word.has(local().stamp.get(), Kind::plain(WRITES), address, SIZE) => {}
-        Some((probe, word)) if probe.is_open(address) => match word.has_annex() {
+    let probe = SHADOW.probe(address);
+    if probe.is_some_and(|probe| probe.has(local().stamp.get(), Kind::plain(WRITES), address, SIZE)) {
+        return;
+    }
+    // The program's own miss would otherwise begin only after the shadow's.
+    prefetch_address(address);
+    match probe.filter(|probe| probe.is_open(address)).map(|probe| probe.word(address)) {
+        Some(word) => match word.has_annex() {
             true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
             false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
         },

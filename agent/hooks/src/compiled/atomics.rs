@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
-use foresee_analysis::{ContextId, Order};
+use foresee_analysis::{ContextId, Order, prefetch_to_write};
 use foresee_shadow::{AtomicOp, Effect, Pending, Role};
 
 use crate::abi;
@@ -40,6 +40,8 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> u32 {
     let caller = caller();
+    // Its line then arrives together with its shadow, and not while that is locked.
+    prefetch_to_write(std::ptr::without_provenance::<u8>(address));
     let Some(mut busy) = local().busy() else { return begin_unwatched(address, size, hint, caller) };
     let state = busy.state();
     state.hint = hint;

@@ -1,5 +1,6 @@
 //! Copies, and other accesses of any size.
 
+use foresee_analysis::prefetch_address;
 use foresee_shadow::{Kind, Probe};
 
 use super::deferred;
@@ -23,7 +24,7 @@ impl<const WRITES: bool> deferred::Hook for Ranged<WRITES> {
         };
         let (stamp, end) = (local().stamp.get(), address + size);
         while address < end {
-            if !probe.word(address).has(stamp, Kind::plain(WRITES), address, 8) {
+            if !probe.has(stamp, Kind::plain(WRITES), address, 8) {
                 return check_words::<WRITES>(address, end, probe, caller);
             }
             address += 8;
@@ -73,6 +74,7 @@ extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: P
     if !WRITES && constants::contain(start) {
         return;
     }
+    prefetch_address(start);
     let mut reached = start;
     if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
         reached = busy.state().thread.access_words_quickly(probe, Kind::plain(WRITES), start..end, context);
@@ -96,6 +98,7 @@ pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: u
 /// A range that one probe reaches.
 #[inline(never)]
 extern "C" fn check_near<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
+    prefetch_address(start);
     let Some((busy, context)) = (end - start <= NEAR).then(|| local().busy_at(Key::Call, caller)).flatten() else {
         return check_range(start, end - start, Kind::plain(WRITES), Key::Call, caller);
     };

@@ -7,6 +7,8 @@ mod deferred;
 mod excerpts;
 mod happens_before;
 mod loans;
+#[cfg(target_os = "linux")]
+mod pages;
 mod player;
 mod program;
 mod rare;

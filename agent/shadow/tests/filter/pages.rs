@@ -1,0 +1,26 @@
+//! A fresh page of the shadow must be written before it is read, or its second fault interrupts every core.
+
+use foresee_analysis::ContextId;
+use foresee_shadow::{Kind, Limits, Word};
+
+use crate::stage::{MEMORY, Stage};
+
+fn is_mapped(word: &Word) -> bool {
+    let (page, mut state) = (std::ptr::from_ref(word).map_addr(|address| address & !4095), 0);
+    // SAFETY: it writes one byte for the one page.
+    assert_eq!(unsafe { libc::mincore(page.cast_mut().cast(), 1, &raw mut state) }, 0);
+    state & 1 != 0
+}
+
+#[test]
+fn asking_whether_a_write_is_a_repeat_leaves_a_fresh_page_alone() {
+    let (used, fresh) = (MEMORY.start, MEMORY.start + (64 << 10));
+    let mut stage = Stage::new(Limits::default(), false);
+    stage.access(0, Kind::WRITE, used..used + 8, ContextId(10));
+    let (stamp, probe) = (stage.thread(0).stamp(), stage.shadow.probe(used).unwrap());
+    for (address, is_used) in [(used, true), (fresh, false)] {
+        assert_eq!(probe.has(stamp, Kind::WRITE, address, 8), is_used);
+        assert_eq!(probe.has_all(stamp, Kind::WRITE, address + 1..address + 5), is_used);
+        assert_eq!(is_mapped(probe.word(address)), is_used);
+    }
+}
