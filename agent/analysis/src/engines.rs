@@ -27,7 +27,7 @@ const EVENT_BYTES_PER_THREAD: usize = 2 * size_of::<Position>();
 pub(crate) struct Engines {
     intake: Intake,
     engines: AllEngines,
-    /// Set if the stream is filtered.
+    /// Set if the stream is filtered, unless that shortcut is off.
     withheld: Option<Withheld>,
     pub config: Config,
     until_upkeep: usize,

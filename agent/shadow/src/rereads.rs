@@ -221,7 +221,7 @@ impl<H: Host> Thread<H> {
 
     /// Whether the next read is likely to be of other bytes, and so to end a loan, as in a hash table's control bytes.
     ///
-    /// It is only asked under an exclusive lock. Readers that run together gain more from a loan that lasts.
+    /// It says so only under an exclusive lock, whose tag excludes itself. Readers that run together gain more from loans.
     #[inline(always)]
     fn is_read_in_parts(&self, word: &mut Locked<'_>) -> bool {
         self.tag.excludes(self.tag) && word.make_annex().entries.leading_writes() > 1
