@@ -103,6 +103,7 @@ pub mod cell;
 #[cfg_attr(feature = "detect", path = "tracked/mod.rs")]
 #[cfg_attr(not(feature = "detect"), path = "untracked.rs")]
 mod backend;
+mod macros;
 
 pub use backend::*;
-pub use foresee_macros::{instrument, main, test};
+pub use macros::{instrument, main, test};
