@@ -36,7 +36,7 @@ pub enum Build {
 }
 
 fn cargo_build(target_folder: &Path) -> Command {
-    let mut cargo = Command::new(env!("CARGO"));
+    let mut cargo = Command::new("cargo");
     cargo.current_dir(WORKSPACE).args(["build", "--quiet", "--target-dir"]).arg(target_folder);
     cargo.args((!TINY).then_some("--release"));
     cargo
@@ -51,7 +51,8 @@ impl Bench {
     pub fn new() -> Self {
         let target = Path::new(WORKSPACE).join("target");
         // With the features that the tests have, nothing needs building again.
-        let packages: &[_] = if TINY { &["--workspace"] } else { &["-p", "cargo-foresee", "-p", "foresee-bench"] };
+        let packages: &[_] =
+            if TINY { &["--workspace", "--test", "e2e"] } else { &["-p", "cargo-foresee", "-p", "foresee-bench"] };
         assert!(
             cargo_build(&target)
                 .args(packages)

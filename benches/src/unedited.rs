@@ -43,13 +43,13 @@ impl Profile {
     }
 
     fn plain(self) -> PathBuf {
-        self.build(&mut Command::new(env!("CARGO")), "plain");
+        self.build(&mut Command::new("cargo"), "plain");
         target("plain").join(self.name()).join("workloads")
     }
 
     fn tsan(self) -> PathBuf {
         let wrapper = env::var("TSAN_CARGO");
-        let mut words = wrapper.as_deref().unwrap_or(env!("CARGO")).split(' ');
+        let mut words = wrapper.as_deref().unwrap_or("cargo").split(' ');
         let mut cargo = Command::new(words.next().unwrap());
         if wrapper.is_err() {
             println!("TSAN_CARGO is not set, so ThreadSanitizer does not watch std, and has less to do.\n");

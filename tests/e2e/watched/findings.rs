@@ -130,7 +130,9 @@ fn stress_confirms_what_one_run_suspects() {
 #[test]
 #[ignore = "builds with cargo"]
 fn swapping_types_finds_the_same_deadlocks_where_it_can_see_the_locks() {
-    let folder = build_unedited(" --track locks --bin plain", Profile::Debug);
+    // The library's runtime is as unused here as its agent.
+    let flags = " --track locks --bin plain --config profile.dev.package.foresee-runtime.opt-level=0";
+    let folder = build_unedited(flags, Profile::Debug);
     for name in ["gate", "try_lock", "three_threads", "rw_inversion", "mixed_kinds", "relock", "upgrade_while_reading"]
     {
         let swapped = json(&run(command(folder.join("plain"), "format=json").arg(name)).stderr);
