@@ -152,6 +152,19 @@ impl LockTag {
         hold
     }
 
+    #[inline(never)]
+    fn release(&self, lock: Option<ObjectId>, mode: Mode) {
+        let local = local();
+        let Some(lock) = lock else { return mute::unmute() };
+        local.locks_held.set(local.locks_held.get().saturating_sub(1));
+        match mode {
+            Mode::Exclusive => self.announced.store(0, Relaxed),
+            Mode::Shared => _ = self.announced.fetch_sub(1, Relaxed),
+        }
+        // Even if the thread has since been muted by another lock, this release must follow its acquire.
+        Hook::enter_regardless().into_iter().for_each(|hook| hook.send(Op::Release(lock), ContextId::NONE));
+    }
+
     /// Reports that the caller has the lock to itself, as through `&mut`, and so follows all who held it.
     #[inline]
     pub fn claim(&self) {
@@ -269,16 +282,9 @@ impl<'a> Hold<'a> {
 }
 
 impl Drop for Hold<'_> {
-    #[inline]
+    /// It passes on only values. A guard whose address is taken is built in memory, and stalls each time that it moves.
+    #[inline(always)]
     fn drop(&mut self) {
-        let local = local();
-        let Some(lock) = self.lock else { return mute::unmute() };
-        local.locks_held.set(local.locks_held.get().saturating_sub(1));
-        match self.mode {
-            Mode::Exclusive => self.tag.announced.store(0, Relaxed),
-            Mode::Shared => _ = self.tag.announced.fetch_sub(1, Relaxed),
-        }
-        // Even if the thread has since been muted by another lock, this release must follow its acquire.
-        Hook::enter_regardless().into_iter().for_each(|hook| hook.send(Op::Release(lock), ContextId::NONE));
+        self.tag.release(self.lock, self.mode);
     }
 }
