@@ -30,7 +30,7 @@ impl Describer<'_> {
             witness.flat_map(|witness| [(1, &witness.prefix), (2, &witness.grain)]).flat_map(|(part, stops)| {
                 stops.iter().map(move |stop| WitnessStep { part, thread: stop.thread.0, through: stop.through.0 })
             });
-        let parties = Vec::from_iter(finding.parties.iter().map(|party| self.party(party)));
+        let parties = Vec::from_iter(finding.parties.iter().map(|party| self.party(party, &finding.parties)));
         // The hooks give an offset, and a foreign trace has no stacks.
         let is_of_library = finding.kind == analysis::Kind::Race
             && finding.parties.iter().all(|party| party.offset.is_none())
@@ -56,14 +56,14 @@ impl Describer<'_> {
         }
     }
 
-    fn party(&self, party: &analysis::Party) -> Party {
+    fn party(&self, party: &analysis::Party, all: &[analysis::Party]) -> Party {
         let context = self.names.context(party.context);
         // The library shows some locks as two, and takes the second at no site.
         let is_real = |held: &&Held| held.context != ContextId::NONE || party.context == ContextId::NONE;
         // libtest holds a lock of its own around every test.
         let is_own = |held: &&Held| !waiting::is_harness(&self.names.context(held.context).stack);
         Party {
-            wait: party.sleeper.map(|sleeper| self.wait(party, sleeper, &context.stack)),
+            wait: party.sleeper.map(|sleeper| self.wait(party, sleeper, &context.stack, all)),
             event: party.position.0,
             action: match party.act {
                 Act::Read => Action::Read,
@@ -90,13 +90,17 @@ impl Describer<'_> {
         }
     }
 
-    fn wait(&self, party: &analysis::Party, sleeper: Sleeper, stack: &[Frame]) -> Wait {
-        let has_no_lock = party.act == Act::Wait && party.locks.as_ref().is_some_and(Vec::is_empty);
+    fn wait(&self, party: &analysis::Party, sleeper: Sleeper, stack: &[Frame], all: &[analysis::Party]) -> Wait {
+        // A pool's thread may sleep with a lock of the pool's own, as tokio's does with its driver's.
+        let matters = |held: &Held| {
+            all.iter().any(|it| it.object == held.lock) || !waiting::is_idle(&self.names.context(held.context).stack)
+        };
+        let is_bystander = party.act == Act::Wait && party.locks.as_ref().is_some_and(|it| !it.iter().any(matters));
         let waiter = match sleeper {
             Sleeper::Task => Waiter::Task,
             Sleeper::Unpolled => Waiter::UnpolledFuture,
             Sleeper::Busy => Waiter::BusyThread,
-            _ if has_no_lock && (waiting::is_idle(stack) || waiting::is_harness(stack)) => Waiter::IdleThread,
+            _ if is_bystander && (waiting::is_idle(stack) || waiting::is_harness(stack)) => Waiter::IdleThread,
             _ => Waiter::Thread,
         };
         let joined = if let Sleeper::Joining(Joined(thread)) = sleeper { Some(self.thread(thread)) } else { None };
@@ -166,5 +170,73 @@ fn strip(site: Site, prefix: &str) -> Site {
     match site.file.split_once(prefix) {
         Some((_, rest)) if !prefix.is_empty() => Site { file: rest.trim_start_matches('/').into(), ..site },
         _ => site,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use foresee_analysis::{Class, Position};
+    use foresee_trace::ThreadInfo;
+
+    use super::*;
+
+    const IN_OWN_CODE: ContextId = ContextId(1);
+    const IN_DEPENDENCY: ContextId = ContextId(2);
+
+    struct Stacks;
+
+    impl Names for Stacks {
+        fn context(&self, id: ContextId) -> Context {
+            let file = if id == IN_OWN_CODE { "src/main.rs" } else { "cargo/registry/src/index/pool-1.0.0/src/lib.rs" };
+            let site = Some(Site { file: file.into(), line: 1, ..Site::default() });
+            Context { stack: vec![Frame { function: "run".into(), site }], ..Context::default() }
+        }
+
+        fn thread(&self, _: ThreadId) -> ThreadInfo {
+            ThreadInfo::default()
+        }
+    }
+
+    /// What a pool's thread is called if it sleeps with a lock that was taken at `taken`.
+    fn holder(taken: ContextId, is_wanted: bool) -> Waiter {
+        let [lock, other_lock] = [1, 2].map(|number| ObjectId::new(Class::Lock, number));
+        let party = |thread, context, act, object, locks| analysis::Party {
+            position: Position(thread),
+            thread: ThreadId(thread),
+            context,
+            act,
+            object,
+            origin: ContextId::NONE,
+            offset: None,
+            locks: Some(locks),
+            sleeper: Some(Sleeper::Thread),
+        };
+        let held = Held { lock, mode: Mode::Exclusive, context: taken, origin: ContextId::NONE };
+        let parties = [
+            party(1, IN_DEPENDENCY, Act::Wait, ObjectId::new(Class::Signal, 0), vec![held]),
+            party(2, IN_OWN_CODE, Act::Lock(Mode::Exclusive), if is_wanted { lock } else { other_lock }, Vec::new()),
+        ];
+        let hang = analysis::Finding {
+            kind: analysis::Kind::Deadlock,
+            status: analysis::Status::Observed,
+            parties: parties.into(),
+            witness: None,
+            hidden_by: None,
+            doubt: None,
+            excerpt: None,
+        };
+        let described = Describer { names: &Stacks, policy: &Policy::default() }.finding(&hang);
+        described.parties[0].wait.as_ref().unwrap().waiter
+    }
+
+    #[test]
+    fn a_pools_thread_is_idle_though_it_holds_a_lock_of_the_pools_own() {
+        assert_eq!(holder(IN_DEPENDENCY, false), Waiter::IdleThread);
+    }
+
+    #[test]
+    fn it_is_not_idle_if_another_waits_for_that_lock_or_the_users_code_took_it() {
+        assert_eq!(holder(IN_DEPENDENCY, true), Waiter::Thread);
+        assert_eq!(holder(IN_OWN_CODE, false), Waiter::Thread);
     }
 }
