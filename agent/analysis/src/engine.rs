@@ -12,8 +12,8 @@ use crate::slots::{ObjectSlot, ThreadSlot};
 
 /// Finds races or deadlocks in a stream of steps.
 pub(crate) trait Engine {
-    /// Takes the next step.
-    fn step(&mut self, step: Step, op: StepOp<'_>, out: &mut Output<'_>);
+    /// Takes the next step. If that is an access, `latest` has those that came before it.
+    fn step(&mut self, step: Step, op: StepOp<'_>, latest: &Latest, out: &mut Output<'_>);
 
     /// Whether `thread` is ordered after the event of `other` at `position`. Only saves clock slots.
     fn follows(&self, _thread: ThreadSlot, _other: ThreadSlot, _position: Position) -> bool {
@@ -21,10 +21,10 @@ pub(crate) trait Engine {
     }
 
     /// Sweeps, if that would pay for itself by now.
-    fn tidy(&mut self) {}
+    fn tidy(&mut self, _latest: LatestOf<'_>) {}
 
     /// Drops the history that nothing can need.
-    fn sweep(&mut self) {}
+    fn sweep(&mut self, _latest: LatestOf<'_>) {}
 
     /// The memory that counts toward the shared limit. It must not depend on the partition.
     fn bytes(&self) -> usize;
@@ -136,6 +136,30 @@ impl KeptEvent {
         }
     }
 }
+
+/// A cell's latest write and latest read. Every engine needs them, so they are stored once.
+#[derive(Default)]
+pub(crate) struct Latest {
+    pub write: Option<KeptEvent>,
+    pub read: Option<KeptEvent>,
+}
+
+impl Latest {
+    pub const NONE: Self = Self { write: None, read: None };
+
+    /// Puts an access in the place of the last of its kind.
+    #[inline(always)]
+    pub fn set(&mut self, new: &KeptEvent, writes: bool) {
+        debug_assert_eq!(writes, new.writes());
+        match if writes { &mut self.write } else { &mut self.read } {
+            Some(latest) => latest.renew(new),
+            latest => *latest = Some(new.clone()),
+        }
+    }
+}
+
+/// Looks up a cell's latest accesses.
+pub(crate) type LatestOf<'a> = &'a dyn Fn(ObjectSlot) -> &'a Latest;
 
 impl From<AccessKind> for Act {
     fn from(kind: AccessKind) -> Self {

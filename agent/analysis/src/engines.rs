@@ -171,8 +171,7 @@ impl Engines {
 
     #[cold]
     fn do_upkeep(&mut self) {
-        self.engines.default.observed.tidy();
-        self.engines.predictors_mut().for_each(Engine::tidy);
+        self.engines.tidy();
         if self.until_audit == 0 {
             self.audit();
         }
@@ -184,16 +183,16 @@ impl Engines {
         let limit = self.config.memory_limit.0;
         let forced = self.config.shortcuts.sweep_every;
         if forced.is_some() || self.bytes() > limit {
-            self.sweep();
+            self.engines.sweep();
             // Slack, or a program that sits at the limit would sweep at every audit.
             let is_short = |engines: &Self| engines.bytes() > limit - limit / 8;
             if self.withheld.is_none() && (is_short(self) || self.config.shortcuts.shelves_always) {
                 self.intake.shelve(&mut self.engines);
-                self.sweep();
+                self.engines.sweep();
             }
             if is_short(self) {
                 self.reset();
-                self.sweep();
+                self.engines.sweep();
             }
         }
         let per_event = EVENT_BYTES + EVENT_BYTES_PER_THREAD * self.intake.threads.len();
@@ -205,10 +204,5 @@ impl Engines {
             Some(withheld) => self.intake.reset(&mut Withholding { withheld, sink: &mut self.engines }),
             None => self.intake.reset(&mut self.engines),
         }
-    }
-
-    fn sweep(&mut self) {
-        self.engines.default.observed.sweep();
-        self.engines.predictors_mut().for_each(Engine::sweep);
     }
 }

@@ -5,7 +5,7 @@
 use crate::config::{Config, EngineKind};
 use crate::cuts::{self, History, Races};
 use crate::deadlock::Cycles;
-use crate::engine::{Cause, Engine, Output, Step, StepOp};
+use crate::engine::{Cause, Engine, Latest, LatestOf, Output, Step, StepOp};
 use crate::event::Position;
 use crate::finding::{GivenUp, Status};
 use crate::slots::{ObjectSlot, ThreadSlot};
@@ -60,12 +60,12 @@ impl Predictor {
 
 impl Engine for Predictor {
     #[inline(always)]
-    fn step(&mut self, step: Step, op: StepOp<'_>, out: &mut Output<'_>) {
+    fn step(&mut self, step: Step, op: StepOp<'_>, latest: &Latest, out: &mut Output<'_>) {
         if self.doubting && matches!(op, StepOp::Guarded(..) | StepOp::Follow(_, Cause::Unseen)) {
             return;
         }
         if let Some(races) = &mut self.races {
-            races.step(op, &mut self.history, out);
+            races.step(step, op, latest, &mut self.history, out);
         }
         if let Some(cycles) = &mut self.cycles {
             cycles.step(step, op, &mut self.history, out);
@@ -73,9 +73,9 @@ impl Engine for Predictor {
         self.history.record(step, op);
     }
 
-    fn tidy(&mut self) {
+    fn tidy(&mut self, latest: LatestOf<'_>) {
         if self.history.wants_sweep() {
-            self.sweep();
+            self.sweep(latest);
         }
     }
 
@@ -83,11 +83,9 @@ impl Engine for Predictor {
         self.history.follows(thread, other, position)
     }
 
-    fn sweep(&mut self) {
-        self.history.sweep(&mut |visit| {
-            self.races.iter_mut().for_each(|races| races.roots(visit));
-            self.cycles.iter_mut().for_each(|cycles| cycles.roots(visit));
-        });
+    fn sweep(&mut self, latest: LatestOf<'_>) {
+        let accesses = self.races.iter_mut().flat_map(|races| races.roots(latest));
+        self.history.sweep(accesses.chain(self.cycles.iter_mut().flat_map(Cycles::roots)));
     }
 
     fn bytes(&self) -> usize {

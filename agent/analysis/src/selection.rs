@@ -3,7 +3,7 @@
 //! Every engine sees every step. A pair that a surer engine has reported is not reported again by a later one.
 
 use crate::config::{Config, EngineKind};
-use crate::engine::{Engine, KeptEvent, Output, Proof, Step, StepOp};
+use crate::engine::{Engine, KeptEvent, LatestOf, Proof, Step, StepOp};
 use crate::event::Position;
 use crate::intake::Sink;
 use crate::nfa::Nfa;
@@ -48,27 +48,43 @@ impl AllEngines {
             .chain(self.extra.iter().map(Box::as_ref))
     }
 
-    pub fn predictors_mut(&mut self) -> impl Iterator<Item = &mut (dyn Engine + 'static)> {
-        self.default
-            .predictor
-            .iter_mut()
-            .map(|predictor| predictor as &mut dyn Engine)
-            .chain(self.extra.iter_mut().map(Box::as_mut))
+    /// Has each engine sweep, if that would pay for itself by now.
+    pub fn tidy(&mut self) {
+        self.default.observed.tidy();
+        self.for_each_predictor(|engine, latest| engine.tidy(latest));
+    }
+
+    pub fn sweep(&mut self) {
+        self.default.observed.sweep();
+        self.for_each_predictor(|engine, latest| engine.sweep(latest));
+    }
+
+    fn for_each_predictor(&mut self, act: impl Fn(&mut dyn Engine, LatestOf<'_>)) {
+        let DefaultEngines { observed, predictor, .. } = &mut self.default;
+        let observed = &*observed;
+        let latest = |cell| observed.latest(cell);
+        predictor.iter_mut().for_each(|engine| act(engine, &latest));
+        self.extra.iter_mut().for_each(|engine| act(engine.as_mut(), &latest));
     }
 }
 
 impl DefaultEngines {
-    /// `observed` moves on last, since a racing read need not follow the write that it saw.
     #[inline(always)]
     fn step_with(&mut self, extra: &mut [Box<dyn Engine>], step: Step, op: StepOp<'_>) {
-        let mut out = Output { happens_before: self.observed.clock(step.slot), proofs: &mut self.proofs };
-        if let Some(predictor) = &mut self.predictor {
-            predictor.step(step, op, &mut out);
-        }
-        for engine in extra {
-            engine.step(step, op, &mut out);
-        }
-        self.observed.step(step, op, &mut self.proofs);
+        self.observed.step(
+            step,
+            op,
+            &mut self.proofs,
+            #[inline(always)]
+            |latest, out| {
+                if let Some(predictor) = &mut self.predictor {
+                    predictor.step(step, op, latest, out);
+                }
+                for engine in extra {
+                    engine.step(step, op, latest, out);
+                }
+            },
+        );
     }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! Every clock that is saved here is closed under program order, reads-from, fork and join.
 
+use std::num::NonZeroU32;
+
 use super::marks::{MarkKind, Marks};
 use super::sections::Sections;
 use super::sources::{OpenWrites, SectionEnd, Source};
@@ -10,7 +12,7 @@ use super::tail::Tail;
 use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::engine::{KeptEvent, Object, Step, StepOp};
+use crate::engine::{Object, Step, StepOp};
 use crate::event::{AccessKind, ObjectId, Position};
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
 
@@ -72,14 +74,14 @@ pub(super) struct Read {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Past {
     pub(super) clock: ClockSlot,
-    /// How far back a grain that ends at the event may start.
-    reach: u32,
+    /// How many positions a grain that ends at the event may span, with the event's own.
+    span: NonZeroU32,
 }
 
 impl Past {
     /// The earliest start of a grain that ends at the event, which is at `position`.
     pub(super) fn floor(self, position: Position) -> Position {
-        Position(position.0 - u64::from(self.reach))
+        Position(position.0 - u64::from(self.span.get() - 1))
     }
 }
 
@@ -171,10 +173,10 @@ impl History {
 
     /// The past of an access, which a grain may end at, and the clock that it is a copy of.
     #[inline(always)]
-    pub(super) fn past_with_grain(&mut self, access: &KeptEvent) -> (Past, &Clock) {
+    pub(super) fn past_with_grain(&mut self, access: Step) -> (Past, &Clock) {
         let timeline = self.threads.entry(access.slot);
-        let reach = access.position.0.saturating_sub(timeline.grain_floor().0).try_into().unwrap_or(u32::MAX);
-        (Past { clock: timeline.save(&mut self.arena), reach }, &timeline.clock)
+        let reach = access.position.0.saturating_sub(timeline.grain_floor().0).min(u64::from(u32::MAX - 1)) as u32;
+        (Past { clock: timeline.save(&mut self.arena), span: NonZeroU32::MIN.saturating_add(reach) }, &timeline.clock)
     }
 
     #[inline(always)]
@@ -193,7 +195,7 @@ impl History {
 
     /// The past of the thread's next event.
     pub fn past(&mut self, thread: ThreadSlot) -> Past {
-        Past { clock: self.threads.entry(thread).save(&mut self.arena), reach: 0 }
+        Past { clock: self.threads.entry(thread).save(&mut self.arena), span: NonZeroU32::MIN }
     }
 
     #[inline(always)]
@@ -216,7 +218,10 @@ impl History {
                 let end =
                     SectionEnd { lock: lock.id, mode, exit: step.position, clock: timeline.save(&mut self.arena) };
                 if let Some(acquired) = timeline.sections.release(lock.id, end.exit, end.clock) {
-                    timeline.open_writes.end_section(&mut self.sources, end, acquired, previous);
+                    match timeline.sections.outermost() {
+                        None => timeline.open_writes.end_all(&mut self.sources, end, previous),
+                        Some(_) => timeline.open_writes.end_section(&mut self.sources, end, acquired, previous),
+                    }
                 }
             }
             StepOp::Signal(signal) => self.touch(step, signal, AccessKind::Amend),

@@ -12,9 +12,9 @@
 //! ordered after T2's, and only T2's is kept.
 
 use super::history::Past;
-use super::sweep::Visit;
+use super::sweep::Root;
 use crate::clock::Clock;
-use crate::engine::KeptEvent;
+use crate::engine::{KeptEvent, Latest, LatestOf, Step};
 use crate::event::{Mode, ObjectId};
 use crate::prefetch::prefetch_start;
 use crate::slots::{ObjectSlot, Table, ThreadSlot, heap_bytes, push_tight};
@@ -22,27 +22,37 @@ use crate::slots::{ObjectSlot, Table, ThreadSlot, heap_bytes, push_tight};
 /// Accesses kept for each cell and thread.
 const PER_THREAD: usize = 4;
 /// The most spare accesses that one cell takes.
-const MOST_SPARE: u32 = 256;
+const MOST_SPARE: u16 = 256;
 
 /// A clock of this many threads is about as large as an access.
 const THREADS_PER_ACCESS: usize = 16;
 
-pub(super) type Access = (KeptEvent, Past);
+type Access = (KeptEvent, Past);
+
+/// The access at hand. What is known without reading `event` is passed beside it, so that tests of it fold away.
+#[derive(Clone, Copy)]
+pub(super) struct New<'a> {
+    pub step: Step,
+    pub writes: bool,
+    pub event: &'a KeptEvent,
+}
 
 #[derive(Default)]
-#[repr(align(32))]
+#[repr(align(64))]
 pub(super) struct Cell {
-    /// The latest write and the latest read. A well-locked cell needs no more.
-    write: Option<Access>,
-    read: Option<Access>,
+    /// The pasts of the [`Latest`] write and read, if those are kept. A well-locked cell needs no more.
+    write: Option<Past>,
+    read: Option<Past>,
     /// By thread, and then oldest first.
     older: Vec<Access>,
     /// A lock that every access has held, alone if it wrote.
     guard: Option<ObjectId>,
     users: Users,
     /// How many spare accesses it has taken, to give back when it dies.
-    borrowed: u32,
+    borrowed: u16,
 }
+
+const _: () = assert!(size_of::<Cell>() == 64, "each access waits for all of its cache lines");
 
 #[derive(Clone, Copy, Default)]
 enum Users {
@@ -72,10 +82,13 @@ impl Kept {
         self.cells.reset(cell);
     }
 
-    pub fn roots(&mut self, visit: &mut Visit<'_>) {
-        for Cell { write, read, older, .. } in self.cells.values_mut() {
-            write.iter_mut().chain(read).chain(older).for_each(|(access, past)| visit(access, past));
-        }
+    pub fn roots<'a>(&'a mut self, latest: LatestOf<'_>) -> impl Iterator<Item = Root<'a>> {
+        self.cells.slots().zip(self.cells.values_mut()).flat_map(move |(slot, Cell { write, read, older, .. })| {
+            let latest = latest(slot);
+            let newest = kept(&latest.write, write.as_mut()).into_iter().chain(kept(&latest.read, read.as_mut()));
+            let older = older.iter_mut().map(|(access, past)| Root::new(access, past));
+            newest.map(|(access, past)| Root::new(access, past)).chain(older)
+        })
     }
 
     pub fn bytes(&self) -> usize {
@@ -92,54 +105,56 @@ impl Cell {
     }
 
     /// The latest first, within each thread.
-    pub fn accesses(&self) -> impl Iterator<Item = &Access> {
-        self.write.iter().chain(&self.read).chain(self.older.iter().rev())
+    pub fn accesses<'a>(&'a self, latest: &'a Latest) -> impl Iterator<Item = (&'a KeptEvent, Past)> {
+        let older = self.older.iter().rev().map(|(access, past)| (access, *past));
+        kept(&latest.write, self.write).into_iter().chain(kept(&latest.read, self.read)).chain(older)
     }
 
     /// Notes the locks of a new access, and tells whether it must be tested. In a well-locked program none must.
     #[inline(always)]
-    pub fn is_exposed_by(&mut self, new: &KeptEvent) -> bool {
-        self.users = match self.users {
-            Users::Nobody => Users::Only(new.slot),
-            Users::Only(slot) if slot == new.slot => self.users,
-            _ => Users::Several,
-        };
-        match self.guard {
-            Some(lock) if guards(lock, new) => return false,
-            None if self.write.is_some() || self.read.is_some() => {}
-            _ => self.choose_guard(new),
+    pub fn is_exposed_by(&mut self, latest: &Latest, new: New<'_>) -> bool {
+        match self.users {
+            Users::Nobody => self.users = Users::Only(new.step.slot),
+            Users::Only(slot) if slot != new.step.slot => self.users = Users::Several,
+            _ => {}
         }
-        self.guard.is_none() && matches!(self.users, Users::Several) && (new.writes() || self.write.is_some())
+        match self.guard {
+            Some(lock) if new.event.locks.blocks(lock, rival_mode(new.writes)) => return false,
+            None if self.write.is_some() || self.read.is_some() => {}
+            _ => self.choose_guard(latest, new.event),
+        }
+        matches!(self.users, Users::Several) && self.guard.is_none() && (new.writes || self.write.is_some())
     }
 
     #[inline(never)]
-    fn choose_guard(&mut self, new: &KeptEvent) {
+    fn choose_guard(&mut self, latest: &Latest, new: &KeptEvent) {
         // The innermost lock is the likeliest to be the cell's own.
         let mut held = new.locks.locks().rev().map(|held| held.lock).filter(|&lock| guards(lock, new));
-        self.guard = held.find(|&lock| self.accesses().all(|(old, _)| guards(lock, old)));
+        self.guard = held.find(|&lock| self.accesses(latest).all(|(old, _)| guards(lock, old)));
     }
 
     /// `known` is what the access's thread follows, locks aside. [`Self::is_exposed_by`] must have seen it.
     #[inline(always)]
-    pub fn insert(&mut self, new: &KeptEvent, past: Past, known: &Clock, budget: &mut Budget) {
+    pub fn insert(&mut self, latest: &Latest, new: New<'_>, past: Past, known: &Clock, budget: &mut Budget) {
+        let New { step, writes, event: new } = new;
         let has_spare_room = budget.spare > 0 && self.borrowed < MOST_SPARE;
         let drops_covered = self.guard.is_some() && !has_spare_room;
         if drops_covered {
             if !self.older.is_empty() {
                 self.thin_out(new, known);
             }
-            if new.writes() && self.read.as_ref().is_some_and(|(read, _)| stands_in(new, read, known)) {
+            if writes && kept(&latest.read, self.read).is_some_and(|(read, _)| stands_in(new, read, known)) {
                 self.read = None;
             }
         }
-        let latest = if new.writes() { &mut self.write } else { &mut self.read };
-        let Some((old, old_past)) = latest else { return *latest = Some((new.clone(), past)) };
-        if drops_covered && stands_in(new, old, known) || !has_spare_room && old.slot == new.slot && repeats(old, new) {
-            old.renew(new);
-            *old_past = past;
-        } else {
-            let displaced = (std::mem::replace(old, new.clone()), std::mem::replace(old_past, past));
-            self.file(displaced, has_spare_room.then_some(known.times().len()), budget);
+        let displaced = match writes {
+            true => kept(&latest.write, self.write.replace(past)),
+            false => kept(&latest.read, self.read.replace(past)),
+        };
+        let Some((old, old_past)) = displaced else { return };
+        let is_repeated = || !has_spare_room && old.slot == step.slot && repeats(old, new);
+        if !(drops_covered && stands_in(new, old, known) || is_repeated()) {
+            self.file(old, old_past, has_spare_room.then_some(known.times().len()), budget);
         }
     }
 
@@ -151,15 +166,15 @@ impl Cell {
 
     /// Puts an access among the older ones of its thread. If there is room to spare, it needs the number of threads.
     #[inline(never)]
-    fn file(&mut self, access: Access, threads: Option<usize>, budget: &mut Budget) {
+    fn file(&mut self, access: &KeptEvent, past: Past, threads: Option<usize>, budget: &mut Budget) {
         let Self { older, borrowed, .. } = self;
-        let KeptEvent { slot, position, .. } = access.0;
+        let (slot, position, access) = (access.slot, access.position, (access.clone(), past));
         let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
         let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();
         if let Some(threads) = threads {
             // Each keeps a clock alive, which grows with the threads.
             let cost = (1 + threads / THREADS_PER_ACCESS).min(budget.spare);
-            (budget.spare, *borrowed) = (budget.spare - cost, *borrowed + cost as u32);
+            (budget.spare, *borrowed) = (budget.spare - cost, *borrowed + cost as u16);
         } else {
             while let Some((index, is_lost)) = least_useful(&older[start..end], &access.0) {
                 budget.evicted += u64::from(is_lost);
@@ -177,9 +192,22 @@ impl Cell {
     }
 }
 
+/// One of the latest accesses with its past, if it is kept.
+#[inline(always)]
+fn kept<P>(access: &Option<KeptEvent>, past: Option<P>) -> Option<(&KeptEvent, P)> {
+    debug_assert!(past.is_none() || access.is_some(), "every access that is kept was observed too");
+    past.and_then(|past| Some((access.as_ref()?, past)))
+}
+
 #[inline(always)]
 fn guards(lock: ObjectId, access: &KeptEvent) -> bool {
-    access.locks.blocks(lock, if access.writes() { Mode::Shared } else { Mode::Exclusive })
+    access.locks.blocks(lock, rival_mode(access.writes()))
+}
+
+/// The weakest way to hold a cell's lock in which another thread may make a conflicting access.
+#[inline(always)]
+fn rival_mode(writes: bool) -> Mode {
+    if writes { Mode::Shared } else { Mode::Exclusive }
 }
 
 /// Whether all that could race with `old` is no more ordered after `new`, or locked out by it.

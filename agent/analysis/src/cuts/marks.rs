@@ -51,7 +51,8 @@ struct Mark {
 pub(super) struct Question {
     pub after: Position,
     pub slot: ObjectSlot,
-    pub kind: MarkKind,
+    /// The mode of the section that asks who took its lock next. A read, which asks who wrote next, has none.
+    pub held: Option<Mode>,
 }
 
 /// A thread and a mode, in a form that takes one comparison. The default is neither.
@@ -126,18 +127,21 @@ impl Marks {
         // They come in one sorted run for each thread, which a stable sort merges.
         questions.sort_by_key(|question| question.after);
         let row = |slot: ObjectSlot, kind: MarkKind| slot.index() * MarkKind::COUNT + kind as usize;
-        let rows = questions.iter().map(|question| row(question.slot, question.kind) + 1).max().unwrap_or(0);
+        let rows = questions.iter().map(|question| question.slot.index() + 1).max().unwrap_or(0) * MarkKind::COUNT;
         // Which of the first 64 threads have not answered the latest question so far, and when that was asked.
         let (mut waiting, mut asked) = (vec![0_u64; rows], vec![Position::START; rows]);
         let mut answered_by_others = FxHashMap::default();
         let (mut questions, mut kept) = (questions.as_slice(), 0);
         for index in 0..self.log.len() {
-            let mark = self.log[index];
+            let mark = &self.log[index];
             while let [question, later @ ..] = questions
                 && question.after < mark.position
             {
-                let row = row(question.slot, question.kind);
-                (waiting[row], asked[row], questions) = (u64::MAX, question.after, later);
+                for &kind in question.held.map_or(&[MarkKind::Write][..], MarkKind::excluded_by) {
+                    let row = row(question.slot, kind);
+                    (waiting[row], asked[row]) = (u64::MAX, question.after);
+                }
+                questions = later;
             }
             let row = row(mark.slot, mark.kind);
             let Some(waiting) = waiting.get_mut(row) else { continue };
@@ -148,8 +152,10 @@ impl Marks {
                         && answered_by_others.insert((row, mark.thread), asked[row]) != Some(asked[row])
                 }
             };
-            self.log[kept] = mark;
-            kept += usize::from(is_answer);
+            if is_answer {
+                self.log[kept] = *mark;
+                kept += 1;
+            }
         }
         self.log.truncate(kept);
     }

@@ -20,7 +20,7 @@ mod tail;
 
 pub(crate) use history::{History, Past};
 pub(crate) use races::Races;
-pub(crate) use sweep::Visit;
+pub(crate) use sweep::Root;
 
 /// What the tables take for each object, in bytes.
 pub(crate) const ROW: usize = size_of::<kept::Cell>() + size_of::<sources::Source>();

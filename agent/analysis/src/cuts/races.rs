@@ -4,11 +4,11 @@
 
 use super::grain::Search;
 use super::history::{History, Past};
-use super::kept::{Access, Cell, Kept};
-use super::sweep::Visit;
+use super::kept::{Cell, Kept, New};
+use super::sweep::Root;
 use crate::clock::Clock;
 use crate::config::{Config, EngineKind, Partition};
-use crate::engine::{KeptEvent, Object, Output, Schedule, StepOp};
+use crate::engine::{KeptEvent, Latest, LatestOf, Object, Output, Schedule, Step, StepOp};
 use crate::finding::Status;
 use crate::slots::ObjectSlot;
 
@@ -45,8 +45,8 @@ impl Races {
         self.kept.cells.get(cell).into_iter().for_each(Cell::prefetch_older);
     }
 
-    pub fn roots(&mut self, visit: &mut Visit<'_>) {
-        self.kept.roots(visit);
+    pub fn roots<'a>(&'a mut self, latest: LatestOf<'_>) -> impl Iterator<Item = Root<'a>> {
+        self.kept.roots(latest)
     }
 
     pub fn bytes(&self) -> usize {
@@ -59,31 +59,50 @@ impl Races {
     }
 
     #[inline(always)]
-    pub fn step(&mut self, op: StepOp<'_>, history: &mut History, out: &mut Output<'_>) {
+    pub fn step(&mut self, step: Step, op: StepOp<'_>, latest: &Latest, history: &mut History, out: &mut Output<'_>) {
         match op {
-            StepOp::Access(cell, _, access) => self.access(cell, access, history, out),
+            StepOp::Access(cell, kind, event) => {
+                self.access(cell, latest, New { step, writes: kind.writes(), event }, history, out)
+            }
             StepOp::Claim(object) | StepOp::Free(object) => self.kept.forget(object.slot),
             _ => {}
         }
     }
 
     #[inline(always)]
-    fn access(&mut self, cell: Object, access: &KeptEvent, history: &mut History, out: &mut Output<'_>) {
-        let (past, mut known) = history.past_with_grain(access);
+    fn access(&mut self, cell: Object, latest: &Latest, new: New<'_>, history: &mut History, out: &mut Output<'_>) {
         let mut kept = self.kept.cells.entry(cell.slot);
-        if kept.is_exposed_by(access) && candidates(kept, access, known).next().is_some() {
-            self.test(cell, access, history, out);
-            (kept, known) = (&mut self.kept.cells[cell.slot], &history.threads[access.slot].clock);
+        if kept.is_exposed_by(latest, new) {
+            self.look_for_races(cell, latest, new.event, history, out);
+            kept = &mut self.kept.cells[cell.slot];
         }
-        kept.insert(access, past, known, &mut self.kept.budget);
+        let (past, known) = history.past_with_grain(new.step);
+        kept.insert(latest, new, past, known, &mut self.kept.budget);
+    }
+
+    #[inline(never)]
+    fn look_for_races(
+        &mut self,
+        cell: Object,
+        latest: &Latest,
+        access: &KeptEvent,
+        history: &mut History,
+        out: &mut Output<'_>,
+    ) {
+        let known = &history.threads.entry(access.slot).clock;
+        if candidates(&self.kept.cells[cell.slot], latest, access, known).next().is_some() {
+            self.test(cell, latest, access, history, out);
+        }
     }
 
     #[cold]
-    fn test(&mut self, cell: Object, access: &KeptEvent, history: &mut History, out: &mut Output<'_>) {
+    fn test(&mut self, cell: Object, latest: &Latest, access: &KeptEvent, history: &mut History, out: &mut Output<'_>) {
         // Every partition does this much, so that all keep the same history.
         let base = history.closed_past(access.slot, access.position);
         if self.partition.owns(cell.id) {
-            for (first, past) in candidates(&self.kept.cells[cell.slot], access, &history.threads[access.slot].clock) {
+            for (first, past) in
+                candidates(&self.kept.cells[cell.slot], latest, access, &history.threads[access.slot].clock)
+            {
                 let is_in_past = base.covers(first.slot, first.position);
                 let observed = !is_in_past && out.is_observed(first);
                 if !observed && out.has_race_like(first) {
@@ -91,10 +110,10 @@ impl Races {
                 }
                 let mut search = match is_in_past || observed && !self.witness_observed {
                     true => Search::Exhausted,
-                    false => self.search(history, &base, first, *past),
+                    false => self.search(history, &base, first, past),
                 };
                 if self.grains && !observed && matches!(search, Search::Exhausted) {
-                    search = history.find_two_grains(first, *past, access);
+                    search = history.find_two_grains(first, past, access);
                 }
                 match search {
                     Search::Found(schedule) => out.race(cell, first, access, self.status, Some(schedule)),
@@ -123,8 +142,13 @@ impl Races {
 
 /// The kept accesses that conflict with this one, lie outside `cut`, and share no excluding lock with it.
 #[inline(always)]
-fn candidates<'a>(kept: &'a Cell, access: &'a KeptEvent, cut: &'a Clock) -> impl Iterator<Item = &'a Access> {
-    kept.accesses().filter(move |(first, _)| {
+fn candidates<'a>(
+    kept: &'a Cell,
+    latest: &'a Latest,
+    access: &'a KeptEvent,
+    cut: &'a Clock,
+) -> impl Iterator<Item = (&'a KeptEvent, Past)> {
+    kept.accesses(latest).filter(move |(first, _)| {
         first.conflicts(access) && !cut.covers(first.slot, first.position) && !first.locks.excludes(&access.locks)
     })
 }

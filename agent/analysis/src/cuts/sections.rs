@@ -23,6 +23,8 @@ pub(super) struct Section {
     pub exit_clock: ClockSlot,
     /// Whether every read from here to the thread's next acquire was logged.
     pub verbatim: bool,
+    /// Whether the thread held no other lock when it ended.
+    pub ended_alone: bool,
     /// How many sections back the nearest one that outlasts it is. Zero if none does.
     enclosing: u32,
 }
@@ -67,6 +69,7 @@ impl Sections {
             exit: Position::START,
             exit_clock: ClockSlot::default(),
             verbatim: true,
+            ended_alone: false,
             enclosing: 0,
         });
     }
@@ -76,7 +79,7 @@ impl Sections {
     pub fn release(&mut self, lock: ObjectId, position: Position, clock: ClockSlot) -> Option<Position> {
         let (depth, Open { index, .. }) = remove_last(&mut self.open, |open| open.lock == lock)?;
         let section = &mut self.all[index];
-        section.released = position;
+        (section.released, section.ended_alone) = (position, self.open.is_empty());
         (section.exit, section.exit_clock) = (position, clock);
         section.enclosing = distance(index, self.open[..depth].last().map(|outer| outer.index));
         Some(section.acquired)
@@ -114,12 +117,6 @@ impl Sections {
             }
             None
         })
-    }
-
-    /// Whether no other section was open when this one ended.
-    pub fn is_alone(&self, index: usize) -> bool {
-        let section = &self.all[index];
-        section.enclosing == 0 && self.all.get(index + 1).is_none_or(|next| next.acquired > section.released)
     }
 
     pub fn retain(&mut self, keep: &[bool]) {

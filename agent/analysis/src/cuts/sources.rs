@@ -71,16 +71,38 @@ impl Source {
     pub fn may_be_asked_about(&self, thread: ThreadSlot) -> bool {
         self.is_watched || self.writer != thread && self.read_at != Position::START
     }
+
+    /// Gives `end` to the write at `position`, unless another has replaced that.
+    #[inline(always)]
+    fn end_section(&mut self, position: Position, end: SectionEnd) {
+        if self.position == position {
+            let first = self.section_end.get_or_insert(end);
+            (first.exit, first.clock) = (end.exit, end.clock);
+        }
+    }
 }
 
 impl OpenWrites {
     #[inline(always)]
     fn settle(&mut self) {
-        self.writes.truncate(self.writes.len() - std::mem::take(&mut self.ended.0));
+        if self.ended.0 > 0 {
+            self.writes.truncate(self.writes.len() - std::mem::take(&mut self.ended.0));
+        }
+    }
+
+    /// The same as [`Self::end_section`] for a thread's last open section, which has all the writes that are left.
+    #[inline(always)]
+    pub fn end_all(&mut self, sources: &mut Table<ObjectSlot, Source>, end: SectionEnd, previous: Position) {
+        if self.ended.1 != previous {
+            self.settle();
+        }
+        self.writes.iter().for_each(|&(object, position)| sources[object].end_section(position, end));
+        self.writes.clear();
+        self.ended.0 = 0;
     }
 
     /// Gives `end` to the writes since `acquired`. The step before the release was at `previous`.
-    #[inline(always)]
+    #[inline(never)]
     pub fn end_section(
         &mut self,
         sources: &mut Table<ObjectSlot, Source>,
@@ -97,11 +119,7 @@ impl OpenWrites {
                 break;
             }
             count += 1;
-            let source = &mut sources[object];
-            if source.position == position {
-                let first = source.section_end.get_or_insert(end);
-                (first.exit, first.clock) = (end.exit, end.clock);
-            }
+            sources[object].end_section(position, end);
         }
         self.ended = (count, end.exit);
     }
@@ -110,8 +128,8 @@ impl OpenWrites {
 impl Timeline {
     #[inline(always)]
     pub fn depend(&mut self, me: ThreadSlot, source: &Source, arena: &Arena) {
-        let latest = source.section_end.map_or(source.position, |end| end.exit);
-        if source.merged || source.writer != me && !self.clock.covers(source.writer, latest) {
+        let latest = || source.section_end.map_or(source.position, |end| end.exit);
+        if source.merged || source.writer != me && !self.clock.covers(source.writer, latest()) {
             self.follow_source(me, source, arena);
         }
     }

@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 
 use super::history::{History, Past, Read};
-use super::marks::{MarkKind, Question};
+use super::marks::Question;
 use super::sections::Section;
 use crate::arena::allowance;
 use crate::clock::points;
@@ -31,8 +31,18 @@ impl Due {
     }
 }
 
-/// Called with each kept event.
-pub(crate) type Visit<'a> = dyn FnMut(&KeptEvent, &mut Past) + 'a;
+/// A kept event.
+pub(crate) struct Root<'a> {
+    thread: ThreadSlot,
+    position: Position,
+    past: &'a mut Past,
+}
+
+impl<'a> Root<'a> {
+    pub fn new(event: &KeptEvent, past: &'a mut Past) -> Self {
+        Self { thread: event.slot, position: event.position, past }
+    }
+}
 
 /// What is live in one thread's logs.
 #[derive(Default)]
@@ -68,17 +78,15 @@ impl SeenPoints {
 }
 
 impl History {
-    /// `roots` must show its argument every kept event.
-    #[cold]
-    pub fn sweep(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) {
-        let mut live = self.mark_roots(roots);
+    /// `roots` must have every kept event.
+    #[inline(never)]
+    pub fn sweep<'a>(&mut self, roots: impl Iterator<Item = Root<'a>>) {
+        let mut pasts = Vec::new();
+        let mut live = self.mark_roots(roots, &mut pasts);
         self.mark_chains(&mut live);
         let moved = self.compact(&mut live);
-        let mut rows = self.sources.len();
-        roots(&mut |_, past| {
-            past.clock = moved[past.clock.index()];
-            rows += 1;
-        });
+        let rows = self.sources.len() + pasts.len();
+        pasts.into_iter().for_each(|past| past.clock = moved[past.clock.index()]);
         self.due = Due::after(self.bytes(), self.now(), allowance(self.bytes(), rows).max(self.min_growth));
     }
 
@@ -90,7 +98,7 @@ impl History {
         self.threads.iter().map(|(_, timeline)| timeline.last).max().unwrap_or_default()
     }
 
-    fn mark_roots(&mut self, roots: &mut dyn FnMut(&mut Visit<'_>)) -> Live {
+    fn mark_roots<'a>(&mut self, roots: impl Iterator<Item = Root<'a>>, pasts: &mut Vec<&'a mut Past>) -> Live {
         let mut threads = Table::<ThreadSlot, LiveLogs>::default();
         for timeline in self.threads.values_mut() {
             timeline.save(&mut self.arena);
@@ -117,15 +125,16 @@ impl History {
                 threads[source.writer].points.push(end.exit);
             }
         }
-        roots(&mut |event, past| {
+        roots.for_each(|Root { thread, position, past }| {
             clocks[past.clock.index()] = true;
-            let logs = &mut threads[event.slot];
-            let floor = past.floor(event.position);
-            if floor < event.position {
-                logs.spans.push((floor, event.position));
+            let logs = &mut threads[thread];
+            let floor = past.floor(position);
+            if floor < position {
+                logs.spans.push((floor, position));
             } else {
-                logs.points.push(event.position.previous());
+                logs.points.push(position.previous());
             }
+            pasts.push(past);
         });
         let mut seen = SeenPoints::new(self.threads.len());
         for clock in (0..clocks.len()).filter(|&index| clocks[index]) {
@@ -158,7 +167,7 @@ impl History {
             budget -= 1;
             let (position, clock) = (section.exit, section.exit_clock);
             // With no other section open, a release adds no point of its own thread.
-            let alone = position == section.released && timeline.sections.is_alone(index);
+            let alone = position == section.released && section.ended_alone;
             let times =
                 if std::mem::replace(&mut live.clocks[clock.index()], true) { &[] } else { self.arena.get(clock) };
             for (thread, time) in
@@ -187,11 +196,10 @@ impl History {
             timeline.sections.retain(&logs.sections);
             for section in &mut timeline.sections.all {
                 section.exit_clock = moved[section.exit_clock.index()];
-                let ask = |&kind| Question { after: section.acquired, slot: section.slot, kind };
-                questions.extend(MarkKind::excluded_by(section.mode).iter().map(ask));
+                questions.push(Question { after: section.acquired, slot: section.slot, held: Some(section.mode) });
             }
             logs.retain_reads(&mut timeline.reads);
-            let ask = |read: &Read| Question { after: read.position, slot: read.slot, kind: MarkKind::Write };
+            let ask = |read: &Read| Question { after: read.position, slot: read.slot, held: None };
             questions.extend(timeline.reads.iter().map(ask));
         }
         self.marks.retain(questions);

@@ -11,7 +11,7 @@ mod search;
 mod stuck;
 
 use crate::config::Config;
-use crate::cuts::{History, Visit};
+use crate::cuts::{History, Root};
 use crate::engine::{KeptEvent, Object, Output, Step, StepOp};
 use crate::event::{Mode, Position};
 use graph::{Graph, Instance, Version};
@@ -92,9 +92,9 @@ impl Cycles {
         (self.graph.added, history.thread_count())
     }
 
-    pub fn roots(&mut self, visit: &mut Visit<'_>) {
+    pub fn roots(&mut self) -> impl Iterator<Item = Root<'_>> {
         self.graph.purge();
-        self.graph.instances().for_each(|instance| visit(&instance.event, &mut instance.past));
+        self.graph.instances().map(|instance| Root::new(&instance.event, &mut instance.past))
     }
 
     pub fn bytes(&self) -> usize {

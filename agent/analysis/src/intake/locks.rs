@@ -62,6 +62,19 @@ impl Intake {
         Ok(())
     }
 
+    /// One copy of the code for the rarer ways.
+    #[inline(never)]
+    pub(super) fn acquire_otherwise(
+        &mut self,
+        me: ThreadSlot,
+        lock: ObjectId,
+        mode: Mode,
+        blocking: bool,
+        sink: &mut impl Sink,
+    ) -> Result<(), IllFormed> {
+        self.acquire(me, lock, mode, blocking, sink)
+    }
+
     #[inline(always)]
     pub(super) fn release(&mut self, me: ThreadSlot, lock: ObjectId, sink: &mut impl Sink) -> Result<(), IllFormed> {
         let lock = self.held_lock(me, lock);
@@ -89,16 +102,30 @@ impl Intake {
     fn close_section(&mut self, owner: ThreadSlot, lock: Object, sink: &mut impl Sink) -> bool {
         let thread = &mut self.threads[owner];
         thread.just_taken = None;
-        let held = thread.held_mut();
-        let Some((_, Held { mode, .. })) = remove_last(held, |held| held.lock == lock.id) else { return false };
-        if mode == Mode::Exclusive || !held.iter().any(|held| held.lock == lock.id) {
-            thread.last = self.position;
-            self.locks[lock.slot].remove_holder(owner, mode);
-            sink.step(Step { position: self.position, slot: owner }, StepOp::Release(lock, mode));
-        } else {
-            self.emit(owner, StepOp::Tick, sink);
+        let Some((_, Held { mode, .. })) = remove_last(thread.held_mut(), |held| held.lock == lock.id) else {
+            return false;
+        };
+        match mode {
+            Mode::Exclusive => self.end_hold(owner, lock, Mode::Exclusive, sink),
+            Mode::Shared => self.end_shared_hold(owner, lock, sink),
         }
         true
+    }
+
+    #[inline(always)]
+    fn end_hold(&mut self, owner: ThreadSlot, lock: Object, mode: Mode, sink: &mut impl Sink) {
+        self.threads[owner].last = self.position;
+        self.locks[lock.slot].remove_holder(owner, mode);
+        sink.step(Step { position: self.position, slot: owner }, StepOp::Release(lock, mode));
+    }
+
+    /// A thread can hold a shared lock several times over, and its section ends only with the last.
+    #[inline(never)]
+    fn end_shared_hold(&mut self, owner: ThreadSlot, lock: Object, sink: &mut impl Sink) {
+        match self.threads[owner].held.iter().any(|held| held.lock == lock.id) {
+            true => self.emit(owner, StepOp::Tick, sink),
+            false => self.end_hold(owner, lock, Mode::Shared, sink),
+        }
     }
 
     pub(super) fn close_leaked_sections(&mut self, lock: Object, sink: &mut impl Sink) {

@@ -13,7 +13,7 @@ use std::fmt;
 
 use crate::config::Config;
 use crate::engine::{Cause, KeptEvent, Object, Step, StepOp};
-use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
+use crate::event::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, Order, Position, ThreadId};
 use crate::finding::GivenUp;
 use crate::lockset::LockSetCache;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
@@ -97,10 +97,6 @@ impl Intake {
     #[inline(always)]
     pub fn event(&mut self, position: Position, event: &Event, sink: &mut impl Sink) -> Result<(), IllFormed> {
         (self.position, self.context) = (position, event.context);
-        // These order nothing, so they must not bring a thread to life before its fork or after its end.
-        if matches!(event.op, Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Earlier(..)) {
-            return Ok(());
-        }
         let me = match self.threads.recent(event.thread) {
             Some(slot) => slot,
             None if self.take_aside(event) => return Ok(()),
@@ -126,20 +122,22 @@ impl Intake {
                 let signal = self.objects.get(signal);
                 self.emit(me, StepOp::Await(signal), sink);
             }
-            Op::Acquire(lock, mode) | Op::TryAcquire(lock, mode) => {
-                return self.acquire(me, lock, mode, matches!(event.op, Op::Acquire(..)), sink);
-            }
+            Op::Acquire(lock, Mode::Exclusive) => return self.acquire(me, lock, Mode::Exclusive, true, sink),
+            Op::Acquire(lock, mode) => return self.acquire_otherwise(me, lock, mode, true, sink),
+            Op::TryAcquire(lock, mode) => return self.acquire_otherwise(me, lock, mode, false, sink),
             Op::Release(lock) => return self.release(me, lock, sink),
+            Op::Follow(..) => {}
             _ if self.take_aside(event) => {}
             op => return self.rare(me, op, sink),
         }
         Ok(())
     }
 
-    /// Takes an event if it is one of the rarer kinds that must not bring a thread to life.
+    /// Takes an event if it is one of the kinds that must not bring a thread to life before its fork or after its end.
     #[inline(never)]
     fn take_aside(&mut self, event: &Event) -> bool {
         match event.op {
+            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::Earlier(..) => {}
             Op::Within(_) | Op::Conflict(..) | Op::Asleep(_) | Op::Hang(_) => self.describe_hang(event),
             Op::Exit => self.threads.finish(event.thread),
             _ => return false,

@@ -15,7 +15,7 @@ mod phases;
 mod state;
 
 use crate::config::{Config, Partition};
-use crate::engine::{Engine, KeptEvent, Object, Output, Step, StepOp};
+use crate::engine::{Engine, KeptEvent, Latest, Object, Output, Step, StepOp};
 use crate::finding::{GivenUp, Status};
 use crate::slots::Slot;
 use groups::Groups;
@@ -68,7 +68,7 @@ impl Nfa {
 }
 
 impl Engine for Nfa {
-    fn step(&mut self, step: Step, op: StepOp<'_>, out: &mut Output<'_>) {
+    fn step(&mut self, step: Step, op: StepOp<'_>, _latest: &Latest, out: &mut Output<'_>) {
         self.threads = self.threads.max(step.slot.index() + 1);
         if let StepOp::Claim(object) | StepOp::Free(object) = op {
             self.groups.forget(object);

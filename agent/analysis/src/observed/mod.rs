@@ -10,12 +10,12 @@ mod rules;
 use crate::arena::{Arena, allowance};
 use crate::clock::Clock;
 use crate::config::Partition;
-use crate::engine::{Cause, KeptEvent, Object, Output, Proof, Step, StepOp};
+use crate::engine::{Cause, KeptEvent, Latest, Object, Output, Proof, Step, StepOp};
 use crate::event::{AccessKind, Position};
 use crate::finding::{Handoff, Status};
 use crate::lockset::Held;
 use crate::prefetch::prefetch_start;
-use crate::slots::{ClockSlot, ObjectSlot, Slot, Table, ThreadSlot};
+use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
 use frontier::Frontier;
 use rules::{SyncState, ThreadState};
 
@@ -25,24 +25,16 @@ const MIN_GROWTH: usize = 64 << 10;
 pub(crate) struct Observed {
     threads: Table<ThreadSlot, ThreadState>,
     sync: Table<ObjectSlot, SyncState>,
-    cells: Table<ObjectSlot, CellState>,
+    cells: Table<ObjectSlot, Frontier>,
     arena: Arena,
     /// The size of the arena at which the next sweep is due.
     sweep_at: usize,
     partition: Partition,
 }
 
-#[derive(Default)]
-#[repr(align(64))]
-struct CellState {
-    frontier: Frontier,
-    /// What the thread of the latest write knew.
-    write_clock: ClockSlot,
-}
-
 impl Observed {
     /// What its tables take for each object.
-    pub const ROW: usize = size_of::<CellState>() + size_of::<SyncState>();
+    pub const ROW: usize = size_of::<Frontier>() + size_of::<SyncState>();
 
     pub fn new(partition: Partition) -> Self {
         Self { partition, ..Self::default() }
@@ -50,7 +42,7 @@ impl Observed {
 
     /// What happens before a thread's next event. Its own component lags.
     #[inline(always)]
-    pub fn clock(&self, thread: ThreadSlot) -> &Clock {
+    fn clock(&self, thread: ThreadSlot) -> &Clock {
         self.threads.get(thread).map_or(const { &Clock::EMPTY }, ThreadState::clock)
     }
 
@@ -63,14 +55,18 @@ impl Observed {
         self.threads.get(thread)?.handoff_after(first)
     }
 
+    pub fn latest(&self, cell: ObjectSlot) -> &Latest {
+        self.cells.get(cell).map_or(const { &Latest::NONE }, |cell| &cell.latest)
+    }
+
     pub fn guarded_accesses(&self, cell: ObjectSlot) -> Option<[Option<&KeptEvent>; 2]> {
-        self.cells.get(cell)?.frontier.guarded()
+        self.cells.get(cell)?.guarded()
     }
 
     /// What the writer knew then is gone, so a racing read learns all that it knows now.
     pub fn restore(&mut self, cell: ObjectSlot, access: &KeptEvent) {
         let cell = self.cells.entry(cell);
-        cell.frontier.add(access);
+        cell.add(access, access.writes());
         if access.writes() {
             cell.write_clock = self.threads[access.slot].save(&mut self.arena);
         }
@@ -83,27 +79,41 @@ impl Observed {
 
     #[inline(always)]
     pub fn prefetch_owned(&self, cell: ObjectSlot) {
-        self.cells.get(cell).into_iter().for_each(|cell| prefetch_start(cell.frontier.others()));
+        self.cells.get(cell).into_iter().for_each(|cell| prefetch_start(cell.others()));
+    }
+
+    /// Takes a step once the `other` engines have, since a racing read need not follow the write that it saw.
+    #[inline(always)]
+    pub fn step(
+        &mut self,
+        step: Step,
+        op: StepOp<'_>,
+        proofs: &mut Vec<Proof>,
+        others: impl FnOnce(&Latest, &mut Output<'_>),
+    ) {
+        let StepOp::Access(object, kind, access) = op else {
+            others(const { &Latest::NONE }, &mut Output { happens_before: self.clock(step.slot), proofs });
+            return self.synchronise(step, op);
+        };
+        let (mut thread, mut cell) = (self.threads.entry(step.slot), self.cells.entry(object.slot));
+        others(&cell.latest, &mut Output { happens_before: thread.clock(), proofs });
+        if !cell.is_behind(access, thread.clock()) {
+            self.race(object, kind, access, proofs);
+            (thread, cell) = (&mut self.threads[step.slot], &mut self.cells[object.slot]);
+        }
+        cell.add(access, kind.writes());
+        if kind.writes() {
+            cell.write_clock = thread.save(&mut self.arena);
+        }
     }
 
     #[inline(always)]
-    pub fn step(&mut self, step: Step, op: StepOp<'_>, proofs: &mut Vec<Proof>) {
+    fn synchronise(&mut self, step: Step, op: StepOp<'_>) {
         if let StepOp::Guarded(..) | StepOp::Attempt(..) = op {
             return;
         }
-        let mut thread = self.threads.entry(step.slot);
+        let thread = self.threads.entry(step.slot);
         match op {
-            StepOp::Access(object, kind, access) => {
-                let mut cell = self.cells.entry(object.slot);
-                if !cell.frontier.is_behind(access, thread.clock()) {
-                    self.race(object, kind, access, proofs);
-                    (thread, cell) = (&mut self.threads[step.slot], &mut self.cells[object.slot]);
-                }
-                cell.frontier.add(access);
-                if kind.writes() {
-                    cell.write_clock = thread.save(&mut self.arena);
-                }
-            }
             StepOp::Acquire(lock, mode, context) => {
                 let held = Held { lock: lock.id, mode, context, origin: lock.origin };
                 thread.lock(step, held, self.sync.entry(lock.slot));
@@ -134,6 +144,7 @@ impl Observed {
                 self.cells.reset(object.slot);
             }
             StepOp::Follow(_, Cause::Causal)
+            | StepOp::Access(..)
             | StepOp::Attempt(..)
             | StepOp::Guarded(..)
             | StepOp::Pin
@@ -145,9 +156,9 @@ impl Observed {
     #[inline(never)]
     fn race(&mut self, object: Object, kind: AccessKind, access: &KeptEvent, proofs: &mut Vec<Proof>) {
         let (thread, cell) = (&mut self.threads[access.slot], &mut self.cells[object.slot]);
-        let written = cell.frontier.written();
+        let written = cell.written();
         let mut out = Output { happens_before: thread.clock(), proofs };
-        cell.frontier.set_aside(access, thread.clock(), |earlier| {
+        cell.set_aside(access, thread.clock(), |earlier| {
             if self.partition.owns(object.id) {
                 out.race(object, earlier, access, Status::Observed, None);
             }
@@ -178,8 +189,6 @@ impl Observed {
     }
 
     pub fn bytes(&self) -> usize {
-        self.arena.bytes()
-            + self.sync.owned_bytes(SyncState::bytes)
-            + self.cells.owned_bytes(|cell| cell.frontier.bytes())
+        self.arena.bytes() + self.sync.owned_bytes(SyncState::bytes) + self.cells.owned_bytes(Frontier::bytes)
     }
 }
