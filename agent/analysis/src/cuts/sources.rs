@@ -96,7 +96,9 @@ impl OpenWrites {
         if self.ended.1 != previous {
             self.settle();
         }
-        self.writes.iter().for_each(|&(object, position)| sources[object].end_section(position, end));
+        for &(object, position) in &self.writes {
+            sources[object].end_section(position, end);
+        }
         self.writes.clear();
         self.ended.0 = 0;
     }
