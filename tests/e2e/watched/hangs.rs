@@ -40,6 +40,16 @@ fn a_report_says_who_waits_for_what() {
 
 #[test]
 #[ignore = "builds with cargo"]
+fn a_cycle_shows_both_of_two_like_tasks_and_a_hang_folds_them() {
+    let stderr = scenario("plain crossed_tasks_on_one_thread", "").stderr;
+    let (cycle, hang) = stderr.split_once("observed deadlock").expect(&stderr);
+    assert_has(cycle, &["suspected deadlock between 2 tasks", "two async locks in opposite orders"]);
+    assert_eq!([cycle, hang].map(|report| report.matches("the task spawned at").count()), [2, 1], "{stderr}");
+    assert_eq!([cycle, hang].map(|report| report.contains("1 more task like those above")), [false, true], "{stderr}");
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn hang_after_shows_where_everyone_is() {
     let outcome = scenario("plain sleeps", "hang_after=0.5");
     assert_eq!(outcome.code, Some(2), "{}", outcome.stderr);

@@ -56,7 +56,7 @@ fn why(finding: &Finding) -> String {
         }
         (_, _, Some(Doubt::Overdue)) => "this is where everyone was when `hang_after` ran out".into(),
         (_, _, Some(Doubt::AsyncLocks)) => {
-            "each held the async lock that the other wanted, though at different times".into()
+            "they take two async locks in opposite orders, and no spawn or join keeps them apart".into()
         }
         (_, _, Some(Doubt::Budget)) => "the events are too far apart to tell whether they could meet".into(),
         _ => "only data that one thread read from the other keeps them apart, so this run proves nothing".into(),

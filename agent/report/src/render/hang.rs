@@ -24,12 +24,13 @@ pub(super) fn act(party: &Party) -> String {
     }
 }
 
-/// The parties that get a section of their own: all but idle threads, and tasks that are like the one before.
+/// The parties that get a section of their own: all but idle threads, and in a hang, tasks like the one before.
 pub(super) fn shown(finding: &Finding) -> Vec<&Party> {
     let has_others = finding.parties.iter().any(|party| waiter(party) != Waiter::IdleThread);
     let mut shown = Vec::from_iter(finding.parties.iter().filter(|it| !has_others || waiter(it) != Waiter::IdleThread));
     shown.dedup_by(|a, b| {
-        [waiter(a), waiter(b)] == [Waiter::Task; 2]
+        finding.is_hang()
+            && [waiter(a), waiter(b)] == [Waiter::Task; 2]
             && (&a.site, &a.object.created_at) == (&b.site, &b.object.created_at)
     });
     shown
