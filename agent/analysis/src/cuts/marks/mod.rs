@@ -3,6 +3,8 @@
 //! Marks answer one question: does a cut hold a mark of this kind on this object after this position? They are
 //! appended to a flat log, and indexed only when it is asked.
 
+mod index;
+
 use rustc_hash::FxHashMap;
 
 use crate::clock::Clock;
@@ -10,8 +12,9 @@ use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
 use crate::prefetch::prefetch_beyond;
 use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
+use index::Index;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum MarkKind {
     Write,
     Exclusive,
@@ -66,13 +69,10 @@ impl Taker {
     }
 }
 
-type ByThread = Vec<(ThreadSlot, Vec<Position>)>;
-
 #[derive(Default)]
 pub(super) struct Marks {
     log: Vec<Mark>,
-    index: FxHashMap<(ObjectId, MarkKind), ByThread>,
-    indexed: usize,
+    index: Index,
     /// Each lock's latest acquire.
     takers: Table<ObjectSlot, Taker>,
 }
@@ -100,30 +100,17 @@ impl Marks {
 
     /// Must come before [`Self::within`].
     pub fn update_index(&mut self) {
-        for mark in &self.log[self.indexed..] {
-            let thread = mark.thread;
-            let threads = self.index.entry((mark.object, mark.kind)).or_default();
-            match threads.binary_search_by_key(&thread, |(slot, _)| *slot) {
-                Ok(found) => threads[found].1.push(mark.position),
-                Err(place) => threads.insert(place, (thread, vec![mark.position])),
-            }
-        }
-        self.indexed = self.log.len();
+        self.index.update(&self.log);
     }
 
     /// Whether `cut` holds such a mark later than `after`.
     pub fn within(&self, cut: &Clock, object: ObjectId, kind: MarkKind, after: Position) -> bool {
-        debug_assert_eq!(self.indexed, self.log.len(), "the index is up to date");
-        self.index.get(&(object, kind)).into_iter().flatten().any(|(thread, positions)| {
-            let end = cut.get(*thread);
-            end > after && positions.get(positions.partition_point(|&p| p <= after)).is_some_and(|&first| first <= end)
-        })
+        self.index.within(&self.log, cut, object, kind, after)
     }
 
     /// Keeps, for each question, each thread's first answer.
     pub fn retain(&mut self, mut questions: Vec<Question>) {
-        self.index = FxHashMap::default();
-        self.indexed = 0;
+        self.index = Index::default();
         // They come in one sorted run for each thread, which a stable sort merges.
         questions.sort_by_key(|question| question.after);
         let row = |slot: ObjectSlot, kind: MarkKind| slot.index() * MarkKind::COUNT + kind as usize;
