@@ -82,14 +82,14 @@ pub fn engines(bench: &Bench) {
 }
 
 pub fn scaling(bench: &Bench) {
-    header(&["Shape", "ns an event at 4 million", "At 16 million", "Ratio", "Resets at 16 million"]);
+    header(&["Shape", "ns an event at 4 million", "At 16 million", "Ratio", "Resets at 16 million", "Peak MiB"]);
     for shape in [Shape::Counters, Shape::HandOverHand, Shape::RepeatedRace, Shape::ManyThreads, Shape::ManyCells] {
-        let [(short, _), (long, resets)] = [4 * MILLION, 16 * MILLION].map(|events| {
+        let [(short, ..), (long, resets, peak)] = [4 * MILLION, 16 * MILLION].map(|events| {
             let usage = bench.once(bench.cli("replay", &dump(bench, shape, events)).args(["--format", "json"]));
             let report: serde_json::Value = serde_json::from_str(&usage.stdout).unwrap();
-            (usage.seconds * 1e9 / events as f64, report["summary"]["given_up"]["resets"].clone())
+            (usage.seconds * 1e9 / events as f64, report["summary"]["given_up"]["resets"].clone(), usage.peak_mib)
         });
-        println!("| {shape:?} | {short:.0} | {long:.0} | {:.2} | {resets} |", long / short);
+        println!("| {shape:?} | {short:.0} | {long:.0} | {:.2} | {resets} | {peak:.0} |", long / short);
     }
 }
 

@@ -5,7 +5,7 @@
 use crate::clock::Clock;
 use crate::event::Position;
 use crate::prefetch::prefetch_beyond;
-use crate::slots::{ClockSlot, Slot, ThreadSlot};
+use crate::slots::{ClockSlot, Slot, ThreadSlot, heap_bytes};
 
 /// In bytes: what a sweep pays for each row that it visits, and the most that it waits for just to be cheaper.
 const ROW_PRICE: usize = 48;
@@ -62,6 +62,16 @@ impl Arena {
 
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.times) + size_of_val(&*self.bounds)
+    }
+
+    /// What it has taken from the heap, whether it uses that or not.
+    pub fn room(&self) -> usize {
+        heap_bytes(&self.times) + heap_bytes(&self.bounds)
+    }
+
+    pub fn shrink(&mut self) {
+        self.times.shrink_to_fit();
+        self.bounds.shrink_to_fit();
     }
 
     /// Drops the clocks that are not `live`, and returns the new slot of each that is.

@@ -14,7 +14,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::engine::{Object, Step, StepOp};
 use crate::event::{AccessKind, ObjectId, Position};
-use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot};
+use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot, heap_bytes};
 
 /// The most logged reads, and the most sections, that a grain may span.
 const GRAIN_LIMIT: usize = 4096;
@@ -23,6 +23,8 @@ const REPLACED_LIMIT: usize = 64;
 
 /// In bytes: the logs grow by this much between two sweeps, unless the memory limit is tiny.
 const MIN_GROWTH: usize = 256 << 10;
+/// The share of the memory limit that the logs may hold on to without using it.
+const SPARE_SHARE: usize = 16;
 /// How much of the memory limit pays for one section that only other sections keep alive.
 const CHAINED_SECTION_BYTES: usize = 1024;
 
@@ -33,6 +35,7 @@ pub(crate) struct History {
     pub(super) marks: Marks,
     pub(super) due: Due,
     pub(super) min_growth: usize,
+    pub(super) spare_room: usize,
     pub(super) chained_sections: usize,
     pub rounded_sections: u64,
     verbatim_reads: usize,
@@ -165,6 +168,7 @@ impl History {
             marks: Marks::default(),
             due: Due::after(0, Position::START, min_growth),
             min_growth,
+            spare_room: config.memory_limit.0 / SPARE_SHARE,
             chained_sections: config.shortcuts.chained_sections.min(config.memory_limit.0 / CHAINED_SECTION_BYTES),
             rounded_sections: 0,
             verbatim_reads: config.shortcuts.verbatim_reads,
@@ -277,5 +281,20 @@ impl History {
     pub fn bytes(&self) -> usize {
         let logs = |timeline: &Timeline| size_of_val(&*timeline.sections.all) + size_of_val(&*timeline.reads);
         self.arena.bytes() + self.marks.bytes() + self.threads.owned_bytes(logs)
+    }
+
+    /// What the logs have taken from the heap, whether they use it or not.
+    pub(super) fn room(&self) -> usize {
+        let logs = |timeline: &Timeline| heap_bytes(&timeline.sections.all) + heap_bytes(&timeline.reads);
+        self.arena.room() + self.marks.room() + self.threads.owned_bytes(logs)
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.arena.shrink();
+        self.marks.shrink();
+        for timeline in self.threads.values_mut() {
+            timeline.sections.all.shrink_to_fit();
+            timeline.reads.shrink_to_fit();
+        }
     }
 }

@@ -88,6 +88,11 @@ impl History {
         let rows = self.sources.len() + pasts.len();
         pasts.into_iter().for_each(|past| past.clock = moved[past.clock.index()]);
         self.due = Due::after(self.bytes(), self.now(), allowance(self.bytes(), rows).max(self.min_growth));
+        // Threads that run in turn would each keep room for all that is logged between two sweeps.
+        // A vector doubles as it grows, so twice the need is no waste.
+        if self.room() > 2 * self.due.bytes + self.spare_room {
+            self.shrink();
+        }
     }
 
     pub fn wants_sweep(&self) -> bool {

@@ -82,6 +82,7 @@ impl Intake {
         let mut cells = Vec::from_iter(self.objects.all().into_iter().filter_map(|cell| Some((site(&cell)?, cell))));
         cells.sort_unstable_by_key(|(site, cell)| (*site, cell.slot));
         let Some(first) = self.threads.slots().next().filter(|_| !cells.is_empty()) else { return };
+        // Before any slot is freed: a marker in that of a cell written at this position would pass for that write.
         self.threads.slots().for_each(|thread| self.use_marker(thread, thread, AccessKind::Write, sink));
         self.shelf.latest = (self.position, self.threads.len());
         let sites = cells.chunk_by(|a, b| a.0 == b.0).filter(|site| site.len() >= cells.len() / BULK_SHARE);

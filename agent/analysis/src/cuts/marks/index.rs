@@ -64,8 +64,7 @@ impl Index {
         debug_assert_eq!(self.links.len(), log.len(), "the index is up to date");
         self.objects.get(&object).is_some_and(|entry| match *entry {
             Entry::Chain { latest, length } => chain(log, &self.links, latest, length)
-                .take_while(|mark| mark.position > after)
-                .any(|mark| mark.kind == kind && cut.covers(mark.thread, mark.position)),
+                .any(|mark| mark.kind == kind && mark.position > after && cut.covers(mark.thread, mark.position)),
             Entry::Lists(lists) => self.lists[lists as usize].within(cut, kind, after),
         })
     }

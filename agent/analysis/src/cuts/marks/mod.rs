@@ -11,7 +11,7 @@ use crate::clock::Clock;
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
 use crate::prefetch::prefetch_beyond;
-use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot};
+use crate::slots::{ObjectSlot, Slot, Table, ThreadSlot, heap_bytes};
 use index::Index;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -149,5 +149,13 @@ impl Marks {
 
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.log)
+    }
+
+    pub fn room(&self) -> usize {
+        heap_bytes(&self.log)
+    }
+
+    pub fn shrink(&mut self) {
+        self.log.shrink_to_fit();
     }
 }
