@@ -219,12 +219,13 @@ impl History {
             StepOp::Release(lock, mode) => {
                 let timeline = self.threads.entry(step.slot);
                 let previous = std::mem::replace(&mut timeline.last, step.position);
-                let end =
-                    SectionEnd { lock: lock.id, mode, exit: step.position, clock: timeline.save(&mut self.arena) };
-                if let Some(acquired) = timeline.sections.release(lock.id, end.exit, end.clock) {
+                let clock = timeline.save(&mut self.arena);
+                // One value for both calls would go through memory, and the quick one would wait to read it back.
+                let end = || SectionEnd { lock: lock.id, mode, exit: step.position, clock };
+                if let Some(acquired) = timeline.sections.release(lock.id, step.position, clock) {
                     match timeline.sections.outermost() {
-                        None => timeline.open_writes.end_all(&mut self.sources, end, previous),
-                        Some(_) => timeline.open_writes.end_section(&mut self.sources, end, acquired, previous),
+                        None => timeline.open_writes.end_all(&mut self.sources, end(), previous),
+                        Some(_) => timeline.open_writes.end_section(&mut self.sources, end(), acquired, previous),
                     }
                 }
             }
