@@ -74,6 +74,8 @@ pub(crate) enum Cause {
     Causal,
     /// They may have synchronised.
     Unseen,
+    /// It joined an earlier owner of the other's slot, which every engine's clocks had it follow already.
+    Implied,
 }
 
 #[derive(Clone, Copy, Debug)]

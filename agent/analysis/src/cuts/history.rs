@@ -12,7 +12,7 @@ use super::tail::Tail;
 use crate::arena::Arena;
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::engine::{Object, Step, StepOp};
+use crate::engine::{Cause, Object, Step, StepOp};
 use crate::event::{AccessKind, ObjectId, Position};
 use crate::slots::{ClockSlot, ObjectSlot, Table, ThreadSlot, heap_bytes};
 
@@ -235,7 +235,7 @@ impl History {
                 timeline.last = step.position;
                 timeline.depend(step.slot, self.sources.entry(signal.slot), &self.arena);
             }
-            StepOp::Follow(Step { slot: other, .. }, _) => {
+            StepOp::Follow(Step { slot: other, .. }, Cause::Sync | Cause::Causal | Cause::Unseen) => {
                 let [timeline, leader] = self.threads.pair(step.slot, other);
                 timeline.last = step.position;
                 if timeline.clock.get(other) <= leader.last {
@@ -250,7 +250,11 @@ impl History {
                 self.sources.reset(object.slot);
                 self.marks.forget(object.slot);
             }
-            StepOp::Attempt(..) | StepOp::Fence(_) | StepOp::Tick | StepOp::Claim(_) => {
+            StepOp::Follow(_, Cause::Implied)
+            | StepOp::Attempt(..)
+            | StepOp::Fence(_)
+            | StepOp::Tick
+            | StepOp::Claim(_) => {
                 self.threads.entry(step.slot).last = step.position;
             }
         }

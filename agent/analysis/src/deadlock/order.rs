@@ -30,7 +30,7 @@ impl SyncOrder {
                 }
             }
             // An order that was only guessed must not raise warnings about correct programs either.
-            StepOp::Follow(Step { slot: other, .. }, Cause::Sync | Cause::Unseen) => {
+            StepOp::Follow(Step { slot: other, .. }, Cause::Sync | Cause::Unseen | Cause::Implied) => {
                 let [clock, leader] = self.threads.pair(step.slot, other);
                 let clock = Rc::make_mut(clock);
                 clock.join(leader.times());

@@ -187,12 +187,7 @@ impl Intake {
             Op::Stall => self.threads[me].waiting.iter_mut().for_each(|wait| wait.stalled = true),
             Op::Busy(lock) => self.busy(me, lock, sink),
             Op::Fork(child) => self.fork(me, child, sink)?,
-            Op::Join(child) => {
-                self.follow_thread(me, child, Cause::Sync, sink);
-                if child != self.threads[me].id() {
-                    self.threads.finish(child);
-                }
-            }
+            Op::Join(child) => self.join(me, child, sink),
             Op::MaybeAfter(other) => self.follow_thread(me, other, Cause::Unseen, sink),
             Op::MaybeAfterAll => self.threads.slots().for_each(|other| self.follow(me, other, Cause::Unseen, sink)),
             Op::Describe(object) => self.objects.describe(object, self.context),
@@ -236,6 +231,33 @@ impl Intake {
         let child = self.slot_of(child, Some(me), sink)?;
         self.follow(child, me, Cause::Sync, sink);
         Ok(())
+    }
+
+    fn join(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) {
+        if !self.threads.has_slot(child) {
+            return self.join_late(me, child, sink);
+        }
+        self.follow_thread(me, child, Cause::Sync, sink);
+        if child != self.threads[me].id() {
+            self.threads.finish(child);
+        }
+    }
+
+    /// Joins a thread whose slot has a new owner. Following the slot would follow that owner too, and hide this race:
+    ///
+    /// ```text
+    /// T0  fork T1                wait  fork T2           join T1  write x
+    /// T1           signal  exit
+    /// T2                                        write x
+    /// ```
+    ///
+    /// T0 follows all of T1 already, and needs nothing more. A thread that does not must follow the slot, which is counted.
+    fn join_late(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) {
+        for slot in self.threads.past(child).into_iter().filter(|&slot| slot != me) {
+            let is_implied = self.threads.end_of(child).is_some_and(|end| sink.follows(me, slot, end));
+            self.threads.displaced += u64::from(!is_implied);
+            self.follow(me, slot, if is_implied { Cause::Implied } else { Cause::Sync }, sink);
+        }
     }
 
     fn follow_thread(&mut self, me: ThreadSlot, other: ThreadId, edge: Cause, sink: &mut impl Sink) {

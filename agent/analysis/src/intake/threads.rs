@@ -84,7 +84,8 @@ pub(crate) struct Threads {
     recent: RecentThreads<ThreadSlot>,
     /// Slots of finished threads, oldest first.
     idle: VecDeque<ThreadSlot>,
-    retired: FxHashMap<ThreadId, ThreadSlot>,
+    /// Threads that have lost their slot, each with the position of its last step there.
+    retired: FxHashMap<ThreadId, (ThreadSlot, Position)>,
     retired_order: VecDeque<ThreadId>,
     /// Slots that hold the past of some thread that is no longer remembered.
     anonymous: Vec<ThreadSlot>,
@@ -153,7 +154,16 @@ impl Threads {
     }
 
     pub(super) fn known_past(&self, id: ThreadId) -> SmallVec<[ThreadSlot; 2]> {
-        self.slots.get(&id).or(self.retired.get(&id)).copied().into_iter().collect()
+        self.slots.get(&id).or(self.retired.get(&id).map(|(slot, _)| slot)).copied().into_iter().collect()
+    }
+
+    pub(super) fn has_slot(&self, id: ThreadId) -> bool {
+        self.slots.contains_key(&id)
+    }
+
+    /// Where a thread ended in the slot that it has lost.
+    pub(super) fn end_of(&self, id: ThreadId) -> Option<Position> {
+        self.retired.get(&id).map(|&(_, end)| end)
     }
 
     /// Makes threads that appear with no fork follow `slot`.
@@ -214,12 +224,12 @@ impl Threads {
     fn retire(&mut self, slot: ThreadSlot) {
         let id = self.table[slot].id();
         self.slots.remove(&id);
-        if self.retired.insert(id, slot).is_none() {
+        if self.retired.insert(id, (slot, self.table[slot].last)).is_none() {
             self.retired_order.push_back(id);
         }
         if self.retired_order.len() > REMEMBERED
             && let Some(oldest) = self.retired_order.pop_front()
-            && let Some(slot) = self.retired.remove(&oldest)
+            && let Some((slot, _)) = self.retired.remove(&oldest)
         {
             self.order_new_threads_after(slot);
         }

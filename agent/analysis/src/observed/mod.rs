@@ -143,7 +143,7 @@ impl Observed {
                 self.sync.reset(object.slot);
                 self.cells.reset(object.slot);
             }
-            StepOp::Follow(_, Cause::Causal)
+            StepOp::Follow(_, Cause::Causal | Cause::Implied)
             | StepOp::Access(..)
             | StepOp::Attempt(..)
             | StepOp::Guarded(..)

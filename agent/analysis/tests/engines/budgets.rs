@@ -1,6 +1,40 @@
-//! What is still found when memory runs short.
+//! What is still found when memory runs short, or a slot is used again.
 
-use foresee_analysis::{Config, Detector, MemoryLimit, Status};
+use foresee_analysis::{Class, Config, Detector, EngineKind, Kind, MemoryLimit, ObjectId, Op, Status, ThreadId};
+
+use crate::generate::with_own_sites;
+use crate::{config, detect, failing, numbered, parse};
+
+#[test]
+fn a_late_join_hides_no_race_with_the_next_owner_of_the_slot() {
+    let (t0, t1, t2, signal) = (ThreadId(0), ThreadId(1), ThreadId(2), ObjectId::new(Class::Signal, 0));
+    let write = parse("T0|w(x)")[0].op;
+    let start = [(t0, Op::Fork(t1)), (t1, Op::Signal(signal)), (t1, Op::Exit), (t0, Op::Await(signal))];
+    let rest = [(t0, Op::Fork(t2)), (t2, write), (t0, Op::Join(t1)), (t0, write)];
+    let events = with_own_sites(start.into_iter().chain(rest));
+    for engine in [EngineKind::Shb, EngineKind::Prefix, EngineKind::Granular, EngineKind::Nfa] {
+        assert_eq!(Vec::from_iter(failing(&detect(config(engine), &events), Kind::Race)), [[6, 8]], "{engine:?}");
+    }
+}
+
+#[test]
+fn a_late_join_that_may_hide_a_race_is_counted() {
+    for (joiner, merged) in [("T0", 0), ("T3", 1)] {
+        let events = parse(&format!("T0|fork(T1);T1|w(x);T0|join(T1);T0|fork(T2);{joiner}|join(T1);{joiner}|w(x)"));
+        let (mut detector, mut found) = (Detector::new(Config::default()), vec![]);
+        detector.events(&Vec::from_iter(numbered(&events)), &mut found).unwrap();
+        assert_eq!((found, detector.given_up().threads), (vec![], merged));
+    }
+}
+
+#[test]
+fn a_late_join_keeps_a_cycle_from_being_suspected() {
+    let first = "T0|fork(T1);T1|acq(a);T1|acq(b);T1|rel(b);T1|rel(a);T1|w(x);T3|join(T1);T0|r(x);T0|fork(T2)";
+    for (join, suspected) in [("", 1), ("T0|join(T1);", 0)] {
+        let found = detect(config(EngineKind::Granular), &parse(&format!("{first};{join}T0|acq(b);T0|acq(a)")));
+        assert_eq!(found.iter().filter(|it| it.kind == Kind::Deadlock).count(), suspected, "{found:?}");
+    }
+}
 
 #[test]
 fn many_guarded_cells_need_no_reset() {

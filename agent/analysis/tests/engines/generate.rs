@@ -19,6 +19,8 @@ pub enum Alphabet {
     Crowded,
     /// Two threads that take turns at every other step, so that one writes within the sections of the other.
     Interleaved,
+    /// Threads that are forked, end early and are joined late, so that slots are used again.
+    ShortLived,
 }
 
 pub fn with_own_sites(ops: impl IntoIterator<Item = (ThreadId, Op)>) -> Vec<Event> {
@@ -48,6 +50,9 @@ impl World {
         } else if switch % 10 < 3 || self.finished[self.current] {
             self.current = switch / 10 % THREADS;
         }
+        if alphabet == Alphabet::ShortLived && (!self.started[self.current] || self.finished[self.current]) {
+            self.current = 0;
+        }
         if self.finished[self.current] {
             return None;
         }
@@ -62,6 +67,10 @@ impl World {
                 self.acquire(ObjectId::new(Class::Lock, 0), Mode::Exclusive, Op::Acquire)?
             }
             (Alphabet::Interleaved, _) => Op::Release(self.sections.remove(self.own_section(which)?).1),
+            (Alphabet::ShortLived, 0..7) => Op::Access(cell, AccessKind::ALL[how % 2]),
+            (Alphabet::ShortLived, 7..14) => atomic(what / 32, which, how),
+            (Alphabet::ShortLived, 17..22) => self.fork(which % THREADS)?,
+            (Alphabet::ShortLived, 25..) => self.join(1 + which % (THREADS - 1))?,
             (Alphabet::Atomics, 8..28) => atomic(what / 32, which, how),
             (Alphabet::Everything, 10..14 | 26..30) => {
                 self.unusual(what / 32 + what % 2 * 8, lock, mode, which, how)?

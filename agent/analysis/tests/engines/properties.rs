@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 
 use foresee_analysis::EngineKind::{Granular, Nfa, Prefix, Shb};
-use foresee_analysis::{Config, Event, Heuristics, Kind, MemoryLimit, Partition, Shortcuts, Status};
+use foresee_analysis::{Config, Detector, Event, Heuristics, Kind, MemoryLimit, Partition, Shortcuts, Status};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::generate::{Alphabet, traces};
 use crate::memory_model::unordered_pairs;
 use crate::oracle::Oracle;
-use crate::{Tuples, assert_within, config, detect, failing, section_nfa, tuples};
+use crate::{Tuples, assert_within, config, detect, failing, numbered, section_nfa, tuples};
 
 pub fn seeded() -> ProptestConfig {
     let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
@@ -132,11 +132,22 @@ proptest! {
     }
 
     #[test]
+    fn slots_that_are_used_again_invent_no_race_and_hide_none_uncounted(events in traces(Alphabet::ShortLived, 36)) {
+        assert_sound(&events);
+        let (mut detector, mut findings) = (Detector::new(config(Shb)), Vec::new());
+        detector.events(&Vec::from_iter(numbered(&events)), &mut findings).unwrap();
+        let (found, expected) = (failing(&findings, Kind::Race), unordered_pairs(&events));
+        assert_within("invented", &found, &expected, &events);
+        prop_assert!(detector.given_up().threads > 0 || racy_events(&found) == racy_events(&expected));
+    }
+
+    #[test]
     fn a_shelved_cell_keeps_its_observed_races(events in traces(Alphabet::Paper, 60)) {
         let races = |config| failing(&detect(config, &events), Kind::Race);
         let (all, found) = (races(config(Shb)), races(shelving(config(Shb), 1)));
-        assert_within("invented", &found, &all, &events);
-        prop_assert_eq!(racy_events(&found).first().copied(), racy_events(&all).first().copied());
+        // Shelving keeps slots from being used again, so it can show a race that a late join hides without it.
+        assert_within("invented", &found, &unordered_pairs(&events), &events);
+        prop_assert!(racy_events(&all).first().is_none_or(|first| racy_events(&found).first().is_some_and(|it| it <= first)));
     }
 
     #[test]
