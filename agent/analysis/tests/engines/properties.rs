@@ -69,6 +69,18 @@ fn racy_events(races: &Tuples) -> BTreeSet<u64> {
     races.iter().map(|race| race[1]).collect()
 }
 
+/// Returns the observed races. Only a late join that was counted may hide one.
+fn assert_observes_the_memory_model(events: &[Event]) -> Tuples {
+    let (mut detector, mut findings) = (Detector::new(config(Shb)), Vec::new());
+    detector.events(&Vec::from_iter(numbered(events)), &mut findings).unwrap();
+    let (found, expected) = (failing(&findings, Kind::Race), unordered_pairs(events));
+    assert_within("invented", &found, &expected, events);
+    if detector.given_up().threads == 0 {
+        assert_eq!(racy_events(&found), racy_events(&expected));
+    }
+    found
+}
+
 proptest! {
     #![proptest_config(seeded())]
 
@@ -125,20 +137,14 @@ proptest! {
 
     #[test]
     fn observed_races_follow_the_memory_model(events in traces(Alphabet::Atomics, 50)) {
-        let (found, expected) = (failing(&detect(config(Shb), &events), Kind::Race), unordered_pairs(&events));
-        assert_within("invented", &found, &expected, &events);
-        prop_assert_eq!(racy_events(&found), racy_events(&expected));
+        let found = assert_observes_the_memory_model(&events);
         prop_assert_eq!(failing(&detect(swept(config(Shb)), &events), Kind::Race), found);
     }
 
     #[test]
     fn slots_that_are_used_again_invent_no_race_and_hide_none_uncounted(events in traces(Alphabet::ShortLived, 36)) {
         assert_sound(&events);
-        let (mut detector, mut findings) = (Detector::new(config(Shb)), Vec::new());
-        detector.events(&Vec::from_iter(numbered(&events)), &mut findings).unwrap();
-        let (found, expected) = (failing(&findings, Kind::Race), unordered_pairs(&events));
-        assert_within("invented", &found, &expected, &events);
-        prop_assert!(detector.given_up().threads > 0 || racy_events(&found) == racy_events(&expected));
+        assert_observes_the_memory_model(&events);
     }
 
     #[test]
