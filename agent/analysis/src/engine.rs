@@ -57,7 +57,7 @@ pub(crate) enum StepOp<'a> {
     Await(Object),
     /// Comes after another thread's latest step.
     Follow(Step, Cause),
-    /// Saw a lock taken, so it must not move past that lock's release.
+    /// No grain may span this: it saw a lock taken, or is about to use a cell whose past was shelved.
     Pin,
     /// Does nothing, but another thread can follow it.
     Tick,

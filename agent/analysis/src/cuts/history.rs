@@ -244,7 +244,7 @@ impl History {
             }
             StepOp::Pin => {
                 let timeline = self.threads.entry(step.slot);
-                (timeline.last, timeline.floor) = (step.position, step.position.next());
+                (timeline.last, timeline.floor, timeline.tail) = (step.position, step.position.next(), None);
             }
             StepOp::Free(object) => {
                 self.sources.reset(object.slot);

@@ -10,6 +10,7 @@
 //! ```
 //!
 //! Otherwise `x` would seem to race. So each thread stores to an invented atomic at that point, and T2 loads them all.
+//! No grain may span those loads: it could move an earlier write of `y` past the one that the thread reads now.
 //! Threads that use no shelved cell stay as free as they were.
 
 use rustc_hash::FxHashMap;
@@ -110,6 +111,7 @@ impl Intake {
         if *self.shelf.followed.entry(me) < shelved_at && *self.shelf.restored.entry(self.objects.get(id).slot) {
             self.shelf.followed[me] = shelved_at;
             (0..threads).for_each(|other| self.use_marker(me, ThreadSlot::new(other), AccessKind::Read, sink));
+            self.emit(me, StepOp::Pin, sink);
         }
     }
 

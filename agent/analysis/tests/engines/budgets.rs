@@ -1,8 +1,11 @@
 //! What is still found when memory runs short, or a slot is used again.
 
-use foresee_analysis::{Class, Config, Detector, EngineKind, Kind, MemoryLimit, ObjectId, Op, Status, ThreadId};
+use foresee_analysis::{
+    AccessKind, Class, Config, Detector, EngineKind, Event, Kind, MemoryLimit, ObjectId, Op, Status, ThreadId,
+};
 
 use crate::generate::with_own_sites;
+use crate::properties::shelving;
 use crate::{config, detect, failing, numbered, parse};
 
 #[test]
@@ -34,6 +37,31 @@ fn a_late_join_keeps_a_cycle_from_being_suspected() {
         let found = detect(config(EngineKind::Granular), &parse(&format!("{first};{join}T0|acq(b);T0|acq(a)")));
         assert_eq!(found.iter().filter(|it| it.kind == Kind::Deadlock).count(), suspected, "{found:?}");
     }
+}
+
+/// Shelves at every point in turn. Whatever is predicted must have a valid witness.
+fn assert_valid_with_shelving(events: &[Event]) {
+    for (engine, every) in
+        [EngineKind::Granular, EngineKind::Nfa].into_iter().flat_map(|it| (1..12).map(move |n| (it, n)))
+    {
+        detect(shelving(config(engine), every), events);
+    }
+}
+
+#[test]
+fn a_grain_does_not_move_its_write_past_a_shelved_one_that_it_reads() {
+    let writes = "T1|acq(a);T1|acq(b);T1|w(y);T1|rel(b);T2|acq(b);T2|w(y);T2|rel(b)";
+    assert_valid_with_shelving(&parse(&format!("{writes};T1|r(y);T1|w(x);T1|rel(a);T3|acq(a);T3|rel(a);T3|w(x)")));
+}
+
+#[test]
+fn a_change_to_a_shelved_cell_is_no_part_of_the_second_grain() {
+    // The lead-in lets `y` be shelved and `x` not.
+    let trace = "T3|r(z);".repeat(8) + "T1|acq(l);T1|r(y);T1|w(x);T1|rel(l);T2|r(y);T2|acq(l);T2|w(y);T3|w(y);T3|r(x)";
+    let mut events = parse(&trace);
+    let Op::Access(y, _) = events[15].op else { panic!("{events:?}") };
+    events[15].op = Op::Access(y, AccessKind::Modify);
+    assert_valid_with_shelving(&events);
 }
 
 #[test]

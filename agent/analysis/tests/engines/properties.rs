@@ -23,7 +23,7 @@ fn swept(config: Config) -> Config {
     Config { shortcuts: Shortcuts { sweep_every: Some(1), ..config.shortcuts }, ..config }
 }
 
-fn shelving(config: Config, every: usize) -> Config {
+pub fn shelving(config: Config, every: usize) -> Config {
     Config { shortcuts: Shortcuts { sweep_every: Some(every), shelves_always: true, ..config.shortcuts }, ..config }
 }
 
@@ -173,11 +173,15 @@ proptest! {
         let swept = failing(&detect(Config { shortcuts: rarely_swept, ..config(Granular) }, &events), Kind::Race);
         prop_assert_eq!(swept, all);
         detect(starved(&config(Granular)).swap_remove(1), &events);
+        detect(shelving(config(Granular), 19), &events);
     }
 
     #[test]
     fn grains_that_others_write_into_have_valid_witnesses(traces in prop::collection::vec(traces(Alphabet::Interleaved, 60), 8)) {
-        traces.iter().for_each(|events| _ = detect(config(Granular), events));
+        for (events, every) in traces.iter().zip(1..) {
+            detect(config(Granular), events);
+            detect(shelving(config(Granular), 2 * every), events);
+        }
     }
 
     #[test]
