@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 
 use foresee_analysis::EngineKind::{Granular, Nfa, Prefix, Shb};
-use foresee_analysis::{Config, Detector, Event, Heuristics, Kind, MemoryLimit, Partition, Shortcuts, Status};
+use foresee_analysis::{Config, Detector, Event, Heuristics, Kind, MemoryLimit, Op, Partition, Shortcuts, Status};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -79,6 +79,14 @@ fn assert_observes_the_memory_model(events: &[Event]) -> Tuples {
         assert_eq!(racy_events(&found), racy_events(&expected));
     }
     found
+}
+
+/// They change nothing, unless a freed cell comes back: a sweep can then tell its two lives apart, and find more.
+fn assert_sweeps_lose_nothing(all: &Tuples, swept: &Tuples, events: &[Event]) {
+    assert_within("lost", all, swept, events);
+    if !events.iter().any(|event| matches!(event.op, Op::Free(_))) {
+        assert_within("gained", swept, all, events);
+    }
 }
 
 proptest! {
@@ -160,7 +168,7 @@ proptest! {
     fn long_traces_have_valid_witnesses_and_lose_nothing_to_sweeps(events in traces(Alphabet::Everything, 160)) {
         let races = |config| failing(&detect(config, &events), Kind::Race);
         let all = races(config(Granular));
-        prop_assert_eq!(&races(swept(config(Granular))), &all);
+        assert_sweeps_lose_nothing(&all, &races(swept(config(Granular))), &events);
         for config in starved(&config(Granular)).into_iter().chain(starved(&default_nfa())) {
             detect(config, &events);
         }
@@ -171,7 +179,7 @@ proptest! {
         let all = failing(&detect(config(Granular), &events), Kind::Race);
         let rarely_swept = Shortcuts { sweep_every: Some(7), ..Shortcuts::default() };
         let swept = failing(&detect(Config { shortcuts: rarely_swept, ..config(Granular) }, &events), Kind::Race);
-        prop_assert_eq!(swept, all);
+        assert_sweeps_lose_nothing(&all, &swept, &events);
         detect(starved(&config(Granular)).swap_remove(1), &events);
         detect(shelving(config(Granular), 19), &events);
     }

@@ -2,6 +2,8 @@
 //!
 //! Most objects have a few marks, which are linked in a chain and read one by one. Only an object with many gets a
 //! list for each thread to search. Lists for every object would take ten times the memory of the log.
+//!
+//! An object that is freed and comes back under the same id shares its marks, which can only hide a race.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
