@@ -6,7 +6,7 @@ use foresee_analysis::{
 
 use crate::generate::with_own_sites;
 use crate::properties::shelving;
-use crate::{config, detect, failing, numbered, parse};
+use crate::{config, detect, detect_and_count, failing, parse};
 
 #[test]
 fn a_late_join_hides_no_race_with_the_next_owner_of_the_slot() {
@@ -24,9 +24,8 @@ fn a_late_join_hides_no_race_with_the_next_owner_of_the_slot() {
 fn a_late_join_that_may_hide_a_race_is_counted() {
     for (joiner, merged) in [("T0", 0), ("T3", 1)] {
         let events = parse(&format!("T0|fork(T1);T1|w(x);T0|join(T1);T0|fork(T2);{joiner}|join(T1);{joiner}|w(x)"));
-        let (mut detector, mut found) = (Detector::new(Config::default()), vec![]);
-        detector.events(&Vec::from_iter(numbered(&events)), &mut found).unwrap();
-        assert_eq!((found, detector.given_up().threads), (vec![], merged));
+        let (found, given_up) = detect_and_count(Config::default(), &events);
+        assert_eq!((found, given_up.threads), (vec![], merged));
     }
 }
 

@@ -13,7 +13,9 @@ mod witnesses;
 use std::collections::BTreeSet;
 
 use foresee_analysis::check::Trace;
-use foresee_analysis::{Config, Detector, EngineKind, Event, Finding, GrainShape, Heuristics, Kind, Position, Status};
+use foresee_analysis::{
+    Config, Detector, EngineKind, Event, Finding, GivenUp, GrainShape, Heuristics, Kind, Position, Status,
+};
 
 /// Races or deadlocks, each as ascending positions.
 type Tuples = BTreeSet<Vec<u64>>;
@@ -41,13 +43,18 @@ fn checker(events: &[Event]) -> Trace {
 
 /// Runs a detector, and checks the witness of every prediction.
 fn detect(config: Config, events: &[Event]) -> Vec<Finding> {
+    detect_and_count(config, events).0
+}
+
+/// As `detect`, with the counts of what was given up.
+fn detect_and_count(config: Config, events: &[Event]) -> (Vec<Finding>, GivenUp) {
     let (mut detector, mut findings) = (Detector::new(config), Vec::new());
     detector.events(&Vec::from_iter(numbered(events)), &mut findings).unwrap();
     let trace = checker(events);
     for finding in findings.iter().filter(|finding| finding.status == Status::Predicted || finding.witness.is_some()) {
         assert_eq!(trace.check(finding), Ok(()), "{finding:?} in\n{}", listing(events));
     }
-    findings
+    (findings, detector.given_up())
 }
 
 fn tuples(findings: &[Finding], kind: Kind, statuses: &[Status]) -> Tuples {

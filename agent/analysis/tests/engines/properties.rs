@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 
 use foresee_analysis::EngineKind::{Granular, Nfa, Prefix, Shb};
-use foresee_analysis::{Config, Detector, Event, Heuristics, Kind, MemoryLimit, Op, Partition, Shortcuts, Status};
+use foresee_analysis::{Config, Event, Heuristics, Kind, MemoryLimit, Op, Partition, Shortcuts, Status};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::generate::{Alphabet, traces};
 use crate::memory_model::unordered_pairs;
 use crate::oracle::Oracle;
-use crate::{Tuples, assert_within, config, detect, failing, numbered, section_nfa, tuples};
+use crate::{Tuples, assert_within, config, detect, detect_and_count, failing, section_nfa, tuples};
 
 pub fn seeded() -> ProptestConfig {
     let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
@@ -71,11 +71,10 @@ fn racy_events(races: &Tuples) -> BTreeSet<u64> {
 
 /// Returns the observed races. Only a late join that was counted may hide one.
 fn assert_observes_the_memory_model(events: &[Event]) -> Tuples {
-    let (mut detector, mut findings) = (Detector::new(config(Shb)), Vec::new());
-    detector.events(&Vec::from_iter(numbered(events)), &mut findings).unwrap();
+    let (findings, given_up) = detect_and_count(config(Shb), events);
     let (found, expected) = (failing(&findings, Kind::Race), unordered_pairs(events));
     assert_within("invented", &found, &expected, events);
-    if detector.given_up().threads == 0 {
+    if given_up.threads == 0 {
         assert_eq!(racy_events(&found), racy_events(&expected));
     }
     found
@@ -157,8 +156,13 @@ proptest! {
 
     #[test]
     fn a_shelved_cell_keeps_its_observed_races(events in traces(Alphabet::Paper, 60)) {
-        let races = |config| failing(&detect(config, &events), Kind::Race);
-        let (all, found) = (races(config(Shb)), races(shelving(config(Shb), 1)));
+        let (unshelved, given_up) = detect_and_count(config(Shb), &events);
+        let all = failing(&unshelved, Kind::Race);
+        let found = failing(&detect(shelving(config(Shb), 1), &events), Kind::Race);
+        if given_up.threads == 0 {
+            assert_within("invented", &found, &all, &events);
+            prop_assert_eq!(racy_events(&found).first().copied(), racy_events(&all).first().copied());
+        }
         // Shelving keeps slots from being used again, so it can show a race that a late join hides without it.
         assert_within("invented", &found, &unordered_pairs(&events), &events);
         prop_assert!(racy_events(&all).first().is_none_or(|first| racy_events(&found).first().is_some_and(|it| it <= first)));
