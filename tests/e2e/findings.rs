@@ -121,3 +121,9 @@ fn order_that_is_easy_to_miss_fails_nothing() {
         assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""), "{name}");
     }
 }
+
+#[test]
+fn scopes_that_reuse_a_slot_give_nothing_up() {
+    let report = json(&scenario("scopes_in_a_worker", "format=json").stderr);
+    assert_eq!((verdicts(&report), &report["summary"]["given_up"]["threads"]), (vec![], &0.into()));
+}

@@ -11,7 +11,10 @@ use foresee::thread;
 
 use crate::{in_turn, scenarios};
 
-scenarios!(upgrade deep_destructor told_by_destructor panic_payload captured_value fair_mutex raw_locks wait_while_unwinding);
+scenarios!(
+    upgrade deep_destructor told_by_destructor panic_payload captured_value fair_mutex raw_locks wait_while_unwinding
+    scopes_in_a_worker
+);
 
 /// Runs its closure when it is dropped.
 struct Finally<F: FnMut()>(F);
@@ -129,4 +132,19 @@ fn wait_while_unwinding(_: bool) {
     });
     catch_unwind(unwind).unwrap_err();
     assert!(is_ok && lock.is_poisoned());
+}
+
+/// The main thread may have waited for each scoped thread, long after its slot was reused. That gives nothing up.
+fn scopes_in_a_worker(_: bool) {
+    static COUNT: Mutex<u8> = Mutex::new(0);
+    let count = || *COUNT.lock().unwrap() += 1;
+    let worker = move || {
+        for _ in 0..5 {
+            std::thread::scope(|scope| _ = scope.spawn(count));
+            // A scoped thread gives its slot back only when it has exited.
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    };
+    std::thread::scope(|scope| _ = scope.spawn(worker));
+    assert_eq!(*COUNT.lock().unwrap(), 5);
 }

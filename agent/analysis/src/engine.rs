@@ -74,7 +74,7 @@ pub(crate) enum Cause {
     Causal,
     /// They may have synchronised.
     Unseen,
-    /// It joined an earlier owner of the other's slot, which every engine's clocks had it follow already.
+    /// It comes after an earlier owner of the other's slot, which the engines' clocks had it follow already.
     Implied,
 }
 

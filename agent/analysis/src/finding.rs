@@ -153,7 +153,7 @@ pub struct GivenUp {
     pub searches: u64,
     /// States of the `nfa` engine that were evicted.
     pub states: u64,
-    /// Finished threads taken to precede an unrelated new one, which needed their slot, and late joins that mixed the two.
+    /// Finished threads taken to precede an unrelated new one, which needed their slot, and later waits that mixed the two.
     pub threads: u64,
     /// Times that all history was dropped to meet the memory limit.
     pub resets: u64,

@@ -3,6 +3,7 @@
 //! An event that no run could have, such as a release by a thread that holds nothing, is refused as [`IllFormed`].
 
 mod directory;
+mod following;
 mod holders;
 mod locks;
 mod shelf;
@@ -13,7 +14,7 @@ use std::fmt;
 
 use crate::config::Config;
 use crate::engine::{Cause, KeptEvent, Object, Step, StepOp};
-use crate::event::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, Order, Position, ThreadId};
+use crate::event::{AccessKind, Class, ContextId, Event, Mode, ObjectId, Op, Order, Position};
 use crate::finding::GivenUp;
 use crate::lockset::LockSetCache;
 use crate::slots::{ObjectSlot, Table, ThreadSlot};
@@ -186,7 +187,7 @@ impl Intake {
             Op::Request(lock, mode) => self.request(me, lock, mode, sink),
             Op::Stall => self.threads[me].waiting.iter_mut().for_each(|wait| wait.stalled = true),
             Op::Busy(lock) => self.busy(me, lock, sink),
-            Op::Fork(child) => self.fork(me, child, sink)?,
+            Op::Fork(child) => _ = self.slot_of(child, Some(me), sink)?,
             Op::Join(child) => self.join(me, child, sink),
             Op::MaybeAfter(other) => self.follow_thread(me, other, Cause::Unseen, sink),
             Op::MaybeAfterAll => self.threads.slots().for_each(|other| self.follow(me, other, Cause::Unseen, sink)),
@@ -204,76 +205,6 @@ impl Intake {
             self.threads[slot].last = self.position;
         }
         sink.step(Step { position: self.position, slot }, op);
-    }
-
-    /// A thread's slot. It is given one if it has none, or was thought to have finished.
-    #[cold]
-    fn slot_of(
-        &mut self,
-        id: ThreadId,
-        parent: Option<ThreadSlot>,
-        sink: &mut impl Sink,
-    ) -> Result<ThreadSlot, IllFormed> {
-        if let Some(slot) = self.threads.running(id).or_else(|| self.threads.revive(id)) {
-            return Ok(slot);
-        }
-        // A thread that was just forked has no past to look for.
-        let past = if parent.is_some() { self.threads.known_past(id) } else { self.threads.past(id) };
-        let slot =
-            self.threads.admit(id, self.position, |old, last| parent.is_some_and(|p| sink.follows(p, old, last)))?;
-        for other in past {
-            self.follow(slot, other, Cause::Sync, sink);
-        }
-        Ok(slot)
-    }
-
-    fn fork(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) -> Result<(), IllFormed> {
-        let child = self.slot_of(child, Some(me), sink)?;
-        self.follow(child, me, Cause::Sync, sink);
-        Ok(())
-    }
-
-    fn join(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) {
-        if !self.threads.has_slot(child) {
-            return self.join_late(me, child, sink);
-        }
-        self.follow_thread(me, child, Cause::Sync, sink);
-        if child != self.threads[me].id() {
-            self.threads.finish(child);
-        }
-    }
-
-    /// Joins a thread whose slot has a new owner. Following the slot would follow that owner too, and hide this race:
-    ///
-    /// ```text
-    /// T0  fork T1                wait  fork T2           join T1  write x
-    /// T1           signal  exit
-    /// T2                                        write x
-    /// ```
-    ///
-    /// T0 follows all of T1 already, and needs nothing more. A thread that does not must follow the slot, which is counted.
-    fn join_late(&mut self, me: ThreadSlot, child: ThreadId, sink: &mut impl Sink) {
-        for slot in self.threads.past(child).into_iter().filter(|&slot| slot != me) {
-            let is_implied = self.threads.end_of(child).is_some_and(|end| sink.follows(me, slot, end));
-            self.threads.displaced += u64::from(!is_implied);
-            self.follow(me, slot, if is_implied { Cause::Implied } else { Cause::Sync }, sink);
-        }
-    }
-
-    fn follow_thread(&mut self, me: ThreadSlot, other: ThreadId, edge: Cause, sink: &mut impl Sink) {
-        for other in self.threads.past(other) {
-            self.follow(me, other, edge, sink);
-        }
-    }
-
-    fn follow(&mut self, me: ThreadSlot, other: ThreadSlot, edge: Cause, sink: &mut impl Sink) {
-        if me == other {
-            return;
-        }
-        if edge == Cause::Unseen {
-            self.threads[other].followed_unseen = self.position;
-        }
-        self.emit(me, StepOp::Follow(Step { position: self.threads[other].last, slot: other }, edge), sink);
     }
 
     fn claim(&mut self, me: ThreadSlot, id: ObjectId, sink: &mut impl Sink) {
@@ -308,7 +239,7 @@ impl Intake {
         self.shelf = Shelf::default();
         self.threads.slots().for_each(|other| self.follow(hub, other, Cause::Sync, sink));
         self.threads.slots().for_each(|other| self.follow(other, hub, Cause::Sync, sink));
-        self.threads.order_new_threads_after(hub);
+        self.threads.order_new_threads_after(self.threads.last_step(hub));
         for object in self.objects.all() {
             if self.holders(object).next().is_none() {
                 self.discard(hub, object, sink);

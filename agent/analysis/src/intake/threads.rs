@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::IllFormed;
 use crate::clock::{Clock, points};
 use crate::config::Config;
-use crate::engine::{KeptEvent, Object};
+use crate::engine::{KeptEvent, Object, Step};
 use crate::event::{ContextId, Position, ThreadId};
 use crate::finding::{Act, Stop};
 use crate::lockset::{Held, LockSet, LockSetCache};
@@ -41,6 +41,9 @@ pub(crate) struct Thread {
     /// Who has had the slot, and from when.
     owners: VecDeque<(Position, ThreadId)>,
 }
+
+/// Steps that together follow all that a thread has done.
+pub(super) type LastSteps = SmallVec<[Step; 2]>;
 
 /// A request that has not been granted.
 pub(crate) struct Wait {
@@ -84,11 +87,11 @@ pub(crate) struct Threads {
     recent: RecentThreads<ThreadSlot>,
     /// Slots of finished threads, oldest first.
     idle: VecDeque<ThreadSlot>,
-    /// Threads that have lost their slot, each with the position of its last step there.
-    retired: FxHashMap<ThreadId, (ThreadSlot, Position)>,
+    /// Threads that have lost their slot, each with its last step there.
+    retired: FxHashMap<ThreadId, Step>,
     retired_order: VecDeque<ThreadId>,
-    /// Slots that hold the past of some thread that is no longer remembered.
-    anonymous: Vec<ThreadSlot>,
+    /// In each slot, the last step of any thread that is no longer remembered.
+    anonymous: Vec<Step>,
     idle_slots: usize,
     named_owners: usize,
     pub displaced: u64,
@@ -145,31 +148,27 @@ impl Threads {
         Some(slot)
     }
 
-    /// The slots that together hold all that a thread has done.
-    pub(super) fn past(&self, id: ThreadId) -> SmallVec<[ThreadSlot; 2]> {
+    /// A thread that is not known may be any that was forgotten.
+    pub(super) fn past(&self, id: ThreadId) -> LastSteps {
         match self.known_past(id) {
             past if past.is_empty() => self.anonymous.as_slice().into(),
             past => past,
         }
     }
 
-    pub(super) fn known_past(&self, id: ThreadId) -> SmallVec<[ThreadSlot; 2]> {
-        self.slots.get(&id).or(self.retired.get(&id).map(|(slot, _)| slot)).copied().into_iter().collect()
+    pub(super) fn known_past(&self, id: ThreadId) -> LastSteps {
+        self.slots.get(&id).map(|&slot| self.last_step(slot)).or(self.retired.get(&id).copied()).into_iter().collect()
     }
 
-    pub(super) fn has_slot(&self, id: ThreadId) -> bool {
-        self.slots.contains_key(&id)
+    pub(super) fn last_step(&self, slot: ThreadSlot) -> Step {
+        Step { position: self.table[slot].last, slot }
     }
 
-    /// Where a thread ended in the slot that it has lost.
-    pub(super) fn end_of(&self, id: ThreadId) -> Option<Position> {
-        self.retired.get(&id).map(|&(_, end)| end)
-    }
-
-    /// Makes threads that appear with no fork follow `slot`.
-    pub(super) fn order_new_threads_after(&mut self, slot: ThreadSlot) {
-        if !self.anonymous.contains(&slot) {
-            self.anonymous.push(slot);
+    /// Makes threads that appear with no fork follow `step`.
+    pub(super) fn order_new_threads_after(&mut self, step: Step) {
+        match self.anonymous.iter_mut().find(|known| known.slot == step.slot) {
+            Some(known) => known.position = known.position.max(step.position),
+            None => self.anonymous.push(step),
         }
     }
 
@@ -224,14 +223,14 @@ impl Threads {
     fn retire(&mut self, slot: ThreadSlot) {
         let id = self.table[slot].id();
         self.slots.remove(&id);
-        if self.retired.insert(id, (slot, self.table[slot].last)).is_none() {
+        if self.retired.insert(id, self.last_step(slot)).is_none() {
             self.retired_order.push_back(id);
         }
         if self.retired_order.len() > REMEMBERED
             && let Some(oldest) = self.retired_order.pop_front()
-            && let Some((slot, _)) = self.retired.remove(&oldest)
+            && let Some(last) = self.retired.remove(&oldest)
         {
-            self.order_new_threads_after(slot);
+            self.order_new_threads_after(last);
         }
     }
 

@@ -15,7 +15,7 @@ mod phases;
 mod state;
 
 use crate::config::{Config, Partition};
-use crate::engine::{Engine, KeptEvent, Latest, Object, Output, Step, StepOp};
+use crate::engine::{Cause, Engine, KeptEvent, Latest, Object, Output, Step, StepOp};
 use crate::finding::{GivenUp, Status};
 use crate::slots::Slot;
 use groups::Groups;
@@ -35,6 +35,8 @@ pub(crate) struct Nfa {
     threads: usize,
     partition: Partition,
     evicted_openings: u64,
+    /// Waits for an earlier owner of a slot. States have no clocks, so they follow its new owner too.
+    merged_threads: u64,
 }
 
 impl Nfa {
@@ -48,6 +50,7 @@ impl Nfa {
             threads: 0,
             partition: config.partition,
             evicted_openings: 0,
+            merged_threads: 0,
         }
     }
 
@@ -73,6 +76,7 @@ impl Engine for Nfa {
         if let StepOp::Claim(object) | StepOp::Free(object) = op {
             self.groups.forget(object);
         }
+        self.merged_threads += u64::from(matches!(op, StepOp::Follow(_, Cause::Implied)) && self.partition.leads());
         let Some(letter) = Letter::of(step, op) else { return };
         if let StepOp::Access(cell, _, access) = op
             && self.partition.owns(cell.id)
@@ -96,6 +100,10 @@ impl Engine for Nfa {
     }
 
     fn given_up(&self) -> GivenUp {
-        GivenUp { states: self.evicted_openings + self.groups.evicted, ..GivenUp::default() }
+        GivenUp {
+            states: self.evicted_openings + self.groups.evicted,
+            threads: self.merged_threads,
+            ..GivenUp::default()
+        }
     }
 }

@@ -1,32 +1,66 @@
 //! What is still found when memory runs short, or a slot is used again.
 
 use foresee_analysis::{
-    AccessKind, Class, Config, Detector, EngineKind, Event, Kind, MemoryLimit, ObjectId, Op, Status, ThreadId,
+    AccessKind, Class, Config, Detector, EngineKind, Event, Kind, MemoryLimit, ObjectId, Op, Position, Status, ThreadId,
 };
 
 use crate::generate::with_own_sites;
 use crate::properties::shelving;
 use crate::{config, detect, detect_and_count, failing, parse};
 
+const T: [ThreadId; 4] = [ThreadId(0), ThreadId(1), ThreadId(2), ThreadId(3)];
+
+/// T1 ends, and T0 learns of it without a join. T2 then gets T1's slot, and writes `x` at position 6.
+fn after_reuse(rest: &[(ThreadId, Op)]) -> Vec<Event> {
+    let signal = ObjectId::new(Class::Signal, 0);
+    let start = [(T[0], Op::Fork(T[1])), (T[1], Op::Signal(signal)), (T[1], Op::Exit), (T[0], Op::Await(signal))];
+    with_own_sites(start.into_iter().chain([(T[0], Op::Fork(T[2])), (T[2], write_x())]).chain(rest.iter().copied()))
+}
+
+fn write_x() -> Op {
+    parse("T0|w(x)")[0].op
+}
+
+/// Each way in which `waiter` can put a write of `x` after T1.
+fn ways_to_follow(waiter: ThreadId) -> [Vec<Event>; 3] {
+    [(Op::Join(T[1]), waiter), (Op::MaybeAfter(T[1]), waiter), (Op::Fork(T[1]), T[1])]
+        .map(|(op, writer)| after_reuse(&[(waiter, op), (writer, write_x())]))
+}
+
 #[test]
-fn a_late_join_hides_no_race_with_the_next_owner_of_the_slot() {
-    let (t0, t1, t2, signal) = (ThreadId(0), ThreadId(1), ThreadId(2), ObjectId::new(Class::Signal, 0));
-    let write = parse("T0|w(x)")[0].op;
-    let start = [(t0, Op::Fork(t1)), (t1, Op::Signal(signal)), (t1, Op::Exit), (t0, Op::Await(signal))];
-    let rest = [(t0, Op::Fork(t2)), (t2, write), (t0, Op::Join(t1)), (t0, write)];
-    let events = with_own_sites(start.into_iter().chain(rest));
-    for engine in [EngineKind::Shb, EngineKind::Prefix, EngineKind::Granular, EngineKind::Nfa] {
-        assert_eq!(Vec::from_iter(failing(&detect(config(engine), &events), Kind::Race)), [[6, 8]], "{engine:?}");
+fn following_a_thread_late_hides_no_race_with_the_next_owner_of_its_slot() {
+    for events in ways_to_follow(T[0]) {
+        for engine in [EngineKind::Shb, EngineKind::Prefix, EngineKind::Granular, EngineKind::Nfa] {
+            let (found, given_up) = detect_and_count(config(engine), &events);
+            assert_eq!(Vec::from_iter(failing(&found, Kind::Race)), [[6, 8]], "{engine:?}: {events:?}");
+            assert_eq!(given_up.threads, u64::from(engine == EngineKind::Nfa), "{engine:?}: {events:?}");
+        }
     }
 }
 
 #[test]
-fn a_late_join_that_may_hide_a_race_is_counted() {
-    for (joiner, merged) in [("T0", 0), ("T3", 1)] {
-        let events = parse(&format!("T0|fork(T1);T1|w(x);T0|join(T1);T0|fork(T2);{joiner}|join(T1);{joiner}|w(x)"));
+fn following_a_thread_late_is_counted_where_it_may_hide_a_race() {
+    let runs_on = after_reuse(&[(T[1], write_x())]);
+    for events in ways_to_follow(T[3]).into_iter().chain([runs_on]) {
         let (found, given_up) = detect_and_count(Config::default(), &events);
-        assert_eq!((found, given_up.threads), (vec![], merged));
+        assert_eq!((found, given_up.threads), (vec![], 1), "{events:?}");
     }
+}
+
+#[test]
+fn a_forgotten_thread_is_followed_as_a_remembered_one_is() {
+    let many = String::from_iter((10..4200).map(|thread| format!("T0|fork(T{thread})|1\nT0|join(T{thread})|1\n")));
+    for (joiner, races, merged) in [("T0", 1, 0), ("T3", 0, 1)] {
+        let end = format!("T0|fork(T2)|1\nT2|w(x)|2\n{joiner}|join(T10)|1\n{joiner}|w(x)|3");
+        let (mut detector, mut found) = (Detector::new(Config::default()), vec![]);
+        detector.events(&read_all(&format!("T3|r(y)|1\n{many}{end}")), &mut found).unwrap();
+        assert_eq!((found.len(), detector.given_up().threads), (races, merged));
+    }
+}
+
+fn read_all(text: &str) -> Vec<(Position, Event)> {
+    let mut reader = foresee_trace::Reader::new(text.as_bytes()).unwrap();
+    Vec::from_iter(std::iter::from_fn(|| reader.next_batch().unwrap()).flatten())
 }
 
 #[test]
@@ -69,9 +103,7 @@ fn many_guarded_cells_need_no_reset() {
         |cell: u32| format!("T{0}|acq(L1)|2;T{0}|r(V{cell})|3;T{0}|w(V{cell})|4;T{0}|rel(L1)|5;", 2 + cell % 2);
     let counting = String::from_iter((10..20_010).chain(20..10_000).map(section));
     let (early, late) = ("T0|w(V0)|1;T0|acq(L0)|1;T0|rel(L0)|1;", "T1|acq(L0)|6;T1|rel(L0)|6;T1|w(V0)|6;T1|w(V10)|7");
-    let text = format!("{early}{counting}{late}").replace(';', "\n");
-    let mut reader = foresee_trace::Reader::new(text.as_bytes()).unwrap();
-    let events = Vec::from_iter(std::iter::from_fn(|| reader.next_batch().unwrap()).flatten());
+    let events = read_all(&format!("{early}{counting}{late}").replace(';', "\n"));
 
     let (mut detector, mut found) =
         (Detector::new(Config { memory_limit: MemoryLimit(4 << 20), ..Config::default() }), vec![]);

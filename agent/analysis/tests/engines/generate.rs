@@ -19,7 +19,7 @@ pub enum Alphabet {
     Crowded,
     /// Two threads that take turns at every other step, so that one writes within the sections of the other.
     Interleaved,
-    /// Threads that are forked, end early and are joined late, so that slots are used again.
+    /// Threads that are forked, end early and are waited for late, so that slots are used again.
     ShortLived,
 }
 
@@ -70,6 +70,7 @@ impl World {
             (Alphabet::ShortLived, 0..7) => Op::Access(cell, AccessKind::ALL[how % 2]),
             (Alphabet::ShortLived, 7..14) => atomic(what / 32, which, how),
             (Alphabet::ShortLived, 17..22) => self.fork(which % THREADS)?,
+            (Alphabet::ShortLived, 25..) if how % 4 == 0 => Op::MaybeAfter(ThreadId((which % THREADS) as u64)),
             (Alphabet::ShortLived, 25..) => self.join(1 + which % (THREADS - 1))?,
             (Alphabet::Atomics, 8..28) => atomic(what / 32, which, how),
             (Alphabet::Everything, 10..14 | 26..30) => {

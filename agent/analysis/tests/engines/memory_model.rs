@@ -33,8 +33,8 @@ fn has_edge(oracle: &Oracle<'_>, earlier: usize, later: usize) -> bool {
     let (a, b) = (&oracle.events[earlier], &oracle.events[later]);
     match (a.op, b.op) {
         _ if a.thread == b.thread => true,
-        (Op::Fork(child), _) if child == b.thread || b.op == Op::Join(child) => true,
-        (_, Op::Join(child)) => child == a.thread,
+        (Op::Fork(child), _) if child == b.thread || [Op::Join(child), Op::MaybeAfter(child)].contains(&b.op) => true,
+        (_, Op::Join(child) | Op::MaybeAfter(child)) => child == a.thread,
         (Op::Release(lock), Op::Acquire(taken, mode)) if lock == taken => {
             let open = oracle.open_sections((1 << earlier) - 1);
             open.iter().any(|&(index, held, how)| {
