@@ -2,6 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use foresee::cell::{Shared, UnsafeCell};
@@ -9,7 +10,7 @@ use foresee::parking_lot::{self, RwLockUpgradableReadGuard, lock_api};
 use foresee::sync::{Condvar, Mutex, MutexGuard, mpsc};
 use foresee::thread;
 
-use crate::{in_turn, scenarios};
+use crate::{in_turn, scenarios, wait_for};
 
 scenarios!(
     upgrade deep_destructor told_by_destructor panic_payload captured_value fair_mutex raw_locks wait_while_unwinding
@@ -138,13 +139,19 @@ fn wait_while_unwinding(_: bool) {
 fn scopes_in_a_worker(_: bool) {
     static COUNT: Mutex<u8> = Mutex::new(0);
     let count = || *COUNT.lock().unwrap() += 1;
-    let worker = move || {
+    let done = AtomicBool::new(false);
+    let worker = || {
         for _ in 0..5 {
             std::thread::scope(|scope| _ = scope.spawn(count));
             // A scoped thread gives its slot back only when it has exited.
             std::thread::sleep(Duration::from_millis(10));
         }
+        done.store(true, Ordering::Release);
     };
-    std::thread::scope(|scope| _ = scope.spawn(worker));
+    std::thread::scope(|scope| {
+        // Detached last, so that the main thread does not follow it before its children.
+        let _handle = scope.spawn(worker);
+        wait_for(&done);
+    });
     assert_eq!(*COUNT.lock().unwrap(), 5);
 }

@@ -63,6 +63,8 @@ impl Lineage {
     /// The events that must come just before this one.
     pub fn observe(&mut self, event: &Event) -> Vec<Op> {
         let mut owed = self.owed.remove(&event.thread).unwrap_or_default();
+        // The youngest first: following it implies the earlier owners of its slot, and so gives nothing up.
+        owed.reverse();
         self.strays.observe(event, &mut owed);
         match event.op {
             Op::Join(child) => _ = self.unsure.remove(&child),
