@@ -30,8 +30,11 @@ pub fn prefetch_address(address: usize) {
 /// Asks for the start of a slice. The processor fetches the rest of a long one unasked.
 #[inline(always)]
 pub(crate) fn prefetch_start<T>(values: &[T]) {
+    /// Enough for what a cell keeps of eight readers.
+    const LINES: usize = 16;
     if !values.is_empty() {
-        prefetch_lines(values.as_ptr().cast(), 2);
+        // One more, since it need not begin at the start of a line.
+        prefetch_lines(values.as_ptr().cast(), size_of_val(values).div_ceil(CACHE_LINE).min(LINES) + 1);
     }
 }
 

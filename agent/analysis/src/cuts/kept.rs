@@ -48,6 +48,8 @@ pub(super) struct Cell {
     /// A lock that every access has held, alone if it wrote.
     guard: Option<ObjectId>,
     users: Users,
+    /// Some older write may not come before the latest, locks aside.
+    has_unordered_writes: bool,
     /// How many spare accesses it has taken, to give back when it dies.
     borrowed: u16,
 }
@@ -126,6 +128,12 @@ impl Cell {
         matches!(self.users, Users::Several) && self.guard.is_none() && (new.writes || self.write.is_some())
     }
 
+    /// Whether a read that follows `known` follows every kept write. That spares it a look at all the other reads.
+    #[inline(always)]
+    pub fn has_writes_behind(&self, latest: &Latest, read: &KeptEvent, known: &Clock) -> bool {
+        !self.has_unordered_writes && latest.write.as_ref().is_some_and(|write| write.precedes(read, known))
+    }
+
     #[inline(never)]
     fn choose_guard(&mut self, latest: &Latest, new: &KeptEvent) {
         // The innermost lock is the likeliest to be the cell's own.
@@ -154,6 +162,7 @@ impl Cell {
         let Some((old, old_past)) = displaced else { return };
         let is_repeated = || !has_spare_room && old.slot == step.slot && repeats(old, new);
         if !(drops_covered && stands_in(new, old, known) || is_repeated()) {
+            self.has_unordered_writes |= writes && !old.precedes(new, known);
             self.file(old, old_past, has_spare_room.then_some(known.times().len()), budget);
         }
     }

@@ -89,8 +89,11 @@ impl Races {
         history: &mut History,
         out: &mut Output<'_>,
     ) {
-        let known = &history.threads.entry(access.slot).clock;
-        if candidates(&self.kept.cells[cell.slot], latest, access, known).next().is_some() {
+        let (kept, known) = (&self.kept.cells[cell.slot], &history.threads.entry(access.slot).clock);
+        let has_candidates = || candidates(kept, latest, access, known).next().is_some();
+        if !access.writes() && kept.has_writes_behind(latest, access, known) {
+            debug_assert!(!has_candidates(), "a clock that covers a write covers all that the write followed");
+        } else if has_candidates() {
             self.test(cell, latest, access, history, out);
         }
     }

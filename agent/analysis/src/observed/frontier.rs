@@ -56,13 +56,26 @@ impl Frontier {
 
     /// Shows `race` each access that a new one races with, and copies what that would replace but does not follow.
     pub fn set_aside(&mut self, new: &KeptEvent, clock: &Clock, race: impl FnMut(&KeptEvent)) {
-        let [write, read] = self.ends();
-        let all = read.into_iter().chain(write).chain(self.others.iter().rev());
-        all.filter(|earlier| earlier.conflicts(new) && !earlier.precedes(new, clock)).for_each(race);
-        let unordered =
-            [write.filter(|_| new.writes()), read].map(|it| it.filter(|it| !it.precedes(new, clock)).cloned());
-        self.others.retain(|earlier| !earlier.precedes(new, clock) || earlier.writes() && !new.writes());
-        unordered.into_iter().flatten().for_each(|replaced| push_tight(&mut self.others, replaced));
+        let is_unordered = |earlier: &KeptEvent| !earlier.precedes(new, clock);
+        let mut may_race = new.writes();
+        self.others.retain(|earlier| {
+            may_race |= earlier.writes();
+            is_unordered(earlier) || earlier.writes() && !new.writes()
+        });
+        let Latest { write, read } = &self.latest;
+        let write = write.as_ref().filter(|it| is_unordered(it));
+        let read = read.as_ref().filter(|it| self.ends_in_read && is_unordered(it));
+        // Among readers that run together, there is nothing to look for.
+        if may_race || write.is_some() {
+            let all = read.into_iter().chain(write).chain(self.others.iter().rev());
+            all.filter(|earlier| earlier.conflicts(new) && is_unordered(earlier)).for_each(race);
+        }
+        if let Some(write) = write.filter(|_| new.writes()) {
+            push_tight(&mut self.others, write.clone());
+        }
+        if let Some(read) = read {
+            push_tight(&mut self.others, read.clone());
+        }
     }
 
     #[inline(always)]
