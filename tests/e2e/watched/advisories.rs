@@ -1,6 +1,7 @@
-//! Releases with a race that RustSec lists fail, and the releases that mended them pass.
+//! Releases with a known race fail, and the releases that mended them pass.
 
-use crate::projects::{cargo_foresee, project};
+use crate::projects::{cargo_foresee, command, project};
+use crate::run;
 
 fn check(name: &str, [racy, mended]: [&str; 2], main: &str) {
     for (version, code) in [(racy, 66), (mended, 0)] {
@@ -51,4 +52,60 @@ fn iterating_over_thread_locals_while_one_is_added() {
         });
     }";
     check("thread_local", ["1.1.3", "1.1.4"], main);
+}
+
+/// crossbeam-epoch unlinks a reader that has left with no release, so a third thread can free what it read.
+#[test]
+#[ignore = "builds with cargo"]
+fn freeing_behind_a_reader_that_left_an_epoch_collector() {
+    let main = r#"use crossbeam_epoch::{Atomic, Collector, Owned};
+    use std::sync::atomic::{AtomicU8, Ordering::*};
+    static DONE: AtomicU8 = AtomicU8::new(0);
+    static TURN: AtomicU8 = AtomicU8::new(0);
+    fn turn<T>(number: u8, act: impl FnOnce() -> T) -> T {
+        while TURN.load(Relaxed) < number {
+            std::thread::yield_now();
+        }
+        (act(), DONE.store(number + 1, Relaxed)).0
+    }
+    fn main() {
+        let (collector, value) = (Collector::new(), Atomic::new(7));
+        let unlinker_stays_pinned = std::env::args().any(|it| it == "pinned");
+        // A handle collects at its first pin, which would move the epoch.
+        let handle = || Some(collector.register()).inspect(|it| drop(it.pin())).unwrap();
+        let freer = handle();
+        std::thread::scope(|scope| {
+            // The collector's fences would make order of one flag, so this thread, which has none, stands between two.
+            scope.spawn(|| while TURN.swap(DONE.load(Relaxed), Relaxed) < 6 {
+                std::thread::yield_now();
+            });
+            scope.spawn(|| {
+                let unlinker = turn(0, || collector.register());
+                let guard = turn(4, || Some(unlinker.pin()).filter(|_| unlinker_stays_pinned));
+                turn(6, || drop(guard));
+            });
+            scope.spawn(|| {
+                let reader = handle().pin();
+                let seen = turn(1, || value.load(Acquire, &reader).as_raw());
+                turn(3, || (assert_eq!(unsafe { *seen }, 7), drop(reader)));
+            });
+            let guard = turn(2, || {
+                let guard = freer.pin();
+                unsafe { guard.defer_destroy(value.swap(Owned::new(8), AcqRel, &guard)) };
+                guard.flush();
+                guard
+            });
+            turn(5, || (drop(guard), freer.pin().flush()));
+        });
+    }"#;
+    let suppression = "race:crossbeam_epoch::internal::Global::collect";
+    let project = project("crossbeam-epoch = \"=0.9.21\"", &[("src/main.rs", main), ("epoch.txt", suppression)]);
+    let racy = cargo_foresee(&project, "run -- pinned");
+    assert!(racy.code == Some(66) && racy.stderr.contains(": free by thread"), "{}", racy.stderr);
+    // Unpinning releases what the unlink did not.
+    let ordered = cargo_foresee(&project, "run");
+    let suppressed = run(command(project.path(), "run -- pinned").env("FORESEE_OPTIONS", "suppressions=epoch.txt"));
+    for outcome in [ordered, suppressed] {
+        assert_eq!(outcome.code, Some(0), "{}", outcome.stderr);
+    }
 }
