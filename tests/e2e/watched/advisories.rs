@@ -54,7 +54,7 @@ fn iterating_over_thread_locals_while_one_is_added() {
     check("thread_local", ["1.1.3", "1.1.4"], main);
 }
 
-/// crossbeam-epoch unlinks a reader that has left with no release, so a third thread can free what it read.
+/// Unlinking a reader that has left does not release, so a third thread can free what it read without following it.
 #[test]
 #[ignore = "builds with cargo"]
 fn freeing_behind_a_reader_that_left_an_epoch_collector() {
@@ -66,13 +66,19 @@ fn freeing_behind_a_reader_that_left_an_epoch_collector() {
         while TURN.load(Relaxed) < number {
             std::thread::yield_now();
         }
-        (act(), DONE.store(number + 1, Relaxed)).0
+        let result = act();
+        DONE.store(number + 1, Relaxed);
+        result
     }
     fn main() {
         let (collector, value) = (Collector::new(), Atomic::new(7));
         let unlinker_stays_pinned = std::env::args().any(|it| it == "pinned");
         // A handle collects at its first pin, which would move the epoch.
-        let handle = || Some(collector.register()).inspect(|it| drop(it.pin())).unwrap();
+        let handle = || {
+            let handle = collector.register();
+            drop(handle.pin());
+            handle
+        };
         let freer = handle();
         std::thread::scope(|scope| {
             // The collector's fences would make order of one flag, so this thread, which has none, stands between two.
@@ -87,7 +93,10 @@ fn freeing_behind_a_reader_that_left_an_epoch_collector() {
             scope.spawn(|| {
                 let reader = handle().pin();
                 let seen = turn(1, || value.load(Acquire, &reader).as_raw());
-                turn(3, || (assert_eq!(unsafe { *seen }, 7), drop(reader)));
+                turn(3, || {
+                    assert_eq!(unsafe { *seen }, 7);
+                    drop(reader);
+                });
             });
             let guard = turn(2, || {
                 let guard = freer.pin();
@@ -95,7 +104,10 @@ fn freeing_behind_a_reader_that_left_an_epoch_collector() {
                 guard.flush();
                 guard
             });
-            turn(5, || (drop(guard), freer.pin().flush()));
+            turn(5, || {
+                drop(guard);
+                freer.pin().flush();
+            });
         });
     }"#;
     let suppression = "race:crossbeam_epoch::internal::Global::collect";

@@ -62,19 +62,18 @@ impl Frontier {
             may_race |= earlier.writes();
             is_unordered(earlier) || earlier.writes() && !new.writes()
         });
-        let Latest { write, read } = &self.latest;
-        let write = write.as_ref().filter(|it| is_unordered(it));
-        let read = read.as_ref().filter(|it| self.ends_in_read && is_unordered(it));
+        let [write, read] = self.ends().map(|end| end.filter(|it| is_unordered(it)));
         // Among readers that run together, there is nothing to look for.
         if may_race || write.is_some() {
             let all = read.into_iter().chain(write).chain(self.others.iter().rev());
             all.filter(|earlier| earlier.conflicts(new) && is_unordered(earlier)).for_each(race);
         }
-        if let Some(write) = write.filter(|_| new.writes()) {
-            push_tight(&mut self.others, write.clone());
+        let (write, read) = (write.filter(|_| new.writes()).cloned(), read.cloned());
+        if let Some(write) = write {
+            push_tight(&mut self.others, write);
         }
         if let Some(read) = read {
-            push_tight(&mut self.others, read.clone());
+            push_tight(&mut self.others, read);
         }
     }
 
