@@ -135,7 +135,10 @@ pub(crate) fn retain(mut entries: &mut [Entry], mut keeps: impl FnMut(&mut Entry
 #[inline(always)]
 pub(crate) fn remove_first(entries: &mut [Entry]) -> &mut [Entry] {
     let last = entries.len() - 1;
-    entries[0] = entries[last];
+    // The last is often the one that was just stored, field by field, and reading it whole would wait for those stores.
+    if last > 0 {
+        entries[0] = entries[last];
+    }
     &mut entries[..last]
 }
 

@@ -74,12 +74,13 @@ impl<H: Host> Thread<H> {
                         && (self.follows_enough::<IS_MACHINERY>(&new, old) || supersedes && self.is_superseded(old))
                 };
                 if is_replaced {
-                    rest[0].record = rest[0].record.without(new.record.bytes());
-                    if rest[0].record.bytes() == 0 {
+                    let left = rest[0].record.without(new.record.bytes());
+                    if left.bytes() == 0 {
                         found.kept -= 1;
                         rest = remove_first(rest);
                         continue;
                     }
+                    rest[0].record = left;
                 }
             }
             rest = &mut rest[1..];

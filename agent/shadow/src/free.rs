@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use foresee_analysis::ContextId;
+use foresee_analysis::{ContextId, prefetch_address, prefetch_to_write};
 
 use crate::map::{PAGE_SPAN, pieces, words};
 use crate::record::Kind;
@@ -28,6 +28,9 @@ impl<H: Host> Thread<H> {
     pub fn free(&mut self, block: Range<usize>, context: ContextId, ending: Ending) {
         match self.shadow.probe_range(block.start, block.len()) {
             Some(Probe(leaf)) if ending.leaves_mark && block.len() <= MARKED => {
+                // The caller and the allocator would otherwise each wait for memory only after this has.
+                prefetch_to_write(leaf.block(block.start));
+                prefetch_address(block.start);
                 self.access_words::<false>(leaf, Kind::WRITE, block, context, ending.is_read);
             }
             _ => self.free_any(block, context, ending),

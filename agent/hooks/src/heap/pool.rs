@@ -8,6 +8,7 @@ use std::ptr::null_mut;
 use std::sync::Mutex;
 
 use dlmalloc::Allocator;
+use foresee_analysis::prefetch_to_write;
 use foresee_runtime::embedding::lock;
 
 use super::pages::{PAGE, Pages};
@@ -87,6 +88,8 @@ impl Pool {
             }
             // SAFETY: a list has only free blocks.
             used.set(unsafe { block.as_ref() }.map_or(null_mut(), |block| block.next));
+            // Another core may have freed it, or this one long ago.
+            prefetch_to_write(used.get().cast::<[u8; SIZES[0]]>());
             if !KEEPS.get() {
                 self.release();
             }

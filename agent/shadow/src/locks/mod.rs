@@ -87,8 +87,10 @@ impl Locks {
         while self.remove(lock) {}
     }
 
+    #[inline(always)]
     fn add(&mut self, section: Section) {
         if self.held.len() == HELD_LIMIT {
+            std::hint::cold_path();
             self.held.remove(0);
         }
         self.held.push(section);
