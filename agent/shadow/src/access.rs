@@ -35,10 +35,25 @@ impl<H: Host> Thread<H> {
             // The check for a repeat would read a fresh page before it is written.
             pieces(part.clone(), PAGE_SPAN).for_each(|page| leaf.mark_used(page.start));
             match kind {
-                Kind::READ => self.access_words::<SKIPS_REPEATS>(leaf, Kind::READ, part, context, reads),
+                Kind::READ if SKIPS_REPEATS => self.access_long(leaf, Kind::READ, part, context, reads),
+                Kind::WRITE if SKIPS_REPEATS => self.access_long(leaf, Kind::WRITE, part, context, reads),
                 Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, part, context, reads),
                 _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, part, context, reads),
             }
+        }
+    }
+
+    /// Most of a long range is whole words that need only the quick way, which has a loop of its own.
+    #[inline(always)]
+    fn access_long(&mut self, leaf: &Leaf, kind: Kind, range: Range<usize>, context: ContextId, reads: bool) {
+        for mut page in pieces(range, PAGE_SPAN) {
+            if page.len() == PAGE_SPAN && leaf.page(page.start).is_open() && !self.tag.is_machinery() {
+                page.start = match kind.writes() {
+                    true => self.access_page_quickly::<true>(leaf, page.clone(), context),
+                    false => self.access_page_quickly::<false>(leaf, page.clone(), context),
+                };
+            }
+            self.access_words::<true>(leaf, kind, page, context, reads);
         }
     }
 
@@ -92,6 +107,9 @@ impl<H: Host> Thread<H> {
         if leaf.page(address).is_open_to(self.now.slot()) && !self.tag.is_machinery() {
             let is_done = match word.has_annex() {
                 false => self.access_in_place::<true>(word, kind, bytes, context),
+                true if kind == Kind::READ && word.has_grants() && self.reread_bytes(word, address, bytes, context) => {
+                    true
+                }
                 true => {
                     !kind.writes() && self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
                 }
@@ -104,6 +122,12 @@ impl<H: Host> Thread<H> {
             }
         }
         self.access_word_rarely(kind, address, bytes, context, reads);
+    }
+
+    #[inline(never)]
+    fn reread_bytes(&self, word: &Word, address: usize, bytes: u8, context: ContextId) -> bool {
+        let (first, last) = (bytes.trailing_zeros() as usize, bytes.ilog2() as usize);
+        self.note_if_granted(word, address / 8 * 8 + first, last + 1 - first, context)
     }
 
     /// The same for a word that the quick ways have failed on, in a page that is [open](Probe::is_open).
@@ -212,7 +236,9 @@ impl<H: Host> Thread<H> {
             false => self.compare_read(&mut annex.entries, latest, new, address),
         };
         // Readers under one lock replace each other, and need no annex for long.
-        if found.kept <= 1 && new.record.is_whole() && annex.atomics.is_empty() && !self.limits.lends_at_once {
+        let has_no_atomic = annex.atomics.is_empty();
+        let has_only_entries = has_no_atomic && annex.entries.granted.is_empty();
+        if found.kept <= 1 && new.record.is_whole() && has_only_entries && !self.limits.lends_at_once {
             let other = annex.entries.all()[..found.kept].first().copied();
             if other.is_none_or(|it| it.record.is_plain_write()) {
                 return word.drop_annex([other.unwrap_or_default(), new.at(self.now)]);
@@ -220,6 +246,14 @@ impl<H: Host> Thread<H> {
         }
         let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
         word.note_spill();
+        // A word with an atomic is likely to be written soon.
+        if !IS_MACHINERY
+            && has_no_atomic
+            && let Some(pattern) = self.pattern(record, latest, &found)
+        {
+            word.note_latest(record);
+            return self.ask_for_grant(word, address, pattern);
+        }
         self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
     }
 
@@ -231,6 +265,9 @@ impl<H: Host> Thread<H> {
         address: usize,
         read: Option<Edge>,
     ) {
+        // A plain write would only replace the reads that are behind it.
+        let matters = |read| IS_MACHINERY || !new.record.is_plain_write() || !self.past.has(read);
+        self.shadow.take_back(&mut word, address, new.record.bytes(), matters);
         let annex = word.make_annex();
         if !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.

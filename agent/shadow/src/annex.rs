@@ -3,6 +3,7 @@
 use foresee_analysis::ObjectId;
 
 use crate::clock::Clock;
+use crate::grants::Granted;
 use crate::locks::{Lock, Usage};
 use crate::record::Entry;
 
@@ -22,7 +23,9 @@ const _: () = assert!(size_of::<Annex>() == 128 && size_of::<Atomic>() == 128, "
 #[repr(C)]
 pub(crate) struct Entries {
     length: u32,
-    leading_writes: u32,
+    leading_writes: u16,
+    /// Threads may have later reads of those bytes than these, in tables of their own.
+    pub granted: Granted,
     spilled: Option<Box<[Entry]>>,
     inline: [Entry; INLINE_ENTRIES],
 }
@@ -65,7 +68,7 @@ impl Entries {
     /// How many were last [put first](Self::put_writes_first). Any later change but a read's may have undone that.
     #[inline(always)]
     pub fn leading_writes(&self) -> usize {
-        self.leading_writes as usize
+        self.leading_writes.into()
     }
 
     /// Moves the writes among the first so many to the front, and returns them.
@@ -77,7 +80,7 @@ impl Entries {
                 writes += 1;
             }
         }
-        self.leading_writes = writes as u32;
+        self.leading_writes = writes.try_into().unwrap_or(0);
         &self.all()[..writes]
     }
 

@@ -222,26 +222,37 @@ pub(crate) fn add_in_place(word: &mut Locked<'_>, kept: &mut [Entry], new: Entry
     word.has_annex()
 }
 
-/// Puts an access that was [deferred](crate::deferred) among the entries of its thread, some of which may be later.
-pub(crate) fn merge_own(word: &mut Locked<'_>, mut late: Entry) {
-    let keeps = |old: &mut Entry| {
-        debug_assert!(old.record.shares_slot(late.record) && !old.is_lent, "the page is not shared");
-        let [old_time, late_time] = [&*old, &late].map(|it| it.record.moment().time());
-        if old_time >= late_time && any_stands_for(old, &late) {
+/// Lets an old entry and one that is added `late` replace each other by their times. Returns whether the old is kept.
+#[inline(always)]
+fn settle(old: &mut Entry, late: &mut Entry) -> bool {
+    if old.record.shares_slot(late.record) && !old.is_lent {
+        let [old_time, late_time] = [&*old, &*late].map(|it| it.record.moment().time());
+        if old_time >= late_time && any_stands_for(old, late) {
             late.record = late.record.without(old.record.bytes());
-        } else if old_time <= late_time && any_stands_for(&late, old) {
+        } else if old_time <= late_time && any_stands_for(late, old) {
             old.record = old.record.without(late.record.bytes());
         }
-        old.record.bytes() != 0
-    };
+    }
+    old.record.bytes() != 0
+}
+
+/// Puts an access that was noted elsewhere among an annex's entries, of which some of its thread's may be later.
+pub(crate) fn merge_late(entries: &mut Entries, mut late: Entry) {
+    entries.retain(|old| settle(old, &mut late));
+    if late.record.bytes() != 0 && !merge_into_twin(entries.all(), late) {
+        entries.push(late);
+    }
+}
+
+/// The same for any word, and an access that was [deferred](crate::deferred).
+pub(crate) fn merge_own(word: &mut Locked<'_>, mut late: Entry) {
     if let Some(annex) = word.annex() {
-        annex.entries.retain(keeps);
-        if late.record.bytes() != 0 && !merge_into_twin(annex.entries.all(), late) {
-            annex.entries.push(late);
-        }
+        let is_own = |old: &Entry| old.record.shares_slot(late.record) && !old.is_lent;
+        debug_assert!(annex.entries.all().iter().all(is_own), "the page is not shared");
+        merge_late(&mut annex.entries, late);
     } else {
         let (mut entries, count) = word.inline_entries();
-        let kept = retain(&mut entries[..count], keeps);
+        let kept = retain(&mut entries[..count], |old| settle(old, &mut late));
         if late.record.bytes() == 0 || !add_in_place(word, &mut entries[..kept], late, false) {
             return;
         }

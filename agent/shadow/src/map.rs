@@ -4,10 +4,10 @@
 //! under any address-space randomisation and under `ulimit -v`.
 
 use std::ops::Range;
-use std::ptr::null_mut;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use crate::mapped::{Mapped, Zeroed};
 use crate::page::PageState;
 use crate::record::{Kind, Stamp};
 use crate::word::Word;
@@ -23,24 +23,31 @@ pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
 /// Once the first few pages of a group have been used in a row, as by a loop over an array, the rest are mapped at once.
 const PAGE_GROUP: usize = 64;
 const IN_A_ROW: usize = 4;
+/// A leaf whose pages have all been forgotten this many times is likely to be used again.
+const RECYCLED_LAPS: usize = 2;
 /// The most annexes that are asked for at once.
 const WORDS_FETCHED: usize = 3;
 /// The bytes of the program's that share an entry in the table of blocks.
 pub(crate) const BLOCK_SPAN: usize = 16;
 
-type Branch = [AtomicPtr<Leaf>; 1 << (BRANCH_BITS - LEAF_BITS)];
+type Branch = [Mapped<Leaf>; 1 << (BRANCH_BITS - LEAF_BITS)];
 
-/// All zeros is an empty leaf.
 #[repr(C)]
 pub(crate) struct Leaf {
     words: [Word; LEAF_SPAN / 8],
     blocks: [AtomicU64; LEAF_SPAN / BLOCK_SPAN],
     pages: [PageState; LEAF_SPAN / PAGE_SPAN],
+    /// How many of its pages have been forgotten in large pieces.
+    recycled: AtomicUsize,
 }
 
+// SAFETY: it has only atomic integers, and zeros are an empty leaf.
+unsafe impl Zeroed for Leaf {}
+
 pub(crate) struct Map {
-    root: [AtomicPtr<Branch>; 1 << (ADDRESS_BITS - BRANCH_BITS)],
-    mapped: AtomicUsize,
+    root: [Mapped<Branch>; 1 << (ADDRESS_BITS - BRANCH_BITS)],
+    /// The bytes of all the shadow's tables that are [`Mapped`].
+    pub mapped: AtomicUsize,
 }
 
 impl Leaf {
@@ -105,6 +112,11 @@ impl Leaf {
         }
     }
 
+    /// Counts pages that were forgotten together, and says whether the leaf has had that happen over and over.
+    pub fn is_recycled(&self, pages: usize) -> bool {
+        self.recycled.fetch_add(pages, Relaxed) >= RECYCLED_LAPS * self.pages.len()
+    }
+
     /// Gives the system back the shadow of whole, empty pages.
     pub fn release(&self, span: Range<usize>) {
         debug_assert!(span.start.is_multiple_of(PAGE_SPAN) && span.end.is_multiple_of(PAGE_SPAN));
@@ -116,19 +128,18 @@ impl Leaf {
 
 impl Map {
     pub const fn new() -> Self {
-        Self { root: [const { AtomicPtr::new(null_mut()) }; _], mapped: AtomicUsize::new(0) }
+        Self { root: [const { Mapped::new() }; _], mapped: AtomicUsize::new(0) }
     }
 
     #[inline(always)]
     pub fn leaf(&self, address: usize) -> Option<&Leaf> {
-        // SAFETY: a table lasts as long as the map, and zeros are a valid one.
-        unsafe { Self::twig(self.branch(address).load(Acquire).as_ref()?, address).load(Acquire).as_ref() }
+        Self::twig(self.branch(address).get()?, address).get()
     }
 
     /// Makes the leaf if need be, unless the tables would take more than `limit` bytes or the system refuses.
     #[cold]
     pub fn make_leaf(&self, address: usize, limit: usize) -> Option<&Leaf> {
-        self.fill(Self::twig(self.fill(self.branch(address), limit)?, address), limit)
+        Self::twig(self.branch(address).get_or_map(&self.mapped, limit)?, address).get_or_map(&self.mapped, limit)
     }
 
     /// Each part of a range that has a leaf, with that leaf.
@@ -138,46 +149,13 @@ impl Map {
     }
 
     #[inline(always)]
-    fn branch(&self, address: usize) -> &AtomicPtr<Branch> {
+    fn branch(&self, address: usize) -> &Mapped<Branch> {
         &self.root[(address >> BRANCH_BITS) % self.root.len()]
     }
 
     #[inline(always)]
-    fn twig(branch: &Branch, address: usize) -> &AtomicPtr<Leaf> {
+    fn twig(branch: &Branch, address: usize) -> &Mapped<Leaf> {
         &branch[(address >> LEAF_BITS) % branch.len()]
-    }
-
-    /// `T` must be valid when zeroed.
-    fn fill<'a, T>(&self, slot: &'a AtomicPtr<T>, limit: usize) -> Option<&'a T> {
-        if slot.load(Acquire).is_null() && self.mapped.load(Relaxed) + size_of::<T>() <= limit {
-            let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-            // SAFETY: the mapping is new, and is given back only if no other thread has seen it.
-            unsafe {
-                let table = libc::mmap(null_mut(), size_of::<T>(), libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);
-                if table == libc::MAP_FAILED {
-                    return None;
-                }
-                // The shadow is sparse, so a huge page would be mostly waste.
-                libc::madvise(table, size_of::<T>(), libc::MADV_NOHUGEPAGE);
-                match slot.compare_exchange(null_mut(), table.cast(), AcqRel, Acquire) {
-                    Ok(_) => _ = self.mapped.fetch_add(size_of::<T>(), Relaxed),
-                    Err(_) => _ = libc::munmap(table, size_of::<T>()),
-                }
-            }
-        }
-        // SAFETY: as for `leaf`.
-        unsafe { slot.load(Acquire).as_ref() }
-    }
-}
-
-impl Drop for Map {
-    fn drop(&mut self) {
-        fn unmap<T>(slot: &AtomicPtr<T>, empty: impl Fn(&T)) {
-            let table = slot.load(Relaxed);
-            // SAFETY: `fill` mapped it, and nothing can borrow it any more.
-            unsafe { table.as_ref().map(empty).map(|()| libc::munmap(table.cast(), size_of::<T>())) };
-        }
-        self.root.iter().for_each(|branch| unmap(branch, |twigs| twigs.iter().for_each(|leaf| unmap(leaf, |_| ()))));
     }
 }
 

@@ -6,12 +6,15 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foresee_analysis::ContextId;
+use foresee_analysis::{ContextId, prefetch_to_write};
 
+use crate::map::Leaf;
 use crate::record::{Entry, Kind, Record, bytes};
 use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
+
+const WORDS_AHEAD: usize = 32;
 
 impl<H: Host> Thread<H> {
     /// Records an access within one word, if that is quickly done. Otherwise it must go to [`Self::access_word`].
@@ -48,6 +51,25 @@ impl<H: Host> Thread<H> {
             address += 8;
         }
         address
+    }
+
+    /// The same for a whole page that is open, by a thread that is in no machinery.
+    #[inline(never)]
+    pub(crate) fn access_page_quickly<const WRITES: bool>(
+        &mut self,
+        leaf: &Leaf,
+        page: Range<usize>,
+        context: ContextId,
+    ) -> usize {
+        let kind = Kind::plain(WRITES);
+        let mut is_done = |word: &Word| {
+            word.has(self.stamp(), kind, u8::MAX) || {
+                // Taking a word's lock keeps the processor from fetching the next ones meanwhile.
+                prefetch_to_write(std::ptr::from_ref(word).wrapping_add(WORDS_AHEAD));
+                self.access_in_place::<true>(word, kind, u8::MAX, context)
+            }
+        };
+        page.clone().step_by(8).find(|&address| !is_done(leaf.word(address))).unwrap_or(page.end)
     }
 
     /// The thread must be in no machinery, and the word's page open to it.

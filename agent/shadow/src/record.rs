@@ -153,6 +153,11 @@ impl Record {
         self.0 & Kind::ALL == Kind::ALL
     }
 
+    #[inline]
+    pub fn is_plain_read(self) -> bool {
+        self.0 & Kind::ALL == Kind::READ.0
+    }
+
     /// Whether its kind races with everything that the other's does.
     #[inline]
     pub fn dominates(self, other: Self) -> bool {

@@ -130,7 +130,8 @@ impl<H: Host> Thread<H> {
     /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
     pub fn reread(&self, word: &Word, address: usize, size: usize, context: ContextId) -> bool {
-        self.note_in_table(word, &self.entry(Kind::READ, bytes(address, size), context), address, Edge::Read)
+        self.note_if_granted(word, address, size, context)
+            || self.note_in_table(word, &self.entry(Kind::READ, bytes(address, size), context), address, Edge::Read)
     }
 
     /// The same for any read.
@@ -177,20 +178,24 @@ impl<H: Host> Thread<H> {
             if line.record().is_same_access(new) && !IS_MACHINERY {
                 line.close();
             } else {
-                self.write_back(&mut word.make_annex().entries, line, address);
+                self.write_back(&mut word.make_annex().entries, address);
             }
         }
     }
 
+    /// Ends all the thread's loans of a word. Its line may be another word's by now.
     #[inline(never)]
-    fn write_back(&self, entries: &mut Entries, line: &Line, address: usize) {
+    pub(crate) fn write_back(&self, entries: &mut Entries, address: usize) {
+        let line = self.line_in(self.table, address);
         for entry in entries.all().iter_mut().filter(|entry| entry.is_lent && entry.record.slot() == self.now.slot()) {
             if line.has_been(Activity::Ahead) {
                 line.update(entry, address / 8);
             }
             entry.is_lent = false;
         }
-        line.close();
+        if line.is_of(address) {
+            line.close();
+        }
     }
 
     /// Ends a read that has been added to an annex, and perhaps lends its entry.
@@ -241,6 +246,9 @@ impl<H: Host> Thread<H> {
     /// Lends the entry that was added last, if it is no more than this read and the thread's table has a line to spare.
     #[inline(never)]
     fn lend(&self, mut word: Locked<'_>, record: Record, address: usize, read: Edge) {
+        if record.is_plain() && word.has_grants() && self.has_grant(address) {
+            return;
+        }
         let (line, entries) = (self.line_in(self.table, address), &mut word.make_annex().entries);
         if line.has_been(Activity::Hot) {
             return line.set_activity(Activity::Ahead);
@@ -250,7 +258,7 @@ impl<H: Host> Thread<H> {
             return;
         }
         if line.is_of(address) && line.allows(Loan::Open) {
-            self.write_back(entries, line, address);
+            self.write_back(entries, address);
         }
         let entries = Some(entries.all()).filter(|all| all.len() <= CROWD);
         let Some(entry) = entries.and_then(<[_]>::last_mut).filter(|last| last.record == record) else { return };
@@ -277,7 +285,7 @@ impl<H: Host> Thread<H> {
     fn evict(&self, line: &Line) {
         let address = line.word.load(Relaxed) * 8;
         if let Some(annex) = self.lock_word(address, false).as_mut().and_then(Locked::annex) {
-            self.write_back(&mut annex.entries, line, address);
+            self.write_back(&mut annex.entries, address);
         }
     }
 }

@@ -8,7 +8,6 @@ use std::sync::{Mutex, OnceLock};
 
 use foresee_analysis::ObjectId;
 
-use crate::Apart;
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces, words};
 use crate::record::{Kind, Record, Stamp, bytes};
@@ -17,10 +16,13 @@ use crate::slots::Slots;
 #[cfg(doc)]
 use crate::thread::Thread;
 use crate::word::Word;
+use crate::{Apart, grants};
 
 /// Forgetting this many pages of a leaf at once gives them back to the system, which interrupts every core. Fewer are
 /// likely to be used again soon, as a new thread's stack is.
 const RELEASED_PAGES: usize = 64;
+/// A block up to this size keeps its shadow where such blocks keep coming and going, as buffers do.
+const BUFFER: usize = 1 << 20;
 
 /// The shadow of a whole process.
 pub struct Shadow {
@@ -93,6 +95,10 @@ pub struct Limits {
     pub table_lines: usize,
     /// It does so from its first read of a word on, and not only once it has soon read it again.
     pub lends_at_once: bool,
+    /// The words that it can be granted bytes of. It is a power of two, and at most the default.
+    pub grant_lines: usize,
+    /// Any read of a word with an annex asks for a grant.
+    pub grants_at_once: bool,
     /// How many other accesses a word must have before a read of it vouches for the writes.
     pub vouched_entries: usize,
 }
@@ -105,6 +111,8 @@ impl Default for Limits {
             idle_slots: 32,
             table_lines: LINES,
             lends_at_once: false,
+            grant_lines: grants::LINES,
+            grants_at_once: false,
             vouched_entries: 5,
         }
     }
@@ -202,6 +210,7 @@ impl Shadow {
 
     #[inline(never)]
     fn forget_pages(&self, range: Range<usize>, on_lock: &mut dyn FnMut(ObjectId)) {
+        let is_buffer = range.len() <= BUFFER;
         for (leaf, part) in self.map.leaves(range) {
             let mut used_pages = 0;
             for page in pieces(part.clone(), PAGE_SPAN).filter(|page| self.holds_anything(leaf, page.start)) {
@@ -211,7 +220,7 @@ impl Shadow {
                 self.forget_in_page(leaf, page, on_lock);
                 used_pages += 1;
             }
-            if used_pages >= RELEASED_PAGES {
+            if used_pages >= RELEASED_PAGES && !(is_buffer && leaf.is_recycled(used_pages)) {
                 self.era.fetch_add(1, Relaxed);
                 leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
             }
@@ -224,14 +233,15 @@ impl Shadow {
             match leaf.word(address) {
                 word if word.is_empty() => {}
                 word if bytes == u8::MAX && !word.has_annex() => word.erase(),
-                word => self.forget_slowly(word, bytes, on_lock),
+                word => self.forget_slowly(word, address, bytes, on_lock),
             }
         }
     }
 
     #[inline(never)]
-    fn forget_slowly(&self, word: &Word, bytes: u8, on_lock: &mut dyn FnMut(ObjectId)) {
+    fn forget_slowly(&self, word: &Word, address: usize, bytes: u8, on_lock: &mut dyn FnMut(ObjectId)) {
         let Some(mut word) = word.lock(&self.stopped) else { return };
+        self.take_back(&mut word, address, bytes, |_| false);
         if bytes == u8::MAX {
             return word.take_annex().into_iter().for_each(|mut annex| annex.atomics.end(bytes, on_lock));
         }

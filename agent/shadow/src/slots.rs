@@ -11,10 +11,10 @@ use std::sync::{Mutex, OnceLock};
 use foresee_analysis::Moment;
 
 use crate::clock::Clock;
-use crate::deferred;
+use crate::mapped::Mapped;
 use crate::past::Past;
 use crate::rereads::Table;
-use crate::{Apart, lock};
+use crate::{Apart, deferred, grants, lock};
 
 pub(crate) struct Slots {
     /// What each finished thread has left, oldest first.
@@ -25,6 +25,7 @@ pub(crate) struct Slots {
     births: [AtomicU64; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     deferred: [OnceLock<Box<deferred::Table>>; Moment::SLOTS],
+    grants: [Mapped<grants::Table>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
 }
@@ -38,6 +39,7 @@ impl Slots {
             births: [const { AtomicU64::new(0) }; _],
             tables: [const { OnceLock::new() }; _],
             deferred: [const { OnceLock::new() }; _],
+            grants: [const { Mapped::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
         }
@@ -86,6 +88,11 @@ impl Slots {
 
     pub fn deferred_if_any(&self, slot: usize) -> Option<&deferred::Table> {
         self.deferred[slot].get().map(Box::as_ref)
+    }
+
+    /// The table of a slot's reads of bytes that it has been granted.
+    pub fn grants(&self, slot: usize) -> &Mapped<grants::Table> {
+        &self.grants[slot]
     }
 
     pub fn retire(&self, last: Moment, past: Box<Past>) {

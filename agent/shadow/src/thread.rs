@@ -7,6 +7,7 @@ use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
 use crate::clock::Clock;
 use crate::filter::SentPairs;
+use crate::grants::Grants;
 use crate::locks::Locks;
 use crate::past::{Followed, Past};
 use crate::record::{Record, Stamp, Tag};
@@ -60,6 +61,7 @@ pub struct Thread<H> {
     pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
     pub(crate) table: &'static Table,
+    pub(crate) grants: Grants,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
     printing: Printing,
@@ -112,6 +114,7 @@ impl<H: Host> Thread<H> {
             past,
             locks,
             table: shadow.slots.table(now.slot()),
+            grants: Grants::new(now),
             limits: *shadow.limits.get()?,
             printing,
             tag: Tag::NONE,

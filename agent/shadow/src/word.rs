@@ -16,8 +16,10 @@ const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
 /// An entry of this annex is, or has been, [lent](crate::rereads). If not, no thread's table need be looked at.
 const LENT: u32 = 4;
+/// Some thread may have been [granted](crate::grants) bytes of this word, which has an annex.
+const GRANTED: u32 = 8;
 /// The rest of the state counts writes.
-const VERSION: u32 = 8;
+const VERSION: u32 = 16;
 
 const HALVES: [u8; 2] = [0x0F, 0xF0];
 
@@ -70,6 +72,11 @@ impl Word {
     #[inline(always)]
     pub(crate) fn has_lent(&self) -> bool {
         self.state.load(Relaxed) & LENT != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_grants(&self) -> bool {
+        self.state.load(Relaxed) & GRANTED != 0
     }
 
     /// A number that changes whenever one of these bytes is written, if the word has an annex.
@@ -186,6 +193,18 @@ impl Locked<'_> {
         self.state & LENT != 0
     }
 
+    #[inline(always)]
+    pub fn has_grants(&self) -> bool {
+        self.state & GRANTED != 0
+    }
+
+    /// Comes after a change in what is granted. It may change the version, which only ends a loan early.
+    #[inline(always)]
+    pub fn note_grants(&mut self) {
+        let is_empty = self.make_annex().entries.granted.is_empty();
+        self.state = if is_empty { self.state & !GRANTED } else { self.state | GRANTED };
+    }
+
     /// It may change the version, but no loan is open before the first.
     #[inline(always)]
     pub fn note_loan(&mut self) {
@@ -244,6 +263,7 @@ impl Locked<'_> {
 
     /// Empties the word.
     pub fn take_annex(&mut self) -> Option<Box<Annex>> {
+        debug_assert!(!self.has_grants(), "they would outlast the word");
         // SAFETY: as for `annex`, and the flag is cleared at once.
         let annex = (self.state & ANNEXED != 0).then(|| unsafe { Box::from_raw(self.word.annex_address()) });
         self.state = (self.state & !(ANNEXED | LENT)).wrapping_add(VERSION);

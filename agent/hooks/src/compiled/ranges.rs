@@ -76,7 +76,9 @@ extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: P
     }
     prefetch_address(start);
     let mut reached = start;
-    if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
+    if end - start <= NEAR
+        && let Some((mut busy, context)) = local().busy_at(Key::Call, caller)
+    {
         reached = busy.state().thread.access_words_quickly(probe, Kind::plain(WRITES), start..end, context);
         busy.end(false);
     }
@@ -99,9 +101,12 @@ pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: u
 #[inline(never)]
 extern "C" fn check_near<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
     prefetch_address(start);
-    let Some((busy, context)) = (end - start <= NEAR).then(|| local().busy_at(Key::Call, caller)).flatten() else {
+    let Some((mut busy, context)) = (end - start <= NEAR).then(|| local().busy_at(Key::Call, caller)).flatten() else {
         return check_range(start, end - start, Kind::plain(WRITES), Key::Call, caller);
     };
+    if !WRITES && busy.state().thread.reread_range(probe, start..end, context) {
+        return busy.end(false);
+    }
     busy.end_with(
         #[inline(always)]
         |state| state.thread.access_near(probe, Kind::plain(WRITES), start..end, context),

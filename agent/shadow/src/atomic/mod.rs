@@ -116,6 +116,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn record_write(&mut self, mut word: Locked<'_>, address: usize, new: Entry, op: &AtomicOp, change: Change) {
         let (latest, read, bytes) = (word.latest(), op.read(), new.record.bytes());
+        self.shadow.take_back(&mut word, address, bytes, |_| true);
         let annex = word.make_annex();
         // An unlock follows whoever saw the lock taken, and whoever sees this operation follows the lock's event.
         let (kept, checked) = match (self.renewable(&mut annex.entries, latest, &new, read), new.tag.is_machinery()) {

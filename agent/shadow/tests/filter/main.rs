@@ -5,6 +5,7 @@
 mod benchmarks;
 mod deferred;
 mod excerpts;
+mod grants;
 mod happens_before;
 mod loans;
 #[cfg(target_os = "linux")]
@@ -51,12 +52,14 @@ fn settings(random: &mut fastrand::Rng) -> (Limits, Config) {
     (limits, Config { shortcuts, memory_limit: MemoryLimit([4 << 10, 1 << 20][random.usize(..2)]), ..config })
 }
 
-/// Runs this short would seldom read a word often enough to lend its entry, and never fill a table or a word.
+/// Runs this short would seldom read a word often enough to lend its entry or be granted it, and never fill a table or a word.
 fn with_some_table(limits: Limits, seed: u64) -> Limits {
     Limits {
         lends_at_once: !seed.is_multiple_of(3),
         vouched_entries: [1, limits.vouched_entries][seed as usize / 32 % 2],
         table_lines: [1, limits.table_lines][seed as usize / 8 % 2],
+        grants_at_once: (seed / 64).is_multiple_of(2),
+        grant_lines: [1, limits.grant_lines][seed as usize / 128 % 2],
         ..limits
     }
 }

@@ -24,3 +24,16 @@ fn asking_whether_a_write_is_a_repeat_leaves_a_fresh_page_alone() {
         assert_eq!(is_mapped(probe.word(address)), is_used);
     }
 }
+
+#[test]
+fn a_large_block_gives_its_shadow_back_unless_it_is_a_buffer_that_keeps_coming() {
+    for (size, kept) in [(256 << 10, [false, false, true, true]), (2 << 20, [false; 4])] {
+        let (mut stage, block) = (Stage::new(Limits::default(), false), (1 << 30)..(1 << 30) + size);
+        let lap = |()| {
+            stage.access(0, Kind::WRITE, block.clone(), ContextId(10));
+            stage.shadow.forget(block.clone(), drop);
+            is_mapped(stage.shadow.probe(block.start).unwrap().word(block.start))
+        };
+        assert_eq!([(); 4].map(lap), kept);
+    }
+}
