@@ -245,14 +245,12 @@ impl<H: Host> Thread<H> {
             }
         }
         let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
-        word.note_spill();
         // A word with an atomic is likely to be written soon.
-        if !IS_MACHINERY
-            && has_no_atomic
-            && let Some(pattern) = self.pattern(record, latest, &found)
-        {
+        let asks = !IS_MACHINERY && has_no_atomic && self.wants_grant(&mut annex.entries.granted, record, latest, &found);
+        word.note_spill();
+        if asks {
             word.note_latest(record);
-            return self.ask_for_grant(word, address, pattern);
+            return self.ask_for_grant(word, address);
         }
         self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
     }
@@ -269,6 +267,7 @@ impl<H: Host> Thread<H> {
         let matters = |read| IS_MACHINERY || !new.record.is_plain_write() || !self.past.has(read);
         self.shadow.take_back(&mut word, address, new.record.bytes(), matters);
         let annex = word.make_annex();
+        annex.entries.granted.note_write();
         if !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
             annex.atomics.end(new.record.bytes(), &mut |lock| self.free_lock(lock));

@@ -23,7 +23,7 @@ const _: () = assert!(size_of::<Annex>() == 128 && size_of::<Atomic>() == 128, "
 #[repr(C)]
 pub(crate) struct Entries {
     length: u32,
-    leading_writes: u16,
+    leading_writes: u8,
     /// Threads may have later reads of those bytes than these, in tables of their own.
     pub granted: Granted,
     spilled: Option<Box<[Entry]>>,

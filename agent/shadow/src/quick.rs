@@ -46,7 +46,11 @@ impl<H: Host> Thread<H> {
         while address < words.end
             && let word = probe.word(address)
             && (probe.has(stamp, kind, address, 8)
-                || probe.is_open(address) && self.access_in_place::<false>(word, kind, u8::MAX, context))
+                || probe.is_open(address)
+                    && match !kind.writes() && word.has_annex() {
+                        true => self.reread(word, address, 8, context),
+                        false => self.access_in_place::<false>(word, kind, u8::MAX, context),
+                    })
         {
             address += 8;
         }

@@ -31,7 +31,9 @@ use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
 /// One in this many reads that find their line taken gets it. The rest keep a large array from churning the table.
-const TURNS: u8 = 13;
+const TURNS: u8 = 31;
+/// After a write, a word must be read in parts this often before it is granted. One that keeps changing never is.
+const PATIENCE: u8 = 16;
 /// A thread gets no table once the shadow has mapped more than one part in this many of what it may. It only saves time.
 const SHARE: usize = 8;
 
@@ -54,12 +56,19 @@ impl Grants {
 pub(crate) struct Granted {
     bytes: u8,
     slots: u8,
+    /// How many more times a grant is to be refused.
+    refusals: u8,
 }
 
 impl Granted {
     #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.bytes == 0
+    }
+
+    #[inline(always)]
+    pub fn note_write(&mut self) {
+        self.refusals = PATIENCE;
     }
 
     fn add(&mut self, slot: usize, bytes: u8) {
@@ -70,15 +79,6 @@ impl Granted {
     fn slots_below(self, count: usize) -> impl Iterator<Item = usize> {
         (0..count).filter(move |slot| self.slots >> (slot % 8) & 1 == 1)
     }
-}
-
-/// Why a grant of a word is likely to pay.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Pattern {
-    /// The thread is going through its bytes, and has more to come.
-    Walk,
-    /// The thread has come back to bytes that it read before, and other bytes are read too.
-    Return,
 }
 
 impl<H: Host> Thread<H> {
@@ -120,22 +120,23 @@ impl<H: Host> Thread<H> {
         is_granted(lines, conditions)
     }
 
-    /// That of a read which has been compared with an annex, and came after the word's `latest` access.
+    /// Whether a grant is likely to pay, after a read that was compared with an annex and followed its `latest` access.
     #[inline(always)]
-    pub(crate) fn pattern(&self, new: Record, latest: Record, found: &Comparison) -> Option<Pattern> {
+    pub(crate) fn wants_grant(&self, granted: &mut Granted, new: Record, latest: Record, found: &Comparison) -> bool {
         let is_read = |old: Record| !old.writes() && old.bytes() != 0;
-        match () {
-            _ if !new.is_plain_read() => None,
-            _ if self.limits.grants_at_once => Some(Pattern::Walk),
-            _ if !is_read(latest) || latest.bytes() == new.bytes() => None,
-            _ if latest.is_like(new) && new.bytes().count_ones() <= 2 && found.kept > 2 => Some(Pattern::Walk),
-            _ => is_read(found.previous).then_some(Pattern::Return),
+        // The thread is going through the bytes and has more to come, or it has come back to some.
+        let is_walk = || latest.is_like(new) && new.bytes().count_ones() <= 2 && found.kept > 2;
+        let is_in_parts = is_read(latest) && latest.bytes() != new.bytes() && (is_walk() || is_read(found.previous));
+        if !(new.is_plain_read() && (is_in_parts || self.limits.grants_at_once)) {
+            return false;
         }
+        granted.refusals = granted.refusals.saturating_sub(1);
+        granted.refusals == 0 || self.limits.grants_at_once
     }
 
     /// Comes after a read has been added to an annex.
     #[inline(never)]
-    pub(crate) fn ask_for_grant(&mut self, mut word: Locked<'_>, address: usize, pattern: Pattern) {
+    pub(crate) fn ask_for_grant(&mut self, mut word: Locked<'_>, address: usize) {
         // A deferred write could not tell whether it came after the latest read.
         if self.shadow.owner(address).is_some() {
             return;
@@ -143,7 +144,7 @@ impl<H: Host> Thread<H> {
         let Some(lines) = self.prepare_for_grant() else { return };
         if lines.bytes(address) != 0 && !lines.allows(address, 0, self.conditions()) {
             self.grants.turn = (self.grants.turn + 1) % TURNS;
-            if self.grants.turn != 0 && pattern != Pattern::Walk {
+            if self.grants.turn != 0 && !self.limits.grants_at_once {
                 return;
             }
             // No thread waits for one word while it has another.
@@ -198,7 +199,8 @@ impl Shadow {
     #[cold]
     fn take_back_from_all(&self, entries: &mut Entries, address: usize, bytes: u8, matters: impl Fn(Record) -> bool) {
         let count = self.limits.get().map_or(LINES, |limits| limits.grant_lines);
-        for slot in std::mem::take(&mut entries.granted).slots_below(self.slots.count()) {
+        let before = std::mem::replace(&mut entries.granted, Granted { refusals: PATIENCE, ..Granted::default() });
+        for slot in before.slots_below(self.slots.count()) {
             let Some(lines) = self.slots.grants(slot).get().map(|table| Lines(table, count)) else { continue };
             let held = lines.bytes_of(address);
             if held & bytes != 0 {

@@ -8,7 +8,7 @@ use foresee_analysis::{ContextId, Moment};
 use crate::mapped::Zeroed;
 use crate::record::{Entry, Kind, Record, Tag};
 
-pub(crate) const LINES: usize = 1 << 16;
+pub(crate) const LINES: usize = 1 << 18;
 
 /// It belongs to a clock slot, and outlasts each thread.
 #[repr(C)]
