@@ -9,6 +9,8 @@ use crate::tables::{header, workload};
 
 const WORKLOADS: [&str; 8] =
     ["private", "sort", "locked_map", "read_mostly", "sharded_map", "pipeline", "tasks", "echo"];
+/// Kinds of work that are dearer than most.
+const EXTREMES: [&str; 7] = ["crowd", "text", "large_text", "matrix", "shuffle", "buffers", "counters"];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Profile {
@@ -96,7 +98,7 @@ pub fn cost(bench: &Bench) {
 
 pub fn extremes(bench: &Bench) {
     let profile = Profile::BEST;
-    compare(bench, profile, &["crowd"]);
+    compare(bench, profile, &EXTREMES);
     let (program, scale) = (profile.watched(bench), profile.scale().div_ceil(2));
     println!();
     header(&["Workload", "Seconds", "At ten times the length", "Peak MiB", "At ten times the length"]);

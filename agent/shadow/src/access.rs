@@ -1,4 +1,4 @@
-//! Plain accesses.
+//! Plain accesses within one word.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,82 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use foresee_analysis::{ContextId, Edge};
 
 use crate::entries::add_in_place;
-use crate::map::{LEAF_SPAN, Leaf, PAGE_SPAN, pieces, words};
+use crate::map::Leaf;
 use crate::record::{Checked, Entry, Kind, Record, bytes};
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
 impl<H: Host> Thread<H> {
-    /// Checks and records an access of any size.
-    #[inline(always)]
-    pub fn access(&mut self, kind: Kind, range: Range<usize>, context: ContextId) {
-        self.access_range::<true>(kind, range, context, !kind.writes());
-    }
-
-    #[inline(never)]
-    pub(crate) fn access_range<const SKIPS_REPEATS: bool>(
-        &mut self,
-        kind: Kind,
-        range: Range<usize>,
-        context: ContextId,
-        reads: bool,
-    ) {
-        for part in pieces(range, LEAF_SPAN) {
-            let Some(leaf) = self.shadow.leaf_for(part.start, false) else {
-                self.miss(false);
-                continue;
-            };
-            // The check for a repeat would read a fresh page before it is written.
-            pieces(part.clone(), PAGE_SPAN).for_each(|page| leaf.mark_used(page.start));
-            match kind {
-                Kind::READ if SKIPS_REPEATS => self.access_long(leaf, Kind::READ, part, context, reads),
-                Kind::WRITE if SKIPS_REPEATS => self.access_long(leaf, Kind::WRITE, part, context, reads),
-                Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, part, context, reads),
-                _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, part, context, reads),
-            }
-        }
-    }
-
-    /// Most of a long range is whole words that need only the quick way, which has a loop of its own.
-    #[inline(always)]
-    fn access_long(&mut self, leaf: &Leaf, kind: Kind, range: Range<usize>, context: ContextId, reads: bool) {
-        for mut page in pieces(range, PAGE_SPAN) {
-            if page.len() == PAGE_SPAN && leaf.page(page.start).is_open() && !self.tag.is_machinery() {
-                page.start = match kind.writes() {
-                    true => self.access_page_quickly::<true>(leaf, page.clone(), context),
-                    false => self.access_page_quickly::<false>(leaf, page.clone(), context),
-                };
-            }
-            self.access_words::<true>(leaf, kind, page, context, reads);
-        }
-    }
-
-    /// The same for a range that one probe [reaches](crate::Shadow::probe_range).
-    #[inline(always)]
-    pub fn access_near(&mut self, Probe(leaf): Probe<'_>, kind: Kind, range: Range<usize>, context: ContextId) {
-        if !kind.writes() && leaf.word(range.start).has_annex() {
-            leaf.prefetch_annexes(range.start);
-        }
-        self.access_words::<true>(leaf, kind, range, context, !kind.writes());
-    }
-
-    #[inline(always)]
-    pub(crate) fn access_words<const SKIPS_REPEATS: bool>(
-        &mut self,
-        leaf: &Leaf,
-        kind: Kind,
-        range: Range<usize>,
-        context: ContextId,
-        reads: bool,
-    ) {
-        for (address, bytes) in words(range) {
-            if !(SKIPS_REPEATS && leaf.is_repeat(self.stamp(), kind, address, bytes)) {
-                self.access_in_leaf(leaf, kind, address, bytes, context, reads);
-            }
-        }
-    }
-
     /// Checks and records an access within one word. A write `reads` too if it learns the value that it replaces.
     #[inline(always)]
     pub fn access_word(&mut self, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
@@ -107,12 +37,7 @@ impl<H: Host> Thread<H> {
         if leaf.page(address).is_open_to(self.now.slot()) && !self.tag.is_machinery() {
             let is_done = match word.has_annex() {
                 false => self.access_in_place::<true>(word, kind, bytes, context),
-                true if kind == Kind::READ && word.has_grants() && self.reread_bytes(word, address, bytes, context) => {
-                    true
-                }
-                true => {
-                    !kind.writes() && self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
-                }
+                true => !kind.writes() && self.note_in_either_table(word, kind, address, bytes, context),
             };
             match kind {
                 _ if is_done => return,
@@ -124,13 +49,13 @@ impl<H: Host> Thread<H> {
         self.access_word_rarely(kind, address, bytes, context, reads);
     }
 
-    #[inline(never)]
-    fn reread_bytes(&self, word: &Word, address: usize, bytes: u8, context: ContextId) -> bool {
-        let (first, last) = (bytes.trailing_zeros() as usize, bytes.ilog2() as usize);
-        self.note_if_granted(word, address / 8 * 8 + first, last + 1 - first, context)
+    #[inline(always)]
+    fn note_in_either_table(&self, word: &Word, kind: Kind, address: usize, bytes: u8, context: ContextId) -> bool {
+        kind == Kind::READ && word.has_grants() && self.note_bytes_if_granted(address, bytes, context)
+            || self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
     }
 
-    /// The same for a word that the quick ways have failed on, in a page that is [open](Probe::is_open).
+    /// Checks and records one that the quick ways have failed on, in a page that is [open](crate::Probe::is_open).
     #[inline(always)]
     pub fn access_slowly(&mut self, word: &Word, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
         let (address, bytes) = (span.start, bytes(span.start, span.end - span.start));
@@ -235,9 +160,9 @@ impl<H: Host> Thread<H> {
             true => (self.compare::<true>(annex.entries.all(), new, address, Some(Edge::Read), false), Checked::No),
             false => self.compare_read(&mut annex.entries, latest, new, address),
         };
-        // Readers under one lock replace each other, and need no annex for long.
         let has_no_atomic = annex.atomics.is_empty();
         let has_only_entries = has_no_atomic && annex.entries.granted.is_empty();
+        // Readers under one lock replace each other, and need no annex for long.
         if found.kept <= 1 && new.record.is_whole() && has_only_entries && !self.limits.lends_at_once {
             let other = annex.entries.all()[..found.kept].first().copied();
             if other.is_none_or(|it| it.record.is_plain_write()) {
@@ -246,7 +171,8 @@ impl<H: Host> Thread<H> {
         }
         let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
         // A word with an atomic is likely to be written soon.
-        let asks = !IS_MACHINERY && has_no_atomic && self.wants_grant(&mut annex.entries.granted, record, latest, &found);
+        let asks =
+            !IS_MACHINERY && has_no_atomic && self.wants_grant(&mut annex.entries.granted, record, latest, &found);
         word.note_spill();
         if asks {
             word.note_latest(record);
@@ -308,7 +234,7 @@ impl<H: Host> Thread<H> {
     }
 
     #[cold]
-    fn miss(&self, is_atomic: bool) {
+    pub(crate) fn miss(&self, is_atomic: bool) {
         self.shadow.has_gaps.store(true, Relaxed);
         self.shadow.unchecked.fetch_add(1, Relaxed);
         if is_atomic {

@@ -31,6 +31,7 @@ mod mapped;
 mod page;
 mod past;
 mod quick;
+mod ranges;
 mod record;
 mod rereads;
 mod shadow;

@@ -14,6 +14,7 @@ use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
+/// How far ahead a long range asks for its shadow.
 const WORDS_AHEAD: usize = 32;
 
 impl<H: Host> Thread<H> {

@@ -130,8 +130,7 @@ impl<H: Host> Thread<H> {
     /// Notes a plain read in the thread's table, if that is all that it needs. The bytes must lie in one word.
     #[inline(always)]
     pub fn reread(&self, word: &Word, address: usize, size: usize, context: ContextId) -> bool {
-        self.note_if_granted(word, address, size, context)
-            || self.note_in_table(word, &self.entry(Kind::READ, bytes(address, size), context), address, Edge::Read)
+        self.note_in_table(word, &self.entry(Kind::READ, bytes(address, size), context), address, Edge::Read)
     }
 
     /// The same for any read.

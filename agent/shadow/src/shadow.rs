@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 use std::sync::{Mutex, OnceLock};
 
 use foresee_analysis::ObjectId;
@@ -39,6 +39,8 @@ pub struct Shadow {
     /// It moves on when no [lent](crate::rereads) entry can be trusted: when shadow is given back to the system, which
     /// starts versions again, and when a thread gets a table whose last owner may have known more.
     pub(crate) era: AtomicU32,
+    /// The memory that the tables of [grants] have used.
+    pub(crate) grant_bytes: Apart<AtomicUsize>,
     /// Accesses that had no shadow.
     pub unchecked: Apart<AtomicU64>,
     /// Accesses that were dropped from a full word.
@@ -97,6 +99,8 @@ pub struct Limits {
     pub lends_at_once: bool,
     /// The words that it can be granted bytes of. It is a power of two, and at most the default.
     pub grant_lines: usize,
+    /// The most memory that all threads take for that.
+    pub grant_bytes: usize,
     /// Any read of a word with an annex asks for a grant.
     pub grants_at_once: bool,
     /// How many other accesses a word must have before a read of it vouches for the writes.
@@ -112,6 +116,7 @@ impl Default for Limits {
             table_lines: LINES,
             lends_at_once: false,
             grant_lines: grants::LINES,
+            grant_bytes: 256 << 20,
             grants_at_once: false,
             vouched_entries: 5,
         }
@@ -132,6 +137,7 @@ impl Shadow {
             has_gaps: AtomicBool::new(false),
             limits: OnceLock::new(),
             era: AtomicU32::new(0),
+            grant_bytes: Apart(AtomicUsize::new(0)),
             unchecked: Apart(AtomicU64::new(0)),
             evicted: Apart(AtomicU64::new(0)),
         }

@@ -74,8 +74,9 @@ impl Word {
         self.state.load(Relaxed) & LENT != 0
     }
 
+    /// Whether some thread may have been granted bytes of it.
     #[inline(always)]
-    pub(crate) fn has_grants(&self) -> bool {
+    pub fn has_grants(&self) -> bool {
         self.state.load(Relaxed) & GRANTED != 0
     }
 

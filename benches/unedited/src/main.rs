@@ -1,5 +1,6 @@
 //! `workloads NAME SCALE` runs one workload, whose length is linear in the scale. None has a race.
 
+mod arrays;
 mod tasks;
 mod threads;
 
@@ -15,6 +16,12 @@ fn main() {
         "pipeline" => threads::pipeline,
         "crowd" => threads::crowd,
         "large_heap" => threads::large_heap,
+        "text" => arrays::text,
+        "large_text" => arrays::large_text,
+        "matrix" => arrays::matrix,
+        "shuffle" => arrays::shuffle,
+        "buffers" => arrays::buffers,
+        "counters" => arrays::counters,
         "tasks" => tasks::tasks,
         "echo" => tasks::echo,
         _ => panic!("there is no workload `{name}`"),

@@ -8,16 +8,16 @@ use std::thread;
 use dashmap::DashMap;
 use rayon::slice::ParallelSliceMut;
 
-const THREADS: u64 = 4;
+pub const THREADS: u64 = 4;
 const KEYS: u64 = 8192;
 
 /// Numbers that look random, and are the same in every run.
-fn scattered(seed: u64, count: u64) -> impl Iterator<Item = u64> {
+pub fn scattered(seed: u64, count: u64) -> impl Iterator<Item = u64> {
     (seed * count..(seed + 1) * count).map(|n| n.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 24)
 }
 
 /// Each of some threads calls `work` with its share of `total` numbers.
-fn share_out(threads: u64, total: u64, work: impl Fn(u64) + Sync) {
+pub fn share_out(threads: u64, total: u64, work: impl Fn(u64) + Sync) {
     thread::scope(|scope| {
         for seed in 0..threads {
             let work = &work;

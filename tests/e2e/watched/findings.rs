@@ -51,8 +51,8 @@ macro_rules! findings {
 
 findings! {
     "plain" "observed race": neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static
-        in_field in_element old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence
-        maximum last_arc;
+        in_field in_element old_access reread read_in_parts written_between_reads atomic_against_plain volatile fences
+        exchange_as_fence release_sequence maximum last_arc;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result

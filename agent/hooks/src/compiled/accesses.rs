@@ -52,6 +52,7 @@ fn check<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usiz
     prefetch_address(address);
     match probe.filter(|probe| probe.is_open(address)).map(|probe| probe.word(address)) {
         Some(word) => match word.has_annex() {
+            true if !WRITES && word.has_grants() => check_granted::<SIZE>(address, word, caller),
             true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
             false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
         },
@@ -95,6 +96,26 @@ extern "C" fn check_crowded<const READS: bool, const WRITES: bool, const SIZE: u
     match !WRITES && busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
         true => busy.end(false),
         false => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
+    }
+}
+
+/// A word that some thread reads in parts. Another may have a loan of it.
+#[inline(never)]
+extern "C" fn check_granted<const SIZE: usize>(address: usize, word: &Word, caller: usize) {
+    let Some((mut busy, context)) = local().busy_at(Key::Call, caller) else {
+        return check_afresh::<true, false, SIZE>(address, caller);
+    };
+    match busy.state().thread.note_if_granted(aligned::<SIZE>(address), SIZE, context) {
+        true => busy.end(false),
+        false => check_lent::<SIZE>(address, word, context, busy),
+    }
+}
+
+#[inline(never)]
+extern "C" fn check_lent<const SIZE: usize>(address: usize, word: &Word, context: ContextId, mut busy: Busy) {
+    match busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
+        true => busy.end(false),
+        false => check_word::<true, false, SIZE>(address, word, context, busy),
     }
 }
 

@@ -104,7 +104,7 @@ extern "C" fn check_near<const WRITES: bool>(start: usize, end: usize, probe: Pr
     let Some((mut busy, context)) = (end - start <= NEAR).then(|| local().busy_at(Key::Call, caller)).flatten() else {
         return check_range(start, end - start, Kind::plain(WRITES), Key::Call, caller);
     };
-    if !WRITES && busy.state().thread.reread_range(probe, start..end, context) {
+    if !WRITES && busy.state().thread.note_range_if_granted(probe, start..end, context) {
         return busy.end(false);
     }
     busy.end_with(

@@ -28,9 +28,9 @@ use crate::map::words;
 use crate::record::{Entry, Kind, Record, bytes};
 use crate::shadow::{Probe, Shadow};
 use crate::thread::{Host, Thread};
-use crate::word::{Locked, Word};
+use crate::word::Locked;
 
-/// One in this many reads that find their line taken gets it. The rest keep a large array from churning the table.
+/// One in this many requests that find their line taken gets it. The rest keep a large array from churning the table.
 const TURNS: u8 = 31;
 /// After a write, a word must be read in parts this often before it is granted. One that keeps changing never is.
 const PATIENCE: u8 = 16;
@@ -89,14 +89,21 @@ impl<H: Host> Thread<H> {
 
     /// Notes a plain read within one word in the thread's table, if it has been granted those bytes.
     #[inline(always)]
-    pub(crate) fn note_if_granted(&self, word: &Word, address: usize, size: usize, context: ContextId) -> bool {
-        word.has_grants()
-            && self.note_if(address, size, context, |lines, it| lines.allows(address, bytes(address, size), it))
+    pub fn note_if_granted(&self, address: usize, size: usize, context: ContextId) -> bool {
+        self.note_if(address, size, context, |lines, it| lines.allows(address, bytes(address, size), it))
+    }
+
+    /// The same for the bytes of a word that a range covers.
+    #[inline(never)]
+    pub(crate) fn note_bytes_if_granted(&self, word: usize, bytes: u8, context: ContextId) -> bool {
+        let (first, last) = (bytes.trailing_zeros() as usize, bytes.ilog2() as usize);
+        debug_assert_eq!(bytes, crate::record::bytes(first, last + 1 - first), "they are adjacent");
+        self.note_if_granted(word / 8 * 8 + first, last + 1 - first, context)
     }
 
     /// The same for a range that one probe [reaches](Shadow::probe_range), if it has been granted all of it.
     #[inline(always)]
-    pub fn reread_range(&self, probe: Probe<'_>, range: Range<usize>, context: ContextId) -> bool {
+    pub fn note_range_if_granted(&self, probe: Probe<'_>, range: Range<usize>, context: ContextId) -> bool {
         let is_granted = |lines: Lines<'_>, it| words(range.clone()).all(|(at, bytes)| lines.allows(at, bytes, it));
         probe.word(range.start).has_grants() && self.note_if(range.start, range.len(), context, is_granted)
     }
@@ -127,7 +134,8 @@ impl<H: Host> Thread<H> {
         // The thread is going through the bytes and has more to come, or it has come back to some.
         let is_walk = || latest.is_like(new) && new.bytes().count_ones() <= 2 && found.kept > 2;
         let is_in_parts = is_read(latest) && latest.bytes() != new.bytes() && (is_walk() || is_read(found.previous));
-        if !(new.is_plain_read() && (is_in_parts || self.limits.grants_at_once)) {
+        // What is left of a grant keeps a thread from a loan, so it must be able to grow again.
+        if !(new.is_plain_read() && (is_in_parts || !granted.is_empty() || self.limits.grants_at_once)) {
             return false;
         }
         granted.refusals = granted.refusals.saturating_sub(1);
@@ -141,10 +149,11 @@ impl<H: Host> Thread<H> {
         if self.shadow.owner(address).is_some() {
             return;
         }
-        let Some(lines) = self.prepare_for_grant() else { return };
+        let Some(lines) = self.prepare_for_grant(address) else { return };
         if lines.bytes(address) != 0 && !lines.allows(address, 0, self.conditions()) {
             self.grants.turn = (self.grants.turn + 1) % TURNS;
-            if self.grants.turn != 0 && !self.limits.grants_at_once {
+            let is_of_use = lines.base(address) == self.grants.base;
+            if is_of_use && self.grants.turn != 0 && !self.limits.grants_at_once {
                 return;
             }
             // No thread waits for one word while it has another.
@@ -169,13 +178,14 @@ impl<H: Host> Thread<H> {
         self.grants.table.is_some_and(|table| Lines(table, self.limits.grant_lines).bytes_of(address) != 0)
     }
 
-    fn prepare_for_grant(&mut self) -> Option<Lines<'static>> {
+    fn prepare_for_grant(&mut self, address: usize) -> Option<Lines<'static>> {
         if self.conditions().read(self.now, ContextId::NONE).is_none() {
             self.grants = Grants::new(self.now);
         }
         let (table, mapped) = (self.shadow.slots.grants(self.now.slot()), &self.shadow.map.mapped);
         self.grants.table = table.get_or_map(mapped, self.limits.address_space / SHARE);
-        Some(Lines(self.grants.table?, self.limits.grant_lines))
+        let lines = Lines(self.grants.table?, self.limits.grant_lines);
+        lines.make_room(address, &self.shadow.grant_bytes, self.limits.grant_bytes).then_some(lines)
     }
 
     fn give_up_line(&self, lines: Lines<'_>, address: usize) {
@@ -244,7 +254,7 @@ mod tests {
         for (time, count) in [(early, 8), (late, 4)] {
             thread.now = Moment::new(0, time);
             (0..count).for_each(|at| thread.access(Kind::READ, WORD + at..WORD + at + 1, ContextId(1 + at as u32)));
-            assert!(thread.reread_range(SHADOW.probe(WORD).unwrap(), WORD..WORD + 1, ContextId(1)));
+            assert!(thread.note_range_if_granted(SHADOW.probe(WORD).unwrap(), WORD..WORD + 1, ContextId(1)));
         }
 
         let mut word = thread.lock_word(WORD, false).unwrap();

@@ -1,14 +1,17 @@
 //! Where a thread notes its reads of the bytes that it has been granted.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use foresee_analysis::{ContextId, Moment};
 
 use crate::mapped::Zeroed;
 use crate::record::{Entry, Kind, Record, Tag};
 
+/// There is a line for each word, so this covers 2 MiB in 20 MiB.
 pub(crate) const LINES: usize = 1 << 18;
+/// The lines whose reads share a page of memory.
+const PAGE_LINES: usize = 64;
 
 /// It belongs to a clock slot, and outlasts each thread.
 #[repr(C)]
@@ -16,9 +19,10 @@ pub(crate) struct Table {
     /// For each byte that is granted, its latest [`Read`] since, or zero. Only the slot's thread writes these.
     reads: [AtomicU64; 8 * LINES],
     grants: [Grant; LINES],
+    is_page_used: [AtomicBool; LINES / PAGE_LINES],
 }
 
-// SAFETY: it has only atomic integers.
+// SAFETY: it has only atomics.
 unsafe impl Zeroed for Table {}
 
 /// It changes only while its word is locked, and gets another word only while it has no bytes.
@@ -67,8 +71,13 @@ pub(super) struct Lines<'a>(pub &'a Table, pub usize);
 
 impl<'a> Lines<'a> {
     #[inline(always)]
+    fn index(self, address: usize) -> usize {
+        ((address / 8) & (self.1 - 1)) % LINES
+    }
+
+    #[inline(always)]
     fn grant(self, address: usize) -> &'a Grant {
-        &self.0.grants[((address / 8) & (self.1 - 1)) % LINES]
+        &self.0.grants[self.index(address)]
     }
 
     #[inline(always)]
@@ -99,10 +108,25 @@ impl<'a> Lines<'a> {
         self.grant(address).terms.load(Acquire) as u8
     }
 
-    /// Those of a word that is locked, which keeps the line from coming back to it.
+    /// The base of that grant.
+    pub fn base(self, address: usize) -> u64 {
+        self.grant(address).terms.load(Relaxed) >> u8::BITS
+    }
+
+    /// The bytes that are granted of a word that is locked, which keeps the line from coming back to it.
     pub fn bytes_of(self, address: usize) -> u8 {
         let has_line = || self.holder(address) / 8 == address / 8;
         has_line().then(|| self.bytes(address)).filter(|_| has_line()).unwrap_or(0)
+    }
+
+    /// Whether the line of an address has memory, or can have it while the `total` of all tables stays within a limit.
+    pub fn make_room(self, address: usize, total: &AtomicUsize, limit: usize) -> bool {
+        let is_used = &self.0.is_page_used[self.index(address) / PAGE_LINES];
+        if !is_used.load(Relaxed) && total.load(Relaxed) < limit {
+            total.fetch_add(PAGE_LINES * size_of::<Table>() / LINES, Relaxed);
+            is_used.store(true, Relaxed);
+        }
+        is_used.load(Relaxed)
     }
 
     /// Adds bytes to the grant of a word that is locked. The line must be empty, or be on the same conditions.

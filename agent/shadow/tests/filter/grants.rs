@@ -28,7 +28,8 @@ fn acquire(stage: &mut Stage, thread: usize, from: usize) {
 /// Reads as the hooks would, and says whether that was only noted.
 fn read(stage: &mut Stage, thread: usize, range: Range<usize>, context: u32) -> bool {
     let probe = stage.shadow.probe(range.start);
-    let is_noted = probe.is_some_and(|it| stage.thread(thread).reread_range(it, range.clone(), ContextId(context)));
+    let is_noted =
+        probe.is_some_and(|it| stage.thread(thread).note_range_if_granted(it, range.clone(), ContextId(context)));
     if !is_noted {
         stage.access(thread, Kind::READ, range, ContextId(context));
     }
@@ -143,8 +144,27 @@ fn the_next_owner_of_a_slot_has_none_of_its_grants() {
 }
 
 #[test]
-fn scarce_address_space_is_kept_for_the_shadow() {
-    let mut stage = Stage::new(Limits { address_space: 16 << 20, ..Limits::default() }, false);
-    assert!(!(0..8).any(|at| read(&mut stage, 0, WORD + at..WORD + at + 1, 10 + at as u32)));
-    assert_eq!(stage.shadow.unchecked.load(std::sync::atomic::Ordering::Relaxed), 0);
+fn tables_stay_within_their_budgets() {
+    let limits = Limits::default();
+    for (limits, expected) in [
+        (limits, [true, true, true]),
+        (Limits { grant_bytes: 1, ..limits }, [true, false, true]),
+        (Limits { address_space: 64 << 20, ..limits }, [false; 3]),
+    ] {
+        let mut stage = Stage::new(limits, false);
+        let is_granted = |word| (0..8).any(|at| read(&mut stage, 0, word + at..word + at + 1, 10 + at as u32));
+        assert_eq!([WORD, WORD + 512, WORD + 8].map(is_granted), expected);
+    }
+}
+
+#[test]
+fn a_word_that_keeps_changing_is_not_granted() {
+    let mut stage = stage(|_| {});
+    let mut walk_after = |is_written: bool| {
+        is_written.then(|| stage.access(READER, Kind::WRITE, WORD + 7..WORD + 8, WRITE));
+        release(&mut stage, READER);
+        (0..8).map(|at| read(&mut stage, READER, WORD + at..WORD + at + 1, 20 + at as u32)).collect::<Vec<_>>()[7]
+    };
+    assert!((0..20).all(|_| !walk_after(true)));
+    assert!((0..20).any(|_| walk_after(false)));
 }

@@ -1,0 +1,81 @@
+//! Plain accesses of any size, which are checked a word at a time.
+
+use std::ops::Range;
+
+use foresee_analysis::ContextId;
+
+use crate::map::{LEAF_SPAN, Leaf, PAGE_SPAN, pieces, words};
+use crate::record::Kind;
+use crate::shadow::Probe;
+use crate::thread::{Host, Thread};
+
+impl<H: Host> Thread<H> {
+    /// Checks and records an access of any size.
+    #[inline(always)]
+    pub fn access(&mut self, kind: Kind, range: Range<usize>, context: ContextId) {
+        self.access_range::<true>(kind, range, context, !kind.writes());
+    }
+
+    #[inline(never)]
+    pub(crate) fn access_range<const SKIPS_REPEATS: bool>(
+        &mut self,
+        kind: Kind,
+        range: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
+        for part in pieces(range, LEAF_SPAN) {
+            let Some(leaf) = self.shadow.leaf_for(part.start, false) else {
+                self.miss(false);
+                continue;
+            };
+            // The check for a repeat would read a fresh page before it is written.
+            pieces(part.clone(), PAGE_SPAN).for_each(|page| leaf.mark_used(page.start));
+            match kind {
+                Kind::READ if SKIPS_REPEATS => self.access_long(leaf, Kind::READ, part, context, reads),
+                Kind::WRITE if SKIPS_REPEATS => self.access_long(leaf, Kind::WRITE, part, context, reads),
+                Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, part, context, reads),
+                _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, part, context, reads),
+            }
+        }
+    }
+
+    /// Most of a long range is whole words that need only the quick way, which has a loop of its own.
+    #[inline(always)]
+    fn access_long(&mut self, leaf: &Leaf, kind: Kind, range: Range<usize>, context: ContextId, reads: bool) {
+        for mut page in pieces(range, PAGE_SPAN) {
+            if page.len() == PAGE_SPAN && leaf.page(page.start).is_open() && !self.tag.is_machinery() {
+                page.start = match kind.writes() {
+                    true => self.access_page_quickly::<true>(leaf, page.clone(), context),
+                    false => self.access_page_quickly::<false>(leaf, page.clone(), context),
+                };
+            }
+            self.access_words::<true>(leaf, kind, page, context, reads);
+        }
+    }
+
+    /// Checks and records a range that one probe [reaches](crate::Shadow::probe_range).
+    #[inline(always)]
+    pub fn access_near(&mut self, Probe(leaf): Probe<'_>, kind: Kind, range: Range<usize>, context: ContextId) {
+        if !kind.writes() && leaf.word(range.start).has_annex() {
+            leaf.prefetch_annexes(range.start);
+        }
+        self.access_words::<true>(leaf, kind, range, context, !kind.writes());
+    }
+
+    #[inline(always)]
+    pub(crate) fn access_words<const SKIPS_REPEATS: bool>(
+        &mut self,
+        leaf: &Leaf,
+        kind: Kind,
+        range: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
+        for (address, bytes) in words(range) {
+            if !(SKIPS_REPEATS && leaf.is_repeat(self.stamp(), kind, address, bytes)) {
+                self.access_in_leaf(leaf, kind, address, bytes, context, reads);
+            }
+        }
+    }
+}
