@@ -58,7 +58,7 @@ impl<H: Host> Thread<H> {
         address
     }
 
-    /// The same for a whole page that is open, by a thread that is in no machinery.
+    /// The same for a whole page that is open, by a thread that is in no machinery. It can move the thread's time.
     #[inline(never)]
     pub(crate) fn access_page_quickly<const WRITES: bool>(
         &mut self,

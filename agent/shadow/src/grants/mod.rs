@@ -34,8 +34,8 @@ use crate::word::Locked;
 const TURNS: u8 = 31;
 /// After a write, a word must be read in parts this often before it is granted. One that keeps changing never is.
 const PATIENCE: u8 = 16;
-/// A thread gets no table once the shadow has mapped more than one part in this many of what it may. It only saves time.
-const SHARE: usize = 8;
+/// Tables only save time, so they leave this much address space to the shadow. Under most `ulimit`s there are none.
+const RESERVED: usize = 1 << 40;
 
 /// What a thread knows of its grants.
 pub(crate) struct Grants {
@@ -183,7 +183,7 @@ impl<H: Host> Thread<H> {
             self.grants = Grants::new(self.now);
         }
         let (table, mapped) = (self.shadow.slots.grants(self.now.slot()), &self.shadow.map.mapped);
-        self.grants.table = table.get_or_map(mapped, self.limits.address_space / SHARE);
+        self.grants.table = table.get_or_map(mapped, self.limits.address_space.saturating_sub(RESERVED));
         let lines = Lines(self.grants.table?, self.limits.grant_lines);
         lines.make_room(address, &self.shadow.grant_bytes, self.limits.grant_bytes).then_some(lines)
     }

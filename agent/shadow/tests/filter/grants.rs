@@ -149,7 +149,7 @@ fn tables_stay_within_their_budgets() {
     for (limits, expected) in [
         (limits, [true, true, true]),
         (Limits { grant_bytes: 1, ..limits }, [true, false, true]),
-        (Limits { address_space: 64 << 20, ..limits }, [false; 3]),
+        (Limits { address_space: 8 << 30, ..limits }, [false; 3]),
     ] {
         let mut stage = Stage::new(limits, false);
         let is_granted = |word| (0..8).any(|at| read(&mut stage, 0, word + at..word + at + 1, 10 + at as u32));
