@@ -90,12 +90,10 @@ extern "C" fn check_crowded<const READS: bool, const WRITES: bool, const SIZE: u
     word: &Word,
     caller: usize,
 ) {
-    let Some((mut busy, context)) = local().busy_at(Key::Call, caller) else {
-        return check_afresh::<READS, WRITES, SIZE>(address, caller);
-    };
-    match !WRITES && busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
-        true => busy.end(false),
-        false => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
+    match local().busy_at(Key::Call, caller) {
+        Some((busy, context)) if WRITES => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
+        Some((busy, context)) => check_lent::<SIZE>(address, word, context, busy),
+        None => check_afresh::<READS, WRITES, SIZE>(address, caller),
     }
 }
 
@@ -111,8 +109,8 @@ extern "C" fn check_granted<const SIZE: usize>(address: usize, word: &Word, call
     }
 }
 
-#[inline(never)]
-extern "C" fn check_lent<const SIZE: usize>(address: usize, word: &Word, context: ContextId, mut busy: Busy) {
+#[inline(always)]
+fn check_lent<const SIZE: usize>(address: usize, word: &Word, context: ContextId, mut busy: Busy) {
     match busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
         true => busy.end(false),
         false => check_word::<true, false, SIZE>(address, word, context, busy),

@@ -209,7 +209,8 @@ impl Shadow {
     #[cold]
     fn take_back_from_all(&self, entries: &mut Entries, address: usize, bytes: u8, matters: impl Fn(Record) -> bool) {
         let count = self.limits.get().map_or(LINES, |limits| limits.grant_lines);
-        let before = std::mem::replace(&mut entries.granted, Granted { refusals: PATIENCE, ..Granted::default() });
+        let before = std::mem::take(&mut entries.granted);
+        entries.granted.note_write();
         for slot in before.slots_below(self.slots.count()) {
             let Some(lines) = self.slots.grants(slot).get().map(|table| Lines(table, count)) else { continue };
             let held = lines.bytes_of(address);

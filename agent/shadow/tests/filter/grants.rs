@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use foresee_analysis::{ContextId, Order, Status};
-use foresee_shadow::{Effect, Kind, Limits, Role};
+use foresee_shadow::{Kind, Limits, Role};
 
 use crate::stage::{MEMORY, Stage, update};
 
@@ -12,18 +12,6 @@ const WORD: usize = MEMORY.start;
 const READER: usize = 1;
 const WRITER: usize = 2;
 const WRITE: ContextId = ContextId(9);
-
-fn flag(thread: usize) -> usize {
-    WORD + 64 * thread
-}
-
-fn release(stage: &mut Stage, thread: usize) {
-    stage.thread(thread).guess_atomic(flag(thread), Effect::Store, Order::Release, ContextId(1));
-}
-
-fn acquire(stage: &mut Stage, thread: usize, from: usize) {
-    stage.thread(thread).guess_atomic(flag(from), Effect::Load, Order::Acquire, ContextId(2));
-}
 
 /// Reads as the hooks would, and says whether that was only noted.
 fn read(stage: &mut Stage, thread: usize, range: Range<usize>, context: u32) -> bool {
@@ -63,9 +51,9 @@ fn a_write_meets_each_threads_latest_read_of_its_byte() {
             let start = random.usize(..=24 - size);
             noted += u32::from(read(&mut stage, READERS[reader], WORD + start..WORD + start + size, context));
             unordered[reader][start..start + size].fill(Some(ContextId(context)));
-            release(&mut stage, READERS[reader]);
+            stage.release(READERS[reader]);
             if random.u8(..16) == 0 {
-                acquire(&mut stage, WRITER, READERS[reader]);
+                stage.load_flag(WRITER, READERS[reader], Order::Acquire);
                 unordered[reader] = [None; 24];
             }
         }
@@ -121,7 +109,7 @@ fn memory_that_is_handed_out_again_has_no_reads() {
 #[test]
 fn a_grant_serves_only_under_the_lock_that_it_was_made_under() {
     let mut stage = stage(|_| {});
-    stage.atomic(READER, flag(3), update(Order::Acquire, Role::MutexLock, [0, 1], ContextId(4)));
+    stage.atomic(READER, WORD + 256, update(Order::Acquire, Role::MutexLock, [0, 1], ContextId(4)));
     assert!(!read(&mut stage, READER, WORD + 4..WORD + 5, 20));
 }
 
@@ -129,8 +117,8 @@ fn a_grant_serves_only_under_the_lock_that_it_was_made_under() {
 fn the_next_owner_of_a_slot_has_none_of_its_grants() {
     let mut stage = stage(|stage| {
         stage.access(WRITER, Kind::WRITE, WORD + 7..WORD + 8, WRITE);
-        release(stage, WRITER);
-        acquire(stage, READER, WRITER);
+        stage.release(WRITER);
+        stage.load_flag(READER, WRITER, Order::Acquire);
     });
     assert!(read(&mut stage, READER, WORD + 7..WORD + 8, 20));
     stage.threads.remove(&READER).unwrap().finish();
@@ -162,7 +150,7 @@ fn a_word_that_keeps_changing_is_not_granted() {
     let mut stage = stage(|_| {});
     let mut walk_after = |is_written: bool| {
         is_written.then(|| stage.access(READER, Kind::WRITE, WORD + 7..WORD + 8, WRITE));
-        release(&mut stage, READER);
+        stage.release(READER);
         (0..8).map(|at| read(&mut stage, READER, WORD + at..WORD + at + 1, 20 + at as u32)).collect::<Vec<_>>()[7]
     };
     assert!((0..20).all(|_| !walk_after(true)));

@@ -15,6 +15,8 @@ pub const MEMORY: Range<usize> = 0x10_0000..0x100_0000;
 /// Two pages of that.
 pub const STACK: Range<usize> = MEMORY.start + 4096..MEMORY.start + 6144;
 
+const FLAGS: usize = MEMORY.end - 1024;
+
 #[derive(Clone, Default)]
 pub struct Stream(Rc<RefCell<Vec<(Position, Event)>>>);
 
@@ -96,6 +98,15 @@ impl Stage {
         }
         let pending = self.thread(thread).begin_atomic(address, 4).unwrap();
         self.thread(thread).end_atomic(pending, op);
+    }
+
+    /// Stores to a flag of the thread's own.
+    pub fn release(&mut self, thread: usize) {
+        self.thread(thread).guess_atomic(FLAGS + 64 * thread, Effect::Store, Order::Release, ContextId(1));
+    }
+
+    pub fn load_flag(&mut self, thread: usize, of: usize, order: Order) {
+        self.thread(thread).guess_atomic(FLAGS + 64 * of, Effect::Load, order, ContextId(2));
     }
 
     pub fn events(&self) -> Vec<(Position, Event)> {

@@ -1,7 +1,7 @@
 //! A read that another has vouched for must find all that it would have found by itself.
 
 use foresee_analysis::{Config, ContextId, Order, Status};
-use foresee_shadow::{Effect, Kind, Limits};
+use foresee_shadow::{Kind, Limits};
 
 use crate::stage::{MEMORY, Stage};
 
@@ -11,9 +11,8 @@ const VOUCHER: usize = 2;
 const READER: usize = 3;
 
 fn hand_over(stage: &mut Stage, [from, to]: [usize; 2], order: Order) {
-    let flag = WORD + 64 * from;
-    stage.thread(from).guess_atomic(flag, Effect::Store, Order::Release, ContextId(20));
-    stage.thread(to).guess_atomic(flag, Effect::Load, order, ContextId(21));
+    stage.release(from);
+    stage.load_flag(to, from, order);
 }
 
 fn access(stage: &mut Stage, thread: usize, kind: Kind, byte: usize, context: u32) {
