@@ -26,7 +26,9 @@ extern "C" fn before_main() {
     embedding::install(&Process);
     Module::at((&raw const BEFORE_MAIN).addr(), |own| constants::find(own.base, own.headers));
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
-    barrier::register();
+    if barrier::register() {
+        SHADOW.fence_with(barrier::fence_others);
+    }
     TREE.limit(embedding::memory_limit() / 8);
     // SAFETY: the handler only stores to memory.
     unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };

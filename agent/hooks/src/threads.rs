@@ -15,9 +15,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::contexts::{CACHES, Key, SHADOW, TREE};
 use crate::hangs::orders::{self, Owner};
 use crate::hangs::sleep::Bed;
+use crate::heap;
 use crate::local::{Local, Status, local};
 use crate::state::{MAIN, Process, State};
-use crate::{barrier, heap};
 
 /// How often the C library runs the destructors of keys that keep being set.
 const DESTRUCTOR_ROUNDS: usize = 4;
@@ -93,9 +93,9 @@ pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy, i
     if id != MAIN {
         SHADOW.forget(stack.clone(), |lock| state.thread.free_lock(lock));
     }
-    if is_new && barrier::is_available() {
+    if is_new {
         let end = stack.end.min((&raw const stack).addr() + ABOVE_FIRST_FRAME);
-        local.window.set(state.thread.begin_deferring(stack.start..end, barrier::fence_others));
+        local.window.set(state.thread.begin_deferring(stack.start..end));
     }
     let context = TREE.child(StackTree::ROOT, Key::Stack.with(id.0 as usize));
     SHADOW.add_block(Block { start: stack.start, size: stack.len(), context });

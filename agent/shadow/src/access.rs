@@ -7,7 +7,7 @@ use foresee_analysis::{ContextId, Edge};
 
 use crate::entries::add_in_place;
 use crate::map::Leaf;
-use crate::record::{Checked, Entry, Kind, Record, bytes};
+use crate::record::{Checked, Entry, Kind, Record, bytes, span};
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
@@ -86,6 +86,11 @@ impl<H: Host> Thread<H> {
 
     #[inline(never)]
     fn access_word_rarely(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
+        if let Some(leaf) = self.shadow.map.leaf(address)
+            && self.access_coarsely(leaf, kind, span(address, bytes), context, reads)
+        {
+            return;
+        }
         let Some(word) = self.lock_word(address, false) else { return };
         let (new, read) = (self.entry(kind, bytes, context), reads.then_some(Edge::Read));
         match new.tag.is_machinery() {
@@ -227,7 +232,7 @@ impl<H: Host> Thread<H> {
     #[inline(never)]
     fn open_page(&self, leaf: &Leaf, address: usize, is_atomic: bool) {
         // First, so that no thread can begin to defer there from now on.
-        leaf.mark_used(address);
+        self.shadow.make_fine(leaf, address);
         if let Some(owner) = leaf.page(address).owner().filter(|&owner| is_atomic || owner != self.now.slot()) {
             self.shadow.recall(address, owner, Some(self.now.slot()));
         }

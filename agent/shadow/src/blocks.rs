@@ -47,8 +47,8 @@ impl Shadow {
             self.set_large_block(block.start, Some(block));
         } else if let Some(leaf) = self.leaf_for(block.start, false) {
             leaf.block(block.start).store(block.pack(), Relaxed);
-            // It is about to be written, and the check for a repeat would read its shadow first.
-            leaf.mark_used(block.start);
+            // It is about to be written, and is too small for its page to be coarse for long.
+            self.make_fine(leaf, block.start);
         }
     }
 

@@ -21,7 +21,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, compiler_fence};
 
 use foresee_analysis::{ContextId, Moment};
 
-use crate::entries::merge_own;
+use crate::entries::merge_into_word;
 use crate::lock;
 use crate::map::{PAGE_SPAN, pieces};
 use crate::record::{Entry, Kind, Record, Stamp, Tag, bytes};
@@ -47,7 +47,6 @@ type Lines = [Line; 1 << LINE_BITS];
 struct Owner {
     start: usize,
     slot: usize,
-    fence_others: fn(),
 }
 
 #[repr(align(16))]
@@ -162,12 +161,13 @@ impl Table {
 
 impl<H: Host> Thread<H> {
     /// Starts to defer in the last pages of some memory that no other thread is using, as far as they hold nothing.
-    ///
-    /// `fence_others` must return only once every other thread has passed a memory barrier.
-    pub fn begin_deferring(&mut self, memory: Range<usize>, fence_others: fn()) -> Window {
+    pub fn begin_deferring(&mut self, memory: Range<usize>) -> Window {
+        if self.shadow.fence_others.get().is_none() {
+            return Window::NONE;
+        }
         let (slot, end) = (self.now.slot(), memory.end / PAGE_SPAN * PAGE_SPAN);
         let (start, table) = (end.saturating_sub(SPAN), self.shadow.slots.deferred(slot));
-        let earlier = lock(&table.owner).replace(Owner { start, slot, fence_others });
+        let earlier = lock(&table.owner).replace(Owner { start, slot });
         debug_assert!(earlier.is_none(), "a thread has one window");
         for page in (start.max(memory.start.next_multiple_of(PAGE_SPAN))..end).step_by(PAGE_SPAN) {
             self.shadow.leaf_for(page, false).into_iter().for_each(|leaf| leaf.page(page).claim(slot));
@@ -242,7 +242,7 @@ impl Shadow {
         let recalled = Vec::from_iter(held.filter(|(_, key)| is_in_pages(key.span(owner.start))));
         recalled.iter().for_each(|(line, _)| line.key.store(Key::NONE.0, Relaxed));
         if !is_caller && !recalled.is_empty() {
-            (owner.fence_others)();
+            self.fence_others();
         }
         recalled.into_iter().for_each(|(line, key)| self.move_to_shadow(owner, line, key));
         for (leaf, part) in self.map.leaves(pages) {
@@ -256,9 +256,9 @@ impl Shadow {
         let (moment, context) = (Moment::new(owner.slot, time), ContextId(line.context.load(Relaxed)));
         for span in pieces(key.span(owner.start), 8) {
             let leaf = self.map.leaf(span.start).expect("a page with an owner has a leaf");
-            leaf.mark_used(span.start);
+            self.make_fine(leaf, span.start);
             let Some(mut word) = leaf.word(span.start).lock(&self.stopped) else { return };
-            merge_own(
+            merge_into_word(
                 &mut word,
                 Entry::new(Record::new(moment, key.kind(), bytes(span.start, span.len())), context, tag),
             );

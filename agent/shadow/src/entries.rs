@@ -232,6 +232,9 @@ fn settle(old: &mut Entry, late: &mut Entry) -> bool {
         } else if old_time <= late_time && any_stands_for(late, old) {
             old.record = old.record.without(late.record.bytes());
         }
+    } else if late.record.is_plain_write() {
+        // It has been compared with the other threads' accesses, and none has come since.
+        old.record = old.record.without(late.record.bytes());
     }
     old.record.bytes() != 0
 }
@@ -244,11 +247,9 @@ pub(crate) fn merge_late(entries: &mut Entries, mut late: Entry) {
     }
 }
 
-/// The same for any word, and an access that was [deferred](crate::deferred).
-pub(crate) fn merge_own(word: &mut Locked<'_>, mut late: Entry) {
+/// The same for any word, and an access that was [deferred](crate::deferred) or kept by a [coarse](crate::coarse) page.
+pub(crate) fn merge_into_word(word: &mut Locked<'_>, mut late: Entry) {
     if let Some(annex) = word.annex() {
-        let is_own = |old: &Entry| old.record.shares_slot(late.record) && !old.is_lent;
-        debug_assert!(annex.entries.all().iter().all(is_own), "the page is not shared");
         merge_late(&mut annex.entries, late);
     } else {
         let (mut entries, count) = word.inline_entries();

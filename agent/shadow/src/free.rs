@@ -43,7 +43,13 @@ impl<H: Host> Thread<H> {
         let rest = if ending.leaves_mark { block.end.min(block.start + MARKED) } else { block.start }..block.end;
         self.access_range::<false>(Kind::WRITE, block.start..rest.start, context, ending.is_read);
         for (leaf, part) in shadow.map.leaves(rest.clone()) {
-            for page in pieces(part, PAGE_SPAN).filter(|page| shadow.holds_anything(leaf, page.start)) {
+            for page in pieces(part, PAGE_SPAN) {
+                let is_done = leaf.page(page.start).is_coarse()
+                    && page.len() == PAGE_SPAN
+                    && self.access_coarsely(leaf, Kind::WRITE, page.clone(), context, ending.is_read);
+                if is_done || !shadow.holds_anything(leaf, page.start) {
+                    continue;
+                }
                 for (address, bytes) in words(page) {
                     if !self.is_settled_throughout(leaf.word(address)) {
                         self.access_in_leaf(leaf, Kind::WRITE, address, bytes, context, ending.is_read);

@@ -20,6 +20,7 @@ mod atomic;
 mod blocks;
 mod calls;
 mod clock;
+mod coarse;
 mod deferred;
 mod entries;
 mod filter;

@@ -35,6 +35,7 @@ type Branch = [Mapped<Leaf>; 1 << (BRANCH_BITS - LEAF_BITS)];
 #[repr(C)]
 pub(crate) struct Leaf {
     words: [Word; LEAF_SPAN / 8],
+    coarse: [Word; LEAF_SPAN / PAGE_SPAN],
     blocks: [AtomicU64; LEAF_SPAN / BLOCK_SPAN],
     pages: [PageState; LEAF_SPAN / PAGE_SPAN],
     /// How many of its pages have been forgotten in large pieces.
@@ -56,6 +57,16 @@ impl Leaf {
         &self.words[address % LEAF_SPAN / 8]
     }
 
+    pub fn words_of_page(&self, address: usize) -> &[Word] {
+        &self.words[address % LEAF_SPAN / PAGE_SPAN * (PAGE_SPAN / 8)..][..PAGE_SPAN / 8]
+    }
+
+    /// The word whose annex has the entries of a [coarse](crate::coarse) page.
+    #[inline(always)]
+    pub fn coarse(&self, address: usize) -> &Word {
+        &self.coarse[address % LEAF_SPAN / PAGE_SPAN]
+    }
+
     #[inline]
     pub fn block(&self, address: usize) -> &AtomicU64 {
         &self.blocks[address % LEAF_SPAN / BLOCK_SPAN]
@@ -73,22 +84,13 @@ impl Leaf {
 
     /// Whether a thread has made this access already since its time last moved. It takes no lock.
     ///
-    /// Memory is mostly written first, so a write does not look at a [fresh page](Self::begin_page).
+    /// It does not look at a [fresh page](Self::begin_page).
     #[inline(always)]
     pub fn is_repeat(&self, stamp: Stamp, kind: Kind, address: usize, bytes: u8) -> bool {
-        (!kind.writes() || self.page(address).is_used()) && self.word(address).has(stamp, kind, bytes)
+        self.page(address).is_fine() && self.word(address).has(stamp, kind, bytes)
     }
 
-    /// Comes before anything is recorded in a word.
-    #[inline(always)]
-    pub fn mark_used(&self, address: usize) {
-        // A store would take the cache line from every other core.
-        if !self.page(address).is_used() {
-            self.begin_page(address % LEAF_SPAN / PAGE_SPAN);
-        }
-    }
-
-    /// Comes before an access to a run of bytes, whose words are the likeliest to have annexes, so that it waits for
+    /// Comes before an access to a range of bytes, whose words are the likeliest to have annexes, so that it waits for
     /// those at once.
     #[inline(always)]
     pub fn prefetch_annexes(&self, address: usize) {
@@ -101,8 +103,8 @@ impl Leaf {
 
     /// A fresh page that is read before it is written takes two faults, and the second interrupts every core.
     #[cold]
-    fn begin_page(&self, page: usize) {
-        self.pages[page].mark_used();
+    pub fn begin_page(&self, address: usize) {
+        let page = address % LEAF_SPAN / PAGE_SPAN;
         // So it is written at once.
         drop(self.word(page * PAGE_SPAN).try_lock());
         if page % PAGE_GROUP == IN_A_ROW && self.pages[page - IN_A_ROW..page].iter().all(PageState::is_used) {

@@ -1,4 +1,4 @@
-//! Plain accesses of any size, which are checked a word at a time.
+//! Plain accesses of any size, which are checked a page or a word at a time.
 
 use std::ops::Range;
 
@@ -29,34 +29,39 @@ impl<H: Host> Thread<H> {
                 self.miss(false);
                 continue;
             };
-            // The check for a repeat would read a fresh page before it is written.
-            pieces(part.clone(), PAGE_SPAN).for_each(|page| leaf.mark_used(page.start));
-            match kind {
-                Kind::READ if SKIPS_REPEATS => self.access_long(leaf, Kind::READ, part, context, reads),
-                Kind::WRITE if SKIPS_REPEATS => self.access_long(leaf, Kind::WRITE, part, context, reads),
-                Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, part, context, reads),
-                _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, part, context, reads),
+            for page in pieces(part, PAGE_SPAN) {
+                if SKIPS_REPEATS && self.access_coarsely(leaf, kind, page.clone(), context, reads) {
+                    continue;
+                }
+                self.shadow.make_fine(leaf, page.start);
+                match kind {
+                    Kind::READ if SKIPS_REPEATS => self.access_long(leaf, Kind::READ, page, context, reads),
+                    Kind::WRITE if SKIPS_REPEATS => self.access_long(leaf, Kind::WRITE, page, context, reads),
+                    Kind::WRITE => self.access_words::<SKIPS_REPEATS>(leaf, Kind::WRITE, page, context, reads),
+                    _ => self.access_words::<SKIPS_REPEATS>(leaf, kind, page, context, reads),
+                }
             }
         }
     }
 
     /// Most of a long range is whole words that need only the quick way, which has a loop of its own.
     #[inline(always)]
-    fn access_long(&mut self, leaf: &Leaf, kind: Kind, range: Range<usize>, context: ContextId, reads: bool) {
-        for mut page in pieces(range, PAGE_SPAN) {
-            if page.len() == PAGE_SPAN && leaf.page(page.start).is_open() && !self.tag.is_machinery() {
-                page.start = match kind.writes() {
-                    true => self.access_page_quickly::<true>(leaf, page.clone(), context),
-                    false => self.access_page_quickly::<false>(leaf, page.clone(), context),
-                };
-            }
-            self.access_words::<true>(leaf, kind, page, context, reads);
+    fn access_long(&mut self, leaf: &Leaf, kind: Kind, mut page: Range<usize>, context: ContextId, reads: bool) {
+        if page.len() == PAGE_SPAN && leaf.page(page.start).is_open() && !self.tag.is_machinery() {
+            page.start = match kind.writes() {
+                true => self.access_page_quickly::<true>(leaf, page.clone(), context),
+                false => self.access_page_quickly::<false>(leaf, page.clone(), context),
+            };
         }
+        self.access_words::<true>(leaf, kind, page, context, reads);
     }
 
     /// Checks and records a range that one probe [reaches](crate::Shadow::probe_range).
     #[inline(always)]
     pub fn access_near(&mut self, Probe(leaf): Probe<'_>, kind: Kind, range: Range<usize>, context: ContextId) {
+        if !leaf.page(range.start).is_fine() {
+            return self.access(kind, range, context);
+        }
         if !kind.writes() && leaf.word(range.start).has_annex() {
             leaf.prefetch_annexes(range.start);
         }

@@ -1,5 +1,7 @@
 //! What the shadow remembers of one access.
 
+use std::ops::Range;
+
 use foresee_analysis::{AccessKind, ContextId, Edge, Mode, Moment, ObjectId};
 
 /// The kinds of access, as sets of properties. One with more of them races with all that one with fewer does.
@@ -207,6 +209,14 @@ pub(crate) fn bytes(address: usize, size: usize) -> u8 {
     (((1_u32 << size) - 1) << (address % 8)) as u8
 }
 
+/// The inverse of that. The address is any in the word.
+#[inline(always)]
+pub(crate) fn span(address: usize, bytes: u8) -> Range<usize> {
+    let (first, last) = (bytes.trailing_zeros() as usize, 7 - bytes.leading_zeros() as usize);
+    debug_assert_eq!(bytes, self::bytes(first, last + 1 - first), "they are adjacent");
+    address / 8 * 8 + first..address / 8 * 8 + last + 1
+}
+
 /// The circumstances of an access: the latest lock that its thread held, or the machinery that it is part of.
 ///
 /// Two locks can share a tag, which only spares a candidate.
@@ -262,7 +272,8 @@ pub(crate) struct Entry {
     pub record: Record,
     pub context: ContextId,
     pub tag: Tag,
-    /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries.
+    /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries. In a
+    /// [coarse](crate::coarse) page it is a run's.
     pub is_lent: bool,
     pub checked: Checked,
 }

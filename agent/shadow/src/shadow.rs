@@ -36,6 +36,7 @@ pub struct Shadow {
     /// Some access had no shadow, so its edges are missing, and nothing can be predicted.
     pub(crate) has_gaps: AtomicBool,
     pub(crate) limits: OnceLock<Limits>,
+    pub(crate) fence_others: OnceLock<fn()>,
     /// It moves on when no [lent](crate::rereads) entry can be trusted: when shadow is given back to the system, which
     /// starts versions again, and when a thread gets a table whose last owner may have known more.
     pub(crate) era: AtomicU32,
@@ -77,6 +78,12 @@ impl<'a> Probe<'a> {
         self.0.page(address).is_open()
     }
 
+    /// Whether an access there may [continue a run](Thread::continue_run).
+    #[inline(always)]
+    pub fn is_coarse(self, address: usize) -> bool {
+        self.0.page(address).is_coarse()
+    }
+
     /// Whether some thread [defers](Thread::defer) its accesses there.
     #[inline(always)]
     pub fn is_deferred(self, address: usize) -> bool {
@@ -105,6 +112,8 @@ pub struct Limits {
     pub grants_at_once: bool,
     /// How many other accesses a word must have before a read of it vouches for the writes.
     pub vouched_entries: usize,
+    /// Pages can be coarse.
+    pub coarsens: bool,
 }
 
 impl Default for Limits {
@@ -119,6 +128,7 @@ impl Default for Limits {
             grant_bytes: 256 << 20,
             grants_at_once: false,
             vouched_entries: 5,
+            coarsens: true,
         }
     }
 }
@@ -136,6 +146,7 @@ impl Shadow {
             finds_suspects: AtomicBool::new(false),
             has_gaps: AtomicBool::new(false),
             limits: OnceLock::new(),
+            fence_others: OnceLock::new(),
             era: AtomicU32::new(0),
             grant_bytes: Apart(AtomicUsize::new(0)),
             unchecked: Apart(AtomicU64::new(0)),
@@ -146,6 +157,17 @@ impl Shadow {
     /// Sets the budgets, once, before any thread is watched.
     pub fn limit(&self, limits: Limits) {
         self.slots.idle_limit.store(self.limits.get_or_init(|| limits).idle_slots, Relaxed);
+    }
+
+    /// Gives it a function that returns only once every other thread has passed a memory barrier.
+    ///
+    /// Without one, no thread defers an access or has a run.
+    pub fn fence_with(&self, fence_others: fn()) {
+        self.fence_others.get_or_init(|| fence_others);
+    }
+
+    pub(crate) fn fence_others(&self) {
+        self.fence_others.get().expect("only then is anything noted without a barrier")();
     }
 
     /// Sets whether pairs that could only be suspected are sent too.
@@ -197,11 +219,16 @@ impl Shadow {
         })
     }
 
-    /// Whether a page may hold anything, once all that was deferred there has been recalled.
+    /// Whether the words of a page may hold anything, once they have all that was deferred there or kept by the page.
     #[inline(always)]
     pub(crate) fn holds_anything(&self, leaf: &Leaf, address: usize) -> bool {
         let page = leaf.page(address);
-        page.is_open() || (page.owner().map(|slot| self.recall(address, slot, None)), page.is_used()).1
+        match page.owner() {
+            Some(slot) => self.recall(address, slot, None),
+            None if page.is_coarse() => self.make_fine(leaf, address),
+            None => {}
+        }
+        page.is_used()
     }
 
     /// Forgets all that happened to a range. `on_lock` is told of each lock that was in it.
@@ -219,8 +246,15 @@ impl Shadow {
         let is_buffer = range.len() <= BUFFER;
         for (leaf, part) in self.map.leaves(range) {
             let mut used_pages = 0;
-            for page in pieces(part.clone(), PAGE_SPAN).filter(|page| self.holds_anything(leaf, page.start)) {
-                if page.len() == PAGE_SPAN {
+            for page in pieces(part.clone(), PAGE_SPAN) {
+                let is_whole = page.len() == PAGE_SPAN;
+                if is_whole {
+                    self.forget_coarse(leaf, page.start);
+                }
+                if !self.holds_anything(leaf, page.start) {
+                    continue;
+                }
+                if is_whole {
                     leaf.page(page.start).mark_unused();
                 }
                 self.forget_in_page(leaf, page, on_lock);

@@ -14,7 +14,7 @@ use crate::clock::Clock;
 use crate::mapped::Mapped;
 use crate::past::Past;
 use crate::rereads::Table;
-use crate::{Apart, deferred, grants, lock};
+use crate::{Apart, coarse, deferred, grants, lock};
 
 pub(crate) struct Slots {
     /// What each finished thread has left, oldest first.
@@ -25,6 +25,7 @@ pub(crate) struct Slots {
     births: [AtomicU64; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     deferred: [OnceLock<Box<deferred::Table>>; Moment::SLOTS],
+    runs: [OnceLock<Box<coarse::Table>>; Moment::SLOTS],
     grants: [Mapped<grants::Table>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
@@ -39,6 +40,7 @@ impl Slots {
             births: [const { AtomicU64::new(0) }; _],
             tables: [const { OnceLock::new() }; _],
             deferred: [const { OnceLock::new() }; _],
+            runs: [const { OnceLock::new() }; _],
             grants: [const { Mapped::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
@@ -93,6 +95,11 @@ impl Slots {
     /// The table of a slot's reads of bytes that it has been granted.
     pub fn grants(&self, slot: usize) -> &Mapped<grants::Table> {
         &self.grants[slot]
+    }
+
+    /// The table of a slot's runs through coarse pages.
+    pub fn runs(&self, slot: usize) -> &coarse::Table {
+        self.runs[slot].get_or_init(coarse::Table::new)
     }
 
     pub fn retire(&self, last: Moment, past: Box<Past>) {

@@ -1,11 +1,12 @@
 //! One thread's state, its time, and its start and end.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
 use crate::clock::Clock;
+use crate::coarse;
 use crate::filter::SentPairs;
 use crate::grants::Grants;
 use crate::locks::Locks;
@@ -62,6 +63,7 @@ pub struct Thread<H> {
     pub(crate) locks: Locks,
     pub(crate) table: &'static Table,
     pub(crate) grants: Grants,
+    pub(crate) runs: &'static coarse::Table,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
     printing: Printing,
@@ -115,6 +117,7 @@ impl<H: Host> Thread<H> {
             locks,
             table: shadow.slots.table(now.slot()),
             grants: Grants::new(now),
+            runs: shadow.slots.runs(now.slot()),
             limits: *shadow.limits.get()?,
             printing,
             tag: Tag::NONE,
@@ -226,7 +229,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     fn advance(&mut self, now: Moment) {
         self.now = now;
-        self.published.store(now.bits(), Relaxed);
+        self.published.store(now.bits(), Release);
     }
 
     #[cold]

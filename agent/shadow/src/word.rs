@@ -170,6 +170,14 @@ impl Word {
         std::ptr::with_exposed_provenance_mut((self.records[1].load(Relaxed) >> Record::MOMENT_SHIFT) as usize)
     }
 
+    /// Gives an empty word its first entry. Its page must not be open.
+    #[inline(always)]
+    pub(crate) fn begin(&self, entry: Entry) {
+        self.records[0].store(entry.record.0, Relaxed);
+        self.contexts[0].store(entry.context.0, Relaxed);
+        self.tags[0].store(entry.tag.0, Relaxed);
+    }
+
     /// Empties a word that has no annex. Nothing may be using its memory.
     #[inline]
     pub(crate) fn erase(&self) {

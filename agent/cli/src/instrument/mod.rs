@@ -17,6 +17,7 @@ mod addresses;
 pub mod archive;
 mod assembly;
 mod atomics;
+mod copies;
 mod escapes;
 mod exclusion;
 mod frames;
@@ -83,6 +84,9 @@ impl Instrumenter {
         let functions = watched_functions(&module);
         let private = Private::of(&functions);
         functions.iter().for_each(|&function| self.add_hooks(&builder, &private, function));
+        if effort > 0 {
+            functions.iter().for_each(|&function| copies::share_sites(&builder, function));
+        }
         frames::instrument(&builder, &functions);
         drop(builder);
         module.into_object()

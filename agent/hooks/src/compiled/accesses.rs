@@ -6,37 +6,47 @@ use foresee_analysis::{ContextId, prefetch_address};
 use foresee_shadow::{Kind, Word};
 
 use super::deferred;
-use super::ranges::check_bytes;
+use super::ranges::{self, check_bytes};
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
-use crate::local::{Busy, caller, local};
+use crate::local::{Busy, SharedSite, caller, local};
 
-/// Defines the hooks for one size. Most accesses repeat one that has been noted already, and end here.
+/// The hooks of one size. Most accesses repeat one that has been noted already, and end in them.
+struct InWord<const READS: bool, const WRITES: bool, const SIZE: usize>;
+
+impl<const READS: bool, const WRITES: bool, const SIZE: usize> deferred::Hook for InWord<READS, WRITES, SIZE> {
+    const WRITES: bool = WRITES;
+
+    #[inline(always)]
+    fn check_in_shadow(address: usize, _: usize, caller: usize) {
+        check::<READS, WRITES, SIZE>(address, caller);
+    }
+}
+
 macro_rules! sized {
-    ($(reads $reads:literal writes $writes:literal: $($name:ident $size:literal)*;)*) => {$($(
+    ($(reads $reads:literal writes $writes:literal: $($name:ident $copy:ident $size:literal)*;)*) => {$($(
         #[unsafe(no_mangle)]
         extern "C" fn $name(address: usize) {
-            struct This;
+            deferred::check::<InWord<$reads, $writes, $size>>(address, $size, caller());
+        }
 
-            impl deferred::Hook for This {
-                const WRITES: bool = $writes;
-
-                #[inline(always)]
-                fn check_in_shadow(address: usize, _: usize, caller: usize) {
-                    check::<$reads, $writes, $size>(address, caller);
-                }
-            }
-
-            local().count();
-            deferred::check::<This>(address, $size, caller());
+        #[unsafe(no_mangle)]
+        extern "C" fn $copy(address: usize, site: &SharedSite) {
+            deferred::check::<InWord<$reads, $writes, $size>>(address, $size, site.caller());
         }
     )*)*};
 }
 
 sized! {
-    reads true writes false: __foresee_read1 1 __foresee_read2 2 __foresee_read4 4 __foresee_read8 8;
-    reads false writes true: __foresee_write1 1 __foresee_write2 2 __foresee_write4 4 __foresee_write8 8;
-    reads true writes true: __foresee_modify1 1 __foresee_modify2 2 __foresee_modify4 4 __foresee_modify8 8;
+    reads true writes false:
+        __foresee_read1 __foresee_read1_copy 1 __foresee_read2 __foresee_read2_copy 2
+        __foresee_read4 __foresee_read4_copy 4 __foresee_read8 __foresee_read8_copy 8;
+    reads false writes true:
+        __foresee_write1 __foresee_write1_copy 1 __foresee_write2 __foresee_write2_copy 2
+        __foresee_write4 __foresee_write4_copy 4 __foresee_write8 __foresee_write8_copy 8;
+    reads true writes true:
+        __foresee_modify1 __foresee_modify1_copy 1 __foresee_modify2 __foresee_modify2_copy 2
+        __foresee_modify4 __foresee_modify4_copy 4 __foresee_modify8 __foresee_modify8_copy 8;
 }
 
 #[inline(always)]
@@ -56,6 +66,7 @@ fn check<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usiz
             true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
             false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
         },
+        _ if probe.is_some_and(|probe| probe.is_coarse(address)) => check_run::<READS, WRITES, SIZE>(address, caller),
         _ if !WRITES && constants::contain(address) => {}
         _ => check_afresh::<READS, WRITES, SIZE>(address, caller),
     }
@@ -114,6 +125,13 @@ fn check_lent<const SIZE: usize>(address: usize, word: &Word, context: ContextId
     match busy.state().thread.reread(word, aligned::<SIZE>(address), SIZE, context) {
         true => busy.end(false),
         false => check_word::<true, false, SIZE>(address, word, context, busy),
+    }
+}
+
+#[inline(never)]
+extern "C" fn check_run<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usize, caller: usize) {
+    if !ranges::continue_run::<WRITES>(address, SIZE, caller) {
+        check_afresh::<READS, WRITES, SIZE>(address, caller);
     }
 }
 

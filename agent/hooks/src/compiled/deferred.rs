@@ -15,6 +15,7 @@ pub trait Hook {
 
 #[inline(always)]
 pub fn check<H: Hook>(address: usize, size: usize, caller: usize) {
+    local().count();
     match local().window.get().place(H::WRITES, address, size) {
         None => H::check_in_shadow(address, size, caller),
         Some(place) if !place.is_held() => miss::<H>(address, size, caller, place),

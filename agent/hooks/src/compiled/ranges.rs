@@ -6,7 +6,7 @@ use foresee_shadow::{Kind, Probe};
 use super::deferred;
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
-use crate::local::{caller, local};
+use crate::local::{SharedSite, caller, local};
 
 /// A longer range may reach many fresh pages of the shadow, which are better made all at once.
 const NEAR: usize = 1024;
@@ -32,16 +32,23 @@ impl<const WRITES: bool> deferred::Hook for Ranged<WRITES> {
     }
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn __foresee_read(address: usize, size: usize) {
-    local().count();
-    deferred::check::<Ranged<false>>(address, size, caller());
+macro_rules! ranged {
+    ($(writes $writes:literal: $name:ident $copy:ident;)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(address: usize, size: usize) {
+            deferred::check::<Ranged<$writes>>(address, size, caller());
+        }
+
+        #[unsafe(no_mangle)]
+        extern "C" fn $copy(address: usize, size: usize, site: &SharedSite) {
+            deferred::check::<Ranged<$writes>>(address, size, site.caller());
+        }
+    )*};
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn __foresee_write(address: usize, size: usize) {
-    local().count();
-    deferred::check::<Ranged<true>>(address, size, caller());
+ranged! {
+    writes false: __foresee_read __foresee_read_copy;
+    writes true: __foresee_write __foresee_write_copy;
 }
 
 /// Defines those for volatile and unchecked accesses.
@@ -74,6 +81,9 @@ extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: P
     if !WRITES && constants::contain(start) {
         return;
     }
+    if probe.is_coarse(start) {
+        return check_coarse::<WRITES>(start, end - start, caller);
+    }
     prefetch_address(start);
     let mut reached = start;
     if end - start <= NEAR
@@ -92,9 +102,27 @@ pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: u
     match SHADOW.probe_range(address, size) {
         _ if size == 0 || !WRITES && constants::contain(address) => {}
         Some(probe) if probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + size) => {}
+        Some(probe) if probe.is_coarse(address) => check_coarse::<WRITES>(address, size, caller),
         Some(probe) => check_near::<WRITES>(address, address + size, probe, caller),
         None => check_range(address, size, Kind::plain(WRITES), Key::Call, caller),
     }
+}
+
+/// A range that starts in a coarse page.
+#[inline(never)]
+extern "C" fn check_coarse<const WRITES: bool>(address: usize, size: usize, caller: usize) {
+    if !continue_run::<WRITES>(address, size, caller) {
+        check_range(address, size, Kind::plain(WRITES), Key::Call, caller);
+    }
+}
+
+#[inline(always)]
+pub(super) fn continue_run<const WRITES: bool>(address: usize, size: usize, caller: usize) -> bool {
+    local().busy_at(Key::Call, caller).is_some_and(|(mut busy, context)| {
+        let is_noted = busy.state().thread.continue_run(Kind::plain(WRITES), address, size, context);
+        busy.end(false);
+        is_noted
+    })
 }
 
 /// A range that one probe reaches.

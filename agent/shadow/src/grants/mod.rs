@@ -25,7 +25,7 @@ pub(crate) use self::table::{LINES, Table};
 use crate::annex::{Annex, Entries};
 use crate::entries::{Comparison, merge_late};
 use crate::map::words;
-use crate::record::{Entry, Kind, Record, bytes};
+use crate::record::{Entry, Kind, Record, bytes, span};
 use crate::shadow::{Probe, Shadow};
 use crate::thread::{Host, Thread};
 use crate::word::Locked;
@@ -96,16 +96,17 @@ impl<H: Host> Thread<H> {
     /// The same for the bytes of a word that a range covers.
     #[inline(never)]
     pub(crate) fn note_bytes_if_granted(&self, word: usize, bytes: u8, context: ContextId) -> bool {
-        let (first, last) = (bytes.trailing_zeros() as usize, bytes.ilog2() as usize);
-        debug_assert_eq!(bytes, crate::record::bytes(first, last + 1 - first), "they are adjacent");
-        self.note_if_granted(word / 8 * 8 + first, last + 1 - first, context)
+        let span = span(word, bytes);
+        self.note_if_granted(span.start, span.len(), context)
     }
 
     /// The same for a range that one probe [reaches](Shadow::probe_range), if it has been granted all of it.
     #[inline(always)]
     pub fn note_range_if_granted(&self, probe: Probe<'_>, range: Range<usize>, context: ContextId) -> bool {
         let is_granted = |lines: Lines<'_>, it| words(range.clone()).all(|(at, bytes)| lines.allows(at, bytes, it));
-        probe.word(range.start).has_grants() && self.note_if(range.start, range.len(), context, is_granted)
+        probe.is_open(range.start)
+            && probe.word(range.start).has_grants()
+            && self.note_if(range.start, range.len(), context, is_granted)
     }
 
     #[inline(always)]

@@ -1,12 +1,11 @@
 //! Deferring an access must change nothing that another thread finds.
 
-use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use foresee_analysis::{ContextId, Op, Order};
 use foresee_shadow::{Effect, Ending, Kind, Limits, Printing};
 
-use crate::stage::{STACK, Stage};
+use crate::stage::{FENCES, STACK, Stage};
 
 const OWNER: usize = 1;
 const OTHER: usize = 2;
@@ -35,7 +34,7 @@ fn every_byte_has_the_same_latest_accesses() {
         let [direct, deferred] = [false, true].map(|defers| {
             let (mut stage, mut random) = (stage(), fastrand::Rng::with_seed(seed));
             if defers {
-                stage.begin_deferring(OWNER, || ());
+                stage.begin_deferring(OWNER);
             }
             let reach = [40, 400, STACK.len()][seed as usize % 3];
             for context in 1..[300, 20_000][seed as usize / 3 % 2] {
@@ -58,9 +57,8 @@ fn every_byte_has_the_same_latest_accesses() {
 
 #[test]
 fn an_access_that_a_recall_overtakes_is_not_taken_for_noted() {
-    thread_local!(static FENCES: Cell<u32> = const { Cell::new(0) });
     let (mut stage, word) = (stage(), STACK.start);
-    let place = stage.begin_deferring(OWNER, || FENCES.set(FENCES.get() + 1)).place(true, word, 8).unwrap();
+    let place = stage.begin_deferring(OWNER).place(true, word, 8).unwrap();
     stage.access(OWNER, Kind::WRITE, word..word + 8, ContextId(1));
     assert!(place.is_held() && stage.thread(OWNER).defer_again(place, ContextId(2)));
 
@@ -87,7 +85,7 @@ fn whatever_else_comes_to_a_page_recalls_it() {
     ];
     for (name, other) in others {
         let mut stage = stage();
-        let place = stage.begin_deferring(OWNER, || ()).place(true, word.start, word.len()).unwrap();
+        let place = stage.begin_deferring(OWNER).place(true, word.start, word.len()).unwrap();
         stage.access(OWNER, Kind::WRITE, word.clone(), ContextId(1));
         assert!(place.is_held());
         other(&mut stage);

@@ -13,7 +13,7 @@ use crate::stage::Stage;
 /// With no lead-in, an excerpt starts at the step before its first access.
 fn findings_without_lead_in(run: &Run) -> Vec<Status> {
     let mut stage = Stage::new(Limits::default(), false);
-    player::play(&mut stage, run, &mut fastrand::Rng::with_seed(0), false);
+    player::play(&mut stage, run, &mut fastrand::Rng::with_seed(0), player::Layout::Heap);
     let shortcuts = Shortcuts { lead_in: 0, ..Shortcuts::default() };
     Vec::from_iter(stage.detect(Config { shortcuts, ..Config::default() }).iter().map(|finding| finding.status))
 }

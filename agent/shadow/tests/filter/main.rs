@@ -3,11 +3,14 @@
 //! `FORESEE_SEEDS=0..1000000` makes the search longer. `scripts/soundness-rules` shows that it needs each rule.
 
 mod benchmarks;
+mod coarse;
 mod deferred;
 mod excerpts;
 mod grants;
 mod happens_before;
 mod loans;
+#[cfg(target_os = "linux")]
+mod meanwhile;
 #[cfg(target_os = "linux")]
 mod pages;
 mod player;
@@ -25,9 +28,10 @@ use std::ops::Range;
 use foresee_analysis::{Config, EngineKind, Kind, MemoryLimit, Shortcuts, Status};
 use foresee_shadow::Limits;
 
+use player::Layout;
 use program::{Action, Mode};
 use search::Search;
-use stage::Stage;
+use stage::{PAGE, Stage};
 
 fn seeds() -> Range<u64> {
     let Ok(range) = std::env::var("FORESEE_SEEDS") else { return 0..40_000 };
@@ -64,8 +68,12 @@ fn with_some_table(limits: Limits, seed: u64) -> Limits {
     }
 }
 
-fn defers(seed: u64) -> bool {
-    (seed / 16).is_multiple_of(2)
+fn layout(seed: u64) -> Layout {
+    match seed / 16 % 2 {
+        0 => Layout::Stack,
+        _ if seed % 5 < 2 => Layout::Arrays([PAGE / 8, 2 * PAGE][seed as usize % 5]),
+        _ => Layout::Heap,
+    }
 }
 
 #[test]
@@ -76,7 +84,7 @@ fn every_failing_finding_is_real() {
         let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);
-        player::play(&mut stage, &run, &mut random, defers(seed));
+        player::play(&mut stage, &run, &mut random, layout(seed));
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         for finding in stage.detect(config).iter().filter(|finding| finding.status != Status::Suspected) {
             let parties = Vec::from_iter(finding.parties.iter().map(|party| party.context.0 as usize - 1));
@@ -113,7 +121,7 @@ fn the_first_unordered_pair_of_a_run_is_always_observed() {
             continue;
         }
         let mut stage = Stage::new(with_some_table(Limits::default(), seed), false);
-        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(seed), defers(seed));
+        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(seed), layout(seed));
         let (search, pasts) = (Search::new(&run), happens_before::pasts(&run));
         let first = (0..run.len()).find(|&b| (0..b).any(|a| search.conflict(a, b) && pasts[b] >> a & 1 == 0));
         let findings = stage.detect(Config { engine: EngineKind::Shb, ..Config::default() });

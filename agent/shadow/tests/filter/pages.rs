@@ -1,9 +1,9 @@
 //! A fresh page of the shadow must be written before it is read, or its second fault interrupts every core.
 
 use foresee_analysis::ContextId;
-use foresee_shadow::{Kind, Limits, Word};
+use foresee_shadow::{Ending, Kind, Limits, Word};
 
-use crate::stage::{MEMORY, Stage};
+use crate::stage::{MEMORY, PAGE, Stage};
 
 fn is_mapped(word: &Word) -> bool {
     let (page, mut state) = (std::ptr::from_ref(word).map_addr(|address| address & !4095), 0);
@@ -13,22 +13,36 @@ fn is_mapped(word: &Word) -> bool {
 }
 
 #[test]
-fn asking_whether_a_write_is_a_repeat_leaves_a_fresh_page_alone() {
-    let (used, fresh) = (MEMORY.start, MEMORY.start + (64 << 10));
+fn asking_whether_an_access_is_a_repeat_leaves_a_fresh_page_alone() {
+    let (used, fresh) = (MEMORY.start + 8, MEMORY.start + (64 << 10));
     let mut stage = Stage::new(Limits::default(), false);
     stage.access(0, Kind::WRITE, used..used + 8, ContextId(10));
     let (stamp, probe) = (stage.thread(0).stamp(), stage.shadow.probe(used).unwrap());
     for (address, is_used) in [(used, true), (fresh, false)] {
         assert_eq!(probe.has(stamp, Kind::WRITE, address, 8), is_used);
-        assert_eq!(probe.has_all(stamp, Kind::WRITE, address + 1..address + 5), is_used);
+        assert_eq!(probe.has_all(stamp, Kind::READ, address + 1..address + 5), is_used);
         assert_eq!(is_mapped(probe.word(address)), is_used);
     }
 }
 
 #[test]
+fn an_array_that_is_filled_read_and_freed_from_end_to_end_takes_no_words() {
+    let (mut stage, array) = (Stage::new(Limits::default(), false), MEMORY.start..MEMORY.start + 100 * PAGE);
+    stage.go_through(0, Kind::WRITE, array.clone(), 4, ContextId(10));
+    for (reader, item) in [(1, 1), (2, 48), (3, array.len())] {
+        stage.fork(0, reader);
+        stage.go_through(reader, Kind::READ, array.clone(), item, ContextId(11));
+    }
+    stage.thread(0).free(array.clone(), ContextId(12), Ending::default());
+    assert_eq!(stage.races().len(), 3, "the free follows none of the readers");
+    assert!(array.step_by(PAGE).all(|page| !is_mapped(stage.shadow.probe(page).unwrap().word(page))));
+}
+
+#[test]
 fn a_large_block_gives_its_shadow_back_unless_it_is_a_buffer_that_keeps_coming() {
     for (size, kept) in [(256 << 10, [false, false, true, true]), (2 << 20, [false; 4])] {
-        let (mut stage, block) = (Stage::new(Limits::default(), false), (1 << 30)..(1 << 30) + size);
+        let mut stage = Stage::new(Limits { coarsens: false, ..Limits::default() }, false);
+        let block = (1 << 30)..(1 << 30) + size;
         let lap = |()| {
             stage.access(0, Kind::WRITE, block.clone(), ContextId(10));
             stage.shadow.forget(block.clone(), drop);

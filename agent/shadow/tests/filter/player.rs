@@ -1,19 +1,40 @@
 //! Plays a run to the shadow as the hooks would: a lock becomes the atomics and the calls that it is made of.
 
+use std::ops::Range;
+
 use foresee_analysis::{self as analysis, ContextId, Order};
 use foresee_shadow::{AtomicOp, Call, Effect, Ending, Kind, Role, Signal};
 
 use crate::program::{Action, Bytes, Lock, Mode, THREADS};
-use crate::stage::{MEMORY, STACK, Stage, update};
+use crate::stage::{MEMORY, PAGE, STACK, Stage, update};
 
 /// Each is in a page of its own.
-const BLOCKS: usize = STACK.start + 1024 - 8;
+const BLOCKS: usize = STACK.start + PAGE - 8;
+const LARGE_BLOCKS: usize = MEMORY.start + 8 * PAGE;
 const COUNT: usize = MEMORY.start + 64;
 const ONCE: usize = MEMORY.start + 96;
 const ATOMICS: usize = MEMORY.start + 128;
 const LOCKS: usize = MEMORY.start + 1024;
 /// What the word of std's `RwLock` holds for a writer.
 const WRITER: u64 = (1 << 30) - 1;
+
+/// Where a run's blocks of eight bytes lie.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    Heap,
+    /// On the stack of the first thread to use one.
+    Stack,
+    /// Each is two pages, which are gone through in items of this size.
+    Arrays(usize),
+}
+
+impl Layout {
+    /// The memory that stands for some bytes of a block.
+    fn memory(self, block: usize, bytes: Range<usize>) -> Range<usize> {
+        let (start, scale) = if matches!(self, Self::Arrays(_)) { (LARGE_BLOCKS, PAGE / 4) } else { (BLOCKS, 1) };
+        start + (8 * block + bytes.start) * scale..start + (8 * block + bytes.end) * scale
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
@@ -26,6 +47,7 @@ enum Progress {
 
 struct Player<'a> {
     stage: &'a mut Stage,
+    layout: Layout,
     words: [u64; Lock::ALL.len()],
     /// How each thread last took each lock.
     modes: [[Mode; Lock::ALL.len()]; THREADS],
@@ -35,19 +57,20 @@ struct Player<'a> {
     context: ContextId,
 }
 
-/// Each action's context is its index, plus one. If it `defers`, the blocks are on the stack of the first to use one.
-pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::Rng, defers: bool) {
+/// Each action's context is its index, plus one.
+pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::Rng, layout: Layout) {
     let first_access = run.iter().position(|(_, action)| matches!(action, Action::Read(_) | Action::Write(_)));
     let (progress, signal) = ([Progress::Idle; _], Signal::new());
     let modes = [[Mode::Shared; _]; _];
-    let mut player = Player { stage, words: [0; _], modes, progress, signal, thread: 0, context: ContextId::NONE };
+    let mut player =
+        Player { stage, layout, words: [0; _], modes, progress, signal, thread: 0, context: ContextId::NONE };
     for (&(thread, action), number) in run.iter().zip(1..) {
         // Other threads may run between a lock's atomic and the end of its method.
         let must_return = |it| it == thread || action == Action::Join(it);
         (0..THREADS).filter(|&it| must_return(it) || random.bool()).for_each(|it| player.finish_call(it));
         (player.thread, player.context) = (thread, ContextId(number));
-        if defers && first_access == Some(number as usize - 1) {
-            player.stage.begin_deferring(thread, || ());
+        if layout == Layout::Stack && first_access == Some(number as usize - 1) {
+            player.stage.begin_deferring(thread);
         }
         player.act(action);
     }
@@ -59,16 +82,20 @@ fn address(lock: Lock) -> usize {
 
 impl Player<'_> {
     fn act(&mut self, action: Action) {
-        let (thread, context) = (self.thread, self.context);
-        let block = |block| BLOCKS + 8 * block..BLOCKS + 8 * block + 8;
-        let mut access = |kind, Bytes { block: it, offset, size }| {
-            self.stage.access(thread, kind, block(it).start + offset..block(it).start + offset + size, context);
+        let (thread, context, layout) = (self.thread, self.context, self.layout);
+        let (block, item) = (|it| layout.memory(it, 0..8), if let Layout::Arrays(item) = layout { item } else { 8 });
+        let mut access = |kind, Bytes { block, offset, size }| {
+            self.stage.go_through(thread, kind, layout.memory(block, offset..offset + size), item, context);
         };
         match action {
             Action::Read(bytes) => access(Kind::READ, bytes),
             Action::Write(bytes) => access(Kind::WRITE, bytes),
             Action::Unchecked(bytes, false) => access(Kind::UNCHECKED_READ, bytes),
             Action::Unchecked(bytes, true) => access(Kind::UNCHECKED_WRITE, bytes),
+            // The mark would cover only the start of it.
+            Action::Free(block, false) if matches!(layout, Layout::Arrays(_)) => {
+                access(Kind::WRITE, Bytes { block, offset: 0, size: 8 });
+            }
             Action::Free(it, is_reused) => {
                 self.stage.thread(thread).free(block(it), context, Ending { is_read: false, leaves_mark: !is_reused });
             }

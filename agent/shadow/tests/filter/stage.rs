@@ -1,9 +1,9 @@
 //! A shadow with threads, whose stream goes to a detector as it does in a watched process.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
 use foresee_analysis::check::Trace;
 use foresee_analysis::{Config, ContextId, Detector, Event, Finding, Op, Order, Position, Status, ThreadId};
@@ -12,17 +12,25 @@ use foresee_shadow::{AtomicOp, Effect, Host, Kind, Limits, Role, Shadow, Thread,
 /// No access is really made, so any addresses will do.
 pub const MEMORY: Range<usize> = 0x10_0000..0x100_0000;
 
-/// Two pages of that.
-pub const STACK: Range<usize> = MEMORY.start + 4096..MEMORY.start + 6144;
+/// The bytes that a page of the shadow stands for.
+pub const PAGE: usize = 1024;
 
-const FLAGS: usize = MEMORY.end - 1024;
+/// Two pages of that.
+pub const STACK: Range<usize> = MEMORY.start + 4 * PAGE..MEMORY.start + 6 * PAGE;
+
+const FLAGS: usize = MEMORY.end - PAGE;
+
+thread_local! {
+    /// How often this test has had the other threads fenced.
+    pub static FENCES: Cell<u32> = const { Cell::new(0) };
+}
 
 #[derive(Clone, Default)]
-pub struct Stream(Rc<RefCell<Vec<(Position, Event)>>>);
+pub struct Stream(Arc<Mutex<Vec<(Position, Event)>>>);
 
 impl Host for Stream {
     fn send(&self, thread: ThreadId, op: Op, context: ContextId) {
-        let mut events = self.0.borrow_mut();
+        let mut events = self.0.lock().unwrap();
         let position = Position(events.len() as u64 + 1);
         events.push((position, Event { thread, op, context }));
     }
@@ -48,16 +56,21 @@ pub struct Stage {
 impl Stage {
     /// It starts with thread 0.
     pub fn new(limits: Limits, finds_suspects: bool) -> Self {
+        Self::with_fence(limits, finds_suspects, || FENCES.set(FENCES.get() + 1))
+    }
+
+    pub fn with_fence(limits: Limits, finds_suspects: bool, fence_others: fn()) -> Self {
         let (shadow, stream): (&'static Shadow, _) = (Box::leak(Box::new(Shadow::new())), Stream::default());
         shadow.limit(limits);
+        shadow.fence_with(fence_others);
         shadow.find_suspects(finds_suspects);
         let threads = [(0, Thread::adopt(shadow, stream.clone(), ThreadId(1)).unwrap())].into();
         Self { threads, shadow, stream, window: None, misses: Cell::new(0) }
     }
 
     /// Has a thread defer its accesses to [`STACK`].
-    pub fn begin_deferring(&mut self, thread: usize, fence_others: fn()) -> Window {
-        let window = self.thread(thread).begin_deferring(STACK, fence_others);
+    pub fn begin_deferring(&mut self, thread: usize) -> Window {
+        let window = self.thread(thread).begin_deferring(STACK);
         self.window.insert((thread, window)).1
     }
 
@@ -75,6 +88,20 @@ impl Stage {
         if !is_deferred {
             thread.access(kind, range, context);
         }
+    }
+
+    /// Makes the accesses of a loop over a range, of so many bytes each.
+    pub fn go_through(&mut self, thread: usize, kind: Kind, range: Range<usize>, item: usize, context: ContextId) {
+        for span in range.clone().step_by(item).map(|start| start..range.end.min(start + item)) {
+            let is_plain = [Kind::READ, Kind::WRITE].contains(&kind);
+            if !(is_plain && self.thread(thread).continue_run(kind, span.start, span.len(), context)) {
+                self.access(thread, kind, span, context);
+            }
+        }
+    }
+
+    pub fn is_coarse(&self, address: usize) -> bool {
+        self.shadow.probe(address).is_some_and(|probe| probe.is_coarse(address))
     }
 
     pub fn thread(&mut self, thread: usize) -> &mut Thread<Stream> {
@@ -110,7 +137,7 @@ impl Stage {
     }
 
     pub fn events(&self) -> Vec<(Position, Event)> {
-        self.stream.0.borrow().clone()
+        self.stream.0.lock().unwrap().clone()
     }
 
     /// How sure each finding is by default, with the contexts of its two accesses.
@@ -122,7 +149,7 @@ impl Stage {
     /// Every prediction's witness is checked too.
     pub fn detect(&self, config: Config) -> Vec<Finding> {
         let (mut detector, mut findings) = (Detector::new(Config { complete_witnesses: true, ..config }), Vec::new());
-        detector.events(&self.stream.0.borrow(), &mut findings).unwrap();
+        detector.events(&self.events(), &mut findings).unwrap();
         for finding in findings.iter().filter(|finding| finding.status == Status::Predicted) {
             assert_eq!(Trace::default().check(finding), Ok(()), "{finding:?}");
         }

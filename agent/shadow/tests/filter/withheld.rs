@@ -5,7 +5,7 @@ use foresee_shadow::Limits;
 
 use crate::search::Search;
 use crate::stage::Stage;
-use crate::{defers, listing, player, program, seeds};
+use crate::{layout, listing, player, program, seeds};
 
 #[test]
 fn withholding_sections_changes_no_finding() {
@@ -13,7 +13,7 @@ fn withholding_sections_changes_no_finding() {
     for seed in seeds() {
         let run = program::generate_sections(seed);
         let mut stage = Stage::new(Limits::default(), true);
-        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(!seed), defers(seed));
+        player::play(&mut stage, &run, &mut fastrand::Rng::with_seed(!seed), layout(seed));
         let [with, without] = [true, false].map(|withholds_sections| {
             let sweep_every = seed.is_multiple_of(2).then_some(1);
             let shortcuts = Shortcuts { withholds_sections, sweep_every, ..Shortcuts::default() };

@@ -101,6 +101,8 @@ functions! {
     GetNextGlobalAlias(alias: Value<'m>) -> Option<Value<'m>>;
     GetNamedFunction(module: RawModule<'m>, name: Text) -> Option<Value<'m>>;
     AddFunction(module: RawModule<'m>, name: Text, of: Type<'m>) -> Value<'m>;
+    AddGlobal(module: RawModule<'m>, of: Type<'m>, name: Text) -> Value<'m>;
+    SetInitializer(variable: Value<'m>, value: Value<'m>);
     DeleteFunction(function: Value<'m>);
     AddAlias2(module: RawModule<'m>, of: Type<'m>, address_space: u32, aliasee: Value<'m>, name: Text) -> Value<'m>;
     LookupIntrinsicID(name: *const u8, length: usize) -> u32;
@@ -141,6 +143,7 @@ functions! {
     GetFirstInstruction(block: Block<'m>) -> Option<Value<'m>>;
     GetNextInstruction(instruction: Value<'m>) -> Option<Value<'m>>;
     GetPreviousInstruction(instruction: Value<'m>) -> Option<Value<'m>>;
+    InstructionEraseFromParent(instruction: Value<'m>);
     GetInstructionOpcode(value: Value<'m>) -> u32;
     GetConstOpcode(expression: Value<'m>) -> u32;
     GetNumOperands(user: Value<'m>) -> u32;

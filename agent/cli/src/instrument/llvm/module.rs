@@ -104,6 +104,14 @@ impl Module {
         api::GetNamedFunction(self.raw, c_string(name).as_ptr())
     }
 
+    /// A new variable of 64 bits, which starts as zero.
+    pub fn add_variable(&self) -> Value<'_> {
+        let variable = api::AddGlobal(self.raw, self.integer(64), c"foresee.variable".as_ptr());
+        api::SetInitializer(variable, api::ConstInt(self.integer(64), 0, 0));
+        variable.set_linkage(Linkage::INTERNAL);
+        variable
+    }
+
     /// Gives a function, or an alias of one, another name.
     pub fn add_alias<'m>(&'m self, function: Value<'m>, name: &str) -> Value<'m> {
         api::AddAlias2(self.raw, api::GlobalGetValueType(function), 0, function, c_string(name).as_ptr())

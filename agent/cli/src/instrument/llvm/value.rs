@@ -2,7 +2,7 @@
 
 use std::iter::successors;
 
-use super::api::{self, Value};
+use super::api::{self, Metadata, Value};
 use super::borrowed;
 use super::module::{FUNCTION, attribute};
 use crate::instrument::abi::Order;
@@ -193,6 +193,16 @@ impl<'m> Value<'m> {
             self.next()
         };
         successors(first, |it| it.next()).find(|it| it.opcode() != Opcode::PHI)
+    }
+
+    /// Its place in the source, with the calls that it was inlined through.
+    pub fn location(self) -> Option<Metadata<'m>> {
+        api::InstructionGetDebugLoc(self)
+    }
+
+    /// Nothing may use it afterwards.
+    pub fn delete(self) {
+        api::InstructionEraseFromParent(self);
     }
 
     pub fn operands(self) -> impl Iterator<Item = Self> {
