@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use foresee_analysis::{ContextId, Edge};
 
 use crate::entries::add_in_place;
-use crate::map::Leaf;
+use crate::map::{Leaf, PAGE_SPAN};
 use crate::record::{Checked, Entry, Kind, Record, bytes, span};
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
@@ -55,7 +55,7 @@ impl<H: Host> Thread<H> {
             || self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
     }
 
-    /// Checks and records one that the quick ways have failed on, in a page that is [open](crate::Probe::is_open).
+    /// Checks and records one that the quick ways have failed on, in a page that is [open](crate::Probe::open_word).
     #[inline(always)]
     pub fn access_slowly(&mut self, word: &Word, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
         let (address, bytes) = (span.start, bytes(span.start, span.end - span.start));
@@ -86,12 +86,12 @@ impl<H: Host> Thread<H> {
 
     #[inline(never)]
     fn access_word_rarely(&mut self, kind: Kind, address: usize, bytes: u8, context: ContextId, reads: bool) {
-        if let Some(leaf) = self.shadow.map.leaf(address)
-            && self.access_coarsely(leaf, kind, span(address, bytes), context, reads)
-        {
+        let Some(leaf) = self.shadow.leaf_for(address, false) else { return self.miss(false) };
+        let may_be_coarse = address % PAGE_SPAN < 8 || leaf.page(address).is_coarse();
+        if may_be_coarse && self.access_coarsely(leaf, kind, span(address, bytes), context, reads) {
             return;
         }
-        let Some(word) = self.lock_word(address, false) else { return };
+        let Some(word) = self.lock_in_leaf(leaf, address, false) else { return };
         let (new, read) = (self.entry(kind, bytes, context), reads.then_some(Edge::Read));
         match new.tag.is_machinery() {
             true => self.access_locked::<true>(word, new, address, read),
@@ -219,6 +219,11 @@ impl<H: Host> Thread<H> {
             self.miss(is_atomic);
             return None;
         };
+        self.lock_in_leaf(leaf, address, is_atomic)
+    }
+
+    #[inline(always)]
+    fn lock_in_leaf<'a>(&self, leaf: &'a Leaf, address: usize, is_atomic: bool) -> Option<Locked<'a>> {
         if !leaf.page(address).is_open() {
             self.open_page(leaf, address, is_atomic);
         }

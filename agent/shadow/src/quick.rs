@@ -10,7 +10,6 @@ use foresee_analysis::{ContextId, prefetch_to_write};
 
 use crate::map::Leaf;
 use crate::record::{Entry, Kind, Record, bytes};
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 
@@ -31,28 +30,29 @@ impl<H: Host> Thread<H> {
         !self.tag.is_machinery() && self.access_in_place::<IN_FULL>(word, kind, bytes(address, size), context)
     }
 
-    /// The same for whole words, repeats too. Returns the address from which they must go to [`Self::access`].
+    /// The same for whole words from an address on, repeats too. Returns the address from which they must go to
+    /// [`Self::access`].
     #[inline(always)]
     pub fn access_words_quickly(
         &mut self,
-        probe: Probe<'_>,
+        words: &[Word],
         kind: Kind,
-        words: Range<usize>,
+        mut address: usize,
         context: ContextId,
     ) -> usize {
         if self.tag.is_machinery() {
-            return words.start;
+            return address;
         }
-        let (stamp, mut address) = (self.stamp(), words.start & !7);
-        while address < words.end
-            && let word = probe.word(address)
-            && (probe.has(stamp, kind, address, 8)
-                || probe.is_open(address)
-                    && match !kind.writes() && word.has_annex() {
-                        true => self.reread(word, address, 8, context),
-                        false => self.access_in_place::<false>(word, kind, u8::MAX, context),
-                    })
-        {
+        let stamp = self.stamp();
+        for word in words {
+            let is_done = word.has(stamp, kind, u8::MAX)
+                || match !kind.writes() && word.has_annex() {
+                    true => self.reread(word, address & !7, 8, context),
+                    false => self.access_in_place::<false>(word, kind, u8::MAX, context),
+                };
+            if !is_done {
+                break;
+            }
             address += 8;
         }
         address

@@ -171,7 +171,7 @@ impl Record {
     }
 }
 
-/// A thread's present moment, in the form that [`Probe::has`](crate::Probe::has) compares: a write of a whole word.
+/// A thread's present moment, in the form that [`Word::is_repeat`](crate::Word::is_repeat) compares: a write of a whole word.
 #[derive(Clone, Copy)]
 pub struct Stamp(u64);
 

@@ -10,7 +10,7 @@ use foresee_analysis::ObjectId;
 
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces, words};
-use crate::record::{Kind, Record, Stamp, bytes};
+use crate::record::{Kind, Record, Stamp};
 use crate::rereads::LINES;
 use crate::slots::Slots;
 #[cfg(doc)]
@@ -60,22 +60,24 @@ impl<'a> Probe<'a> {
         self.0.word(address)
     }
 
-    /// Whether a thread has made this access already since its time last moved. The bytes must lie in one word.
+    /// The same, if any thread can record an access in it straight away. If not, only [`Thread::access`] can.
     #[inline(always)]
-    pub fn has(self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
-        self.0.is_repeat(stamp, kind, address, bytes(address, size))
+    pub fn open_word(self, address: usize) -> Option<&'a Word> {
+        self.0.page(address).is_open().then(|| self.word(address))
     }
 
-    /// The same for all of a range that it reaches.
+    /// The same for a range of whole words, if it lies in one page.
+    #[inline(always)]
+    pub fn open_words(self, address: usize, size: usize) -> Option<&'a [Word]> {
+        let is_in_page = (address | size).is_multiple_of(8) && size <= PAGE_SPAN - address % PAGE_SPAN;
+        (is_in_page && self.0.page(address).is_open())
+            .then(|| &self.0.words_of_page(address)[address % PAGE_SPAN / 8..][..size / 8])
+    }
+
+    /// Whether a thread has made an access to a range that it reaches already since its time last moved.
     #[inline(always)]
     pub fn has_all(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
         words(range).all(|(address, bytes)| self.0.is_repeat(stamp, kind, address, bytes))
-    }
-
-    /// Whether any thread can record an access in that word straight away. If not, only [`Thread::access`] can.
-    #[inline(always)]
-    pub fn is_open(self, address: usize) -> bool {
-        self.0.page(address).is_open()
     }
 
     /// Whether an access there may [continue a run](Thread::continue_run).

@@ -10,7 +10,7 @@ use std::time::Duration;
 use foresee_analysis::{ContextId, prefetch_to_write};
 
 use crate::annex::Annex;
-use crate::record::{Entry, Kind, Record, Stamp, Tag};
+use crate::record::{Entry, Kind, Record, Stamp, Tag, bytes};
 
 const LOCKED: u32 = 1;
 const ANNEXED: u32 = 2;
@@ -50,6 +50,12 @@ impl Word {
     #[inline(always)]
     pub(crate) fn has(&self, stamp: Stamp, kind: Kind, bytes: u8) -> bool {
         self.records.iter().any(|kept| Record(kept.load(Relaxed)).includes(stamp, kind, bytes))
+    }
+
+    /// The same for an access at an address in it.
+    #[inline(always)]
+    pub fn is_repeat(&self, stamp: Stamp, kind: Kind, address: usize, size: usize) -> bool {
+        self.has(stamp, kind, bytes(address, size))
     }
 
     #[inline]

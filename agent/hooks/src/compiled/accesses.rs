@@ -3,7 +3,7 @@
 //! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
 use foresee_analysis::{ContextId, prefetch_address};
-use foresee_shadow::{Kind, Word};
+use foresee_shadow::{Kind, Probe, Word};
 
 use super::deferred;
 use super::ranges::{self, check_bytes};
@@ -55,20 +55,22 @@ fn check<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usiz
         return check_across_words::<READS, WRITES>(address, SIZE, caller);
     }
     let probe = SHADOW.probe(address);
-    if probe.is_some_and(|probe| probe.has(local().stamp.get(), Kind::plain(WRITES), address, SIZE)) {
+    let Some(word) = probe.and_then(|probe| probe.open_word(address)) else {
+        return match probe {
+            _ if !WRITES && constants::contain(address) => {}
+            Some(probe) => check_closed::<READS, WRITES, SIZE>(address, probe, caller),
+            None => check_afresh::<READS, WRITES, SIZE>(address, caller),
+        };
+    };
+    if word.is_repeat(local().stamp.get(), Kind::plain(WRITES), address, SIZE) {
         return;
     }
     // The program's own miss would otherwise begin only after the shadow's.
     prefetch_address(address);
-    match probe.filter(|probe| probe.is_open(address)).map(|probe| probe.word(address)) {
-        Some(word) => match word.has_annex() {
-            true if !WRITES && word.has_grants() => check_granted::<SIZE>(address, word, caller),
-            true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
-            false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
-        },
-        _ if probe.is_some_and(|probe| probe.is_coarse(address)) => check_run::<READS, WRITES, SIZE>(address, caller),
-        _ if !WRITES && constants::contain(address) => {}
-        _ => check_afresh::<READS, WRITES, SIZE>(address, caller),
+    match word.has_annex() {
+        true if !WRITES && word.has_grants() => check_granted::<SIZE>(address, word, caller),
+        true => check_crowded::<READS, WRITES, SIZE>(address, word, caller),
+        false => check_in_place::<READS, WRITES, SIZE>(address, word, caller),
     }
 }
 
@@ -128,9 +130,18 @@ fn check_lent<const SIZE: usize>(address: usize, word: &Word, context: ContextId
     }
 }
 
+/// The page is coarse or fresh, or some thread defers there.
 #[inline(never)]
-extern "C" fn check_run<const READS: bool, const WRITES: bool, const SIZE: usize>(address: usize, caller: usize) {
-    if !ranges::continue_run::<WRITES>(address, SIZE, caller) {
+extern "C" fn check_closed<const READS: bool, const WRITES: bool, const SIZE: usize>(
+    address: usize,
+    probe: Probe<'static>,
+    caller: usize,
+) {
+    let is_done = match probe.is_coarse(address) {
+        true => ranges::continue_run::<WRITES>(address, SIZE, caller),
+        false => probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + SIZE),
+    };
+    if !is_done {
         check_afresh::<READS, WRITES, SIZE>(address, caller);
     }
 }

@@ -1,7 +1,7 @@
 //! Copies, and other accesses of any size.
 
 use foresee_analysis::prefetch_address;
-use foresee_shadow::{Kind, Probe};
+use foresee_shadow::{Kind, Probe, Word};
 
 use super::deferred;
 use crate::constants;
@@ -19,15 +19,15 @@ impl<const WRITES: bool> deferred::Hook for Ranged<WRITES> {
 
     #[inline(always)]
     fn check_in_shadow(mut address: usize, size: usize, caller: usize) {
-        let Some(probe) = SHADOW.probe_range(address, size).filter(|_| (address | size).is_multiple_of(8)) else {
+        let Some(mut words) = SHADOW.probe(address).and_then(|probe| probe.open_words(address, size)) else {
             return check_bytes::<WRITES>(address, size, caller);
         };
-        let (stamp, end) = (local().stamp.get(), address + size);
-        while address < end {
-            if !probe.has(stamp, Kind::plain(WRITES), address, 8) {
-                return check_words::<WRITES>(address, end, probe, caller);
+        let stamp = local().stamp.get();
+        while let [word, rest @ ..] = words {
+            if !word.is_repeat(stamp, Kind::plain(WRITES), 0, 8) {
+                return check_words::<WRITES>(address, words, caller);
             }
-            address += 8;
+            (address, words) = (address + 8, rest);
         }
     }
 }
@@ -75,24 +75,18 @@ fn is_repeat(kind: Kind, address: usize, size: usize) -> bool {
     probe.is_some_and(|probe| probe.has_all(local().stamp.get(), kind, address..address + size))
 }
 
-/// The whole words from `start` to `end`, of which the first is no repeat.
+/// Whole words from an address on, of which the first is no repeat.
 #[inline(never)]
-extern "C" fn check_words<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
-    if !WRITES && constants::contain(start) {
-        return;
-    }
-    if probe.is_coarse(start) {
-        return check_coarse::<WRITES>(start, end - start, caller);
-    }
+fn check_words<const WRITES: bool>(start: usize, words: &[Word], caller: usize) {
     prefetch_address(start);
-    let mut reached = start;
-    if end - start <= NEAR
-        && let Some((mut busy, context)) = local().busy_at(Key::Call, caller)
-    {
-        reached = busy.state().thread.access_words_quickly(probe, Kind::plain(WRITES), start..end, context);
+    let (mut reached, end) = (start, start + 8 * words.len());
+    if let Some((mut busy, context)) = local().busy_at(Key::Call, caller) {
+        reached = busy.state().thread.access_words_quickly(words, Kind::plain(WRITES), start, context);
         busy.end(false);
     }
-    if reached < end {
+    if reached < end
+        && let Some(probe) = SHADOW.probe(start)
+    {
         check_near::<WRITES>(reached, end, probe, caller);
     }
 }

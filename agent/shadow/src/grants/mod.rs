@@ -28,7 +28,7 @@ use crate::map::words;
 use crate::record::{Entry, Kind, Record, bytes, span};
 use crate::shadow::{Probe, Shadow};
 use crate::thread::{Host, Thread};
-use crate::word::Locked;
+use crate::word::{Locked, Word};
 
 /// One in this many requests that find their line taken gets it. The rest keep a large array from churning the table.
 const TURNS: u8 = 31;
@@ -104,8 +104,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub fn note_range_if_granted(&self, probe: Probe<'_>, range: Range<usize>, context: ContextId) -> bool {
         let is_granted = |lines: Lines<'_>, it| words(range.clone()).all(|(at, bytes)| lines.allows(at, bytes, it));
-        probe.is_open(range.start)
-            && probe.word(range.start).has_grants()
+        probe.open_word(range.start).is_some_and(Word::has_grants)
             && self.note_if(range.start, range.len(), context, is_granted)
     }
 

@@ -19,7 +19,7 @@ fn asking_whether_an_access_is_a_repeat_leaves_a_fresh_page_alone() {
     stage.access(0, Kind::WRITE, used..used + 8, ContextId(10));
     let (stamp, probe) = (stage.thread(0).stamp(), stage.shadow.probe(used).unwrap());
     for (address, is_used) in [(used, true), (fresh, false)] {
-        assert_eq!(probe.has(stamp, Kind::WRITE, address, 8), is_used);
+        assert_eq!(probe.has_all(stamp, Kind::WRITE, address..address + 8), is_used);
         assert_eq!(probe.has_all(stamp, Kind::READ, address + 1..address + 5), is_used);
         assert_eq!(is_mapped(probe.word(address)), is_used);
     }
