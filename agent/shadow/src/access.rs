@@ -174,13 +174,13 @@ impl<H: Host> Thread<H> {
                 return word.drop_annex([other.unwrap_or_default(), new.at(self.now)]);
             }
         }
-        let record = self.add_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new });
+        let record = self.add_plain_to_annex(&mut annex.entries, found.kept, Entry { checked, ..new }, latest);
         // A word with an atomic is likely to be written soon.
         let asks =
             !IS_MACHINERY && has_no_atomic && self.wants_grant(&mut annex.entries.granted, record, latest, &found);
         word.note_spill();
         if asks {
-            word.note_latest(record);
+            word.note_read(record, found.previous);
             return self.ask_for_grant(word, address);
         }
         self.end_read::<IS_MACHINERY>(word, record, &found, address, Edge::Read);
@@ -197,7 +197,7 @@ impl<H: Host> Thread<H> {
         // A plain write would only replace the reads that are behind it.
         let matters = |read| IS_MACHINERY || !new.record.is_plain_write() || !self.past.has(read);
         self.shadow.take_back(&mut word, address, new.record.bytes(), matters);
-        let annex = word.make_annex();
+        let (latest, annex) = (word.latest(), word.make_annex());
         annex.entries.granted.note_write();
         if !annex.atomics.is_empty() {
             // What a plain write leaves is a new atomic, whatever was released through the old.
@@ -209,7 +209,7 @@ impl<H: Host> Thread<H> {
         if found.kept == 0 && new.record.is_whole() {
             return word.drop_annex([new.at(self.now), Entry::default()]);
         }
-        let record = self.add_to_annex(&mut annex.entries, found.kept, new);
+        let record = self.add_plain_to_annex(&mut annex.entries, found.kept, new, latest);
         word.note_latest(record);
     }
 

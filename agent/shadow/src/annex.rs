@@ -96,6 +96,12 @@ impl Entries {
     }
 
     #[inline(always)]
+    pub fn truncate(&mut self, kept: usize) {
+        debug_assert!(kept <= self.len());
+        self.length = kept as u32;
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, entry: Entry) {
         self.put(self.len(), entry);
     }

@@ -116,6 +116,23 @@ impl<H: Host> Thread<H> {
         record
     }
 
+    /// The same, where the thread may be going through the word's bytes, to judge by its `latest` access.
+    #[inline(always)]
+    pub(crate) fn add_plain_to_annex(
+        &mut self,
+        entries: &mut Entries,
+        kept: usize,
+        new: Entry,
+        latest: Record,
+    ) -> Record {
+        let new = new.at(self.now);
+        if latest.is_like(new.record) && merge_into_twin(&mut entries.all()[..kept], new) {
+            entries.truncate(kept);
+            return new.record;
+        }
+        self.add_to_annex(entries, kept, new)
+    }
+
     /// Whether this thread follows another's access so closely that a new one can replace it.
     ///
     /// One change of a count does not stand for another, since neither has an edge from the other:
@@ -265,6 +282,6 @@ pub(crate) fn merge_into_word(word: &mut Locked<'_>, mut late: Entry) {
 #[inline(always)]
 fn merge_into_twin(entries: &mut [Entry], new: Entry) -> bool {
     let is_twin = |old: &&mut Entry| old.record.is_like(new.record) && old.is_from_same_place(&new) && !old.is_lent;
-    new.record.is_plain()
-        && entries.iter_mut().find(is_twin).map(|twin| twin.record = twin.record.with(new.record.bytes())).is_some()
+    let merge = |twin: &mut Entry| *twin = Entry::new(twin.record.with(new.record.bytes()), new.context, new.tag);
+    new.record.is_plain() && entries.iter_mut().find(is_twin).map(merge).is_some()
 }

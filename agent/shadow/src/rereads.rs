@@ -208,7 +208,7 @@ impl<H: Host> Thread<H> {
         read: Edge,
     ) {
         let (latest, previous) = (word.latest(), found.previous);
-        word.note_latest(new);
+        word.note_read(new, previous);
         if IS_MACHINERY || found.is_news {
             return;
         }

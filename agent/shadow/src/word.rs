@@ -36,7 +36,7 @@ const NAPS: u32 = 400_000;
 /// The shadow of one word. All zeros is an empty one.
 #[repr(C)]
 pub struct Word {
-    /// With an annex: a copy of its latest record, and its address where a record has its moment.
+    /// With an annex: its [latest](Locked::note_latest) record, and its address where a record has its moment.
     records: [AtomicU64; 2],
     /// With an annex: the state as of the latest write to each half of the word.
     contexts: [AtomicU32; 2],
@@ -350,10 +350,23 @@ impl Locked<'_> {
         self.record(0)
     }
 
-    /// Says what was last added to the annex.
+    /// Says that a read was last added to the annex. `previous` is one of its thread's own that it overlapped, if any.
+    ///
+    /// Only the latest record shows repeats, so a plain write of the same moment stays: it includes reads too. It makes
+    /// way for a read that has come again.
+    #[inline(always)]
+    pub fn note_read(&mut self, read: Record, previous: Record) {
+        let is_after_write = self.latest().is_plain_write() && self.latest().moment() == read.moment();
+        if !(read.is_plain() && is_after_write) || previous.is_like(read) {
+            self.note_latest(read);
+        }
+    }
+
+    /// Says what was last added to the annex. Plain accesses that differ only in their bytes add up.
     #[inline(always)]
     pub fn note_latest(&mut self, record: Record) {
-        self.word.records[0].store(record.0, Relaxed);
+        let alike = if record.is_plain() && self.latest().is_like(record) { self.latest().bytes() } else { 0 };
+        self.word.records[0].store(record.with(alike).0, Relaxed);
         if record.writes() {
             self.state = self.state.wrapping_add(VERSION);
             for (version, _) in self.word.contexts.iter().zip(HALVES).filter(|(_, half)| record.bytes() & half != 0) {
