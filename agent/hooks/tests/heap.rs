@@ -41,6 +41,16 @@ fn no_block_is_out_twice_and_freed_ones_are_used_again() {
 }
 
 #[test]
+fn a_block_of_whole_cache_lines_has_room_for_them_all() {
+    for size in (64..=2048).step_by(64) {
+        let pool = Pool::of(Layout::from_size_align(size, 64).unwrap()).unwrap();
+        let [first, second] = [(); 2].map(|()| pool.take().addr());
+        assert!(first.is_multiple_of(64) && first.abs_diff(second) >= size, "{size}");
+    }
+    assert!(Pool::of(Layout::from_size_align(2112, 64).unwrap()).is_none());
+}
+
+#[test]
 fn a_mapping_keeps_its_contents_as_it_grows_and_shrinks() {
     let (mut block, mut size, _) = pages::Pages.alloc(3 * pages::PAGE);
     let contents = Vec::from_iter((0..=250).cycle().take(2 * pages::PAGE + 1));

@@ -7,11 +7,16 @@ const LANES: usize = 8;
 
 type Chunk = [Latest; LANES];
 
+/// A chunk that has a cache line to itself.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Line(Chunk);
+
 /// For each clock slot, the latest moment that is covered. The first few lie in the clock itself, which saves a cache miss.
 #[derive(Clone, Default)]
 #[repr(C)]
 pub(crate) struct Clock {
-    rest: Option<Box<[Chunk]>>,
+    rest: Option<Box<[Line]>>,
     first: Chunk,
 }
 
@@ -46,6 +51,12 @@ fn join_chunk(mine: &mut Chunk, theirs: &Chunk) {
     *mine = joined;
 }
 
+/// Most of a wide clock is threads that have ended or are asleep. Storing those again would take the line from the other cores.
+#[inline(always)]
+fn any_lane(mine: &Line, theirs: &Line, test: impl Fn(f64, f64) -> bool) -> bool {
+    mine.0.iter().zip(&theirs.0).fold(false, |any, (mine, theirs)| any | test(mine.0, theirs.0))
+}
+
 impl Clock {
     pub const fn new() -> Self {
         Self { rest: None, first: [Latest(0.0); _] }
@@ -61,7 +72,7 @@ impl Clock {
     pub fn latest(&self, slot: usize) -> Moment {
         match slot {
             ..LANES => self.first[slot],
-            _ => self.rest().as_flattened().get(slot - LANES).copied().unwrap_or_default(),
+            _ => self.rest().get(slot / LANES - 1).map(|line| line.0[slot % LANES]).unwrap_or_default(),
         }
         .moment()
     }
@@ -78,7 +89,7 @@ impl Clock {
         debug_assert!(self.latest(now.slot()).bits() <= now.bits());
         match now.slot() {
             slot @ ..LANES => self.first[slot] = Latest::new(now),
-            slot => self.widen(slot / LANES).as_flattened_mut()[slot - LANES] = Latest::new(now),
+            slot => self.widen(slot / LANES)[slot / LANES - 1].0[slot % LANES] = Latest::new(now),
         }
     }
 
@@ -91,8 +102,12 @@ impl Clock {
     }
 
     #[inline(never)]
-    fn join_rest(&mut self, rest: &[Chunk]) {
-        self.widen(rest.len()).iter_mut().zip(rest).for_each(|(mine, theirs)| join_chunk(mine, theirs));
+    fn join_rest(&mut self, rest: &[Line]) {
+        for (mine, theirs) in self.widen(rest.len()).iter_mut().zip(rest) {
+            if any_lane(mine, theirs, |mine, theirs| mine < theirs) {
+                join_chunk(&mut mine.0, &theirs.0);
+            }
+        }
     }
 
     /// Becomes `other`, but stays as wide as it is.
@@ -105,24 +120,32 @@ impl Clock {
     }
 
     #[inline(never)]
-    fn set_rest(&mut self, rest: &[Chunk]) {
+    fn set_rest(&mut self, rest: &[Line]) {
         let (shared, beyond) = self.widen(rest.len()).split_at_mut(rest.len());
-        shared.copy_from_slice(rest);
-        beyond.fill(Chunk::default());
+        for (mine, theirs) in shared.iter_mut().zip(rest) {
+            if any_lane(mine, theirs, |mine, theirs| mine != theirs) {
+                *mine = *theirs;
+            }
+        }
+        beyond.fill(Line::default());
     }
 
     pub fn moments(&self) -> impl Iterator<Item = Moment> {
-        self.first.iter().chain(self.rest().as_flattened()).map(|it| it.moment()).filter(|it| it.time() > 0)
+        self.first
+            .iter()
+            .chain(self.rest().iter().flat_map(|line| &line.0))
+            .map(|it| it.moment())
+            .filter(|it| it.time() > 0)
     }
 
     #[inline(always)]
-    fn rest(&self) -> &[Chunk] {
+    fn rest(&self) -> &[Line] {
         self.rest.as_deref().unwrap_or_default()
     }
 
     /// The chunks after the first, of which there are at least so many.
     #[inline(always)]
-    fn widen(&mut self, chunks: usize) -> &mut [Chunk] {
+    fn widen(&mut self, chunks: usize) -> &mut [Line] {
         if self.rest().len() < chunks {
             self.grow(chunks);
         }

@@ -1,4 +1,4 @@
-//! Blocks of the two sizes that annexes are made of, which come and go with the program's atomics.
+//! The blocks that annexes and wide clocks are made of, which come and go with the program's atomics.
 //!
 //! Each takes whole cache lines. One thread often frees what another made, so they pass between threads in batches.
 
@@ -13,7 +13,8 @@ use foresee_runtime::embedding::lock;
 
 use super::pages::{PAGE, Pages};
 
-const SIZES: [usize; 2] = [128, 256];
+const SIZES: [usize; 5] = [128, 256, 512, 1024, 2048];
+const CACHE_LINE: usize = 64;
 const BATCH: usize = 32;
 const SLAB: usize = 16 * PAGE;
 
@@ -74,7 +75,9 @@ unsafe fn push(block: *mut u8, next: *mut Block) -> *mut Block {
 impl Pool {
     #[inline(always)]
     pub fn of(layout: Layout) -> Option<Self> {
-        SIZES.iter().position(|&size| layout.size() == size && layout.align() <= size).map(Self)
+        let is_lines = layout.align() == CACHE_LINE;
+        let is_annex = SIZES[..2].contains(&layout.size()) && layout.align() <= CACHE_LINE;
+        SIZES.iter().position(|&size| layout.size() <= size).filter(|_| is_lines || is_annex).map(Self)
     }
 
     /// Null if the system has no memory.
