@@ -84,6 +84,8 @@ impl Key {
 pub struct Window {
     start: usize,
     lines: &'static Lines,
+    /// [`Key::MACHINERY`] while the thread is in some, or else zero.
+    machinery: u32,
 }
 
 /// Where an access would be deferred.
@@ -99,7 +101,7 @@ impl Window {
     pub const NONE: Self = {
         static LINES: Lines =
             [const { Line { key: AtomicU32::new(0), context: AtomicU32::new(0), when: AtomicU64::new(0) } }; _];
-        Self { start: 1 << 63, lines: &LINES }
+        Self { start: 1 << 63, lines: &LINES, machinery: 0 }
     };
 
     /// That of a plain access, if it starts in the window and is neither empty nor longer than a page.
@@ -108,7 +110,7 @@ impl Window {
         let offset = address.wrapping_sub(self.start);
         (offset < SPAN && size.wrapping_sub(1) < PAGE_SPAN).then(|| {
             let key = offset as u32 | (size as u32) << Key::SIZE_SHIFT | if writes { Key::WRITES } else { 0 };
-            Place::new(self.lines, Key(key))
+            Place::new(self.lines, Key(key | self.machinery))
         })
     }
 }
@@ -172,17 +174,19 @@ impl<H: Host> Thread<H> {
         for page in (start.max(memory.start.next_multiple_of(PAGE_SPAN))..end).step_by(PAGE_SPAN) {
             self.shadow.leaf_for(page, false).into_iter().for_each(|leaf| leaf.page(page).claim(slot));
         }
-        Window { start, lines: &table.lines }
+        self.fit_window(Window { start, lines: &table.lines, machinery: 0 })
     }
 
-    /// Notes an access in the place that it holds. If this says no, the access must go to [`Self::defer`].
+    /// The thread's window as it must be now. It changes as a lock's call or `println!` begins or ends.
+    #[inline(always)]
+    pub fn fit_window(&self, window: Window) -> Window {
+        Window { machinery: if self.tag.is_machinery() { Key::MACHINERY } else { 0 }, ..window }
+    }
+
+    /// Notes an access in the place that it holds. If this says no, a recall has taken that meanwhile.
     #[inline(always)]
     pub fn defer_again(&self, place: Place, context: ContextId) -> bool {
-        !self.tag.is_machinery() && self.note_in_place(place, context)
-    }
-
-    #[inline(always)]
-    fn note_in_place(&self, place: Place, context: ContextId) -> bool {
+        debug_assert_eq!(place.key.0 & Key::MACHINERY != 0, self.tag.is_machinery(), "the window fits");
         place.line.context.store(context.0, Relaxed);
         compiler_fence(SeqCst);
         place.line.when.store(self.stamp().with_tag(self.tag), Relaxed);
@@ -193,12 +197,10 @@ impl<H: Host> Thread<H> {
 
     /// Notes an access in any place, whose last access goes to the shadow first. If this says no, so must this one.
     pub fn defer(&self, place: Place, context: ContextId) -> bool {
-        let table = self.shadow.slots.deferred(self.now.slot());
-        let machinery = || Place::new(&table.lines, Key(place.key.0 | Key::MACHINERY));
-        let place = if self.tag.is_machinery() { machinery() } else { place };
         if place.is_held() {
-            return self.note_in_place(place, context);
+            return self.defer_again(place, context);
         }
+        let table = self.shadow.slots.deferred(self.now.slot());
         let owner = lock(&table.owner);
         let Some(owner) = &*owner else { return false };
         let is_own = |page: Range<usize>| self.shadow.owner(page.start) == Some(owner.slot);
@@ -207,7 +209,7 @@ impl<H: Host> Thread<H> {
         }
         self.shadow.move_to_shadow(owner, place.line, place.line.key());
         place.line.key.store(place.key.0, Relaxed);
-        self.note_in_place(place, context)
+        self.defer_again(place, context)
     }
 
     /// Comes before the thread ends.

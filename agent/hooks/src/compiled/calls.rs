@@ -50,7 +50,7 @@ extern "C" fn __foresee_leave(depth: usize) {
 extern "C" fn __foresee_unwound(depth: usize) {
     let local = local();
     local.calls.leave(depth + 1);
-    local.with(|state| {
+    with_machinery(local, |state| {
         if state.print_depth > depth + 1 {
             state.thread.set_printing(Printing::No);
         }
@@ -67,7 +67,7 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
     let call = match scope {
         Scope::Hidden => return if local.hide() { Entered::Hidden } else { Entered::Nothing },
         Scope::Print | Scope::Format => {
-            return local.with(|state| print(local, state, scope)).unwrap_or(Entered::Nothing);
+            return with_machinery(local, |state| print(local, state, scope)).unwrap_or(Entered::Nothing);
         }
         Scope::Notify => {
             signal_condvar(first, Effect::Update, caller);
@@ -96,10 +96,22 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
         let begun = state.thread.begin_call(call, if scope == Scope::Wait { second } else { first }, context);
         if begun {
             state.call_depth = Some(local.calls.depth());
+            fit_window(local, state);
         }
         begun
     });
     if begun == Some(true) { Entered::Call } else { Entered::Nothing }
+}
+
+/// Runs an action that may begin or end machinery.
+#[inline(always)]
+fn with_machinery<R>(local: &Local, action: impl FnOnce(&mut State) -> R) -> Option<R> {
+    local.with(|state| (action(state), fit_window(local, state)).0)
+}
+
+#[inline(always)]
+fn fit_window(local: &Local, state: &State) {
+    local.window.set(state.thread.fit_window(local.window.get()));
 }
 
 fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
@@ -124,10 +136,10 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32,
     match entered {
         Entered::Nothing => {}
         Entered::Hidden => local.unhide(),
-        Entered::Print => _ = local.with(|state| state.thread.set_printing(Printing::No)),
-        Entered::Format => _ = local.with(|state| state.thread.set_printing(Printing::Output)),
+        Entered::Print => _ = with_machinery(local, |state| state.thread.set_printing(Printing::No)),
+        Entered::Format => _ = with_machinery(local, |state| state.thread.set_printing(Printing::Output)),
         Entered::Call => {
-            local.with(|state| {
+            with_machinery(local, |state| {
                 state.call_depth = None;
                 state.thread.end_call(result != 0);
             });

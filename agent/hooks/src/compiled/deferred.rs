@@ -31,14 +31,14 @@ extern "C" fn defer_again<H: Hook>(address: usize, size: usize, caller: usize, p
     };
     match busy.state().thread.defer_again(place, context) {
         true => busy.end(false),
-        false => try_again::<H>(address, size, caller, place, busy),
+        false => overtaken::<H>(address, size, caller, busy),
     }
 }
 
-#[inline(never)]
-extern "C" fn try_again<H: Hook>(address: usize, size: usize, caller: usize, place: Place, busy: Busy) {
+#[cold]
+extern "C" fn overtaken<H: Hook>(address: usize, size: usize, caller: usize, busy: Busy) {
     busy.end(false);
-    defer::<H>(address, size, caller, place);
+    check_in_shadow::<H>(address, size, caller);
 }
 
 #[inline(never)]

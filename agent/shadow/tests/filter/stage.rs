@@ -77,12 +77,11 @@ impl Stage {
     /// Makes an access as the hooks would.
     pub fn access(&mut self, thread: usize, kind: Kind, range: Range<usize>, context: ContextId) {
         let window = self.window.filter(|&(owner, _)| owner == thread && [Kind::READ, Kind::WRITE].contains(&kind));
-        let place = window.and_then(|(_, window)| window.place(kind == Kind::WRITE, range.start, range.len()));
         let thread = self.threads.get_mut(&thread).unwrap();
+        let place =
+            window.and_then(|(_, it)| thread.fit_window(it).place(kind == Kind::WRITE, range.start, range.len()));
         let is_deferred = place.is_some_and(|place| match place.is_held() {
-            true => {
-                place.is_repeat(thread.stamp()) || thread.defer_again(place, context) || thread.defer(place, context)
-            }
+            true => place.is_repeat(thread.stamp()) || thread.defer_again(place, context),
             false => place.is_due(&self.misses) && thread.defer(place, context),
         });
         if !is_deferred {
