@@ -1,4 +1,4 @@
-//! Workloads on arrays of items that are smaller than a word.
+//! Workloads on arrays.
 
 use std::hint::black_box;
 use std::sync::atomic::AtomicU32;
@@ -23,9 +23,27 @@ pub fn text(scale: u64) {
     hash_passes(100_000, 2 * scale);
 }
 
-/// The text is too long for a thread's table.
+/// The same with 8 MB.
 pub fn large_text(scale: u64) {
     hash_passes(scale.min(100) * 80_000, scale.div_ceil(100) * 2);
+}
+
+/// Every thread reads two fields of each of 300,000 structs.
+pub fn records(scale: u64) {
+    let points = Vec::from_iter(scattered(0, scale.min(100) * 3000).map(|number| [number, number / 3, number / 5]));
+    share_out(THREADS, THREADS * scale.div_ceil(10), |seed| {
+        black_box(black_box(&points).iter().fold(seed, |sum, [x, _, z]| (sum ^ x).wrapping_mul(*z)));
+    });
+}
+
+/// Binary searches in one array of `u32`s, with a lock now and then.
+pub fn search(scale: u64) {
+    let (numbers, hits) = (Vec::from_iter(0..200_000_u32), Mutex::new(0));
+    share_out(THREADS, scale * 15_000, |number| {
+        if numbers.binary_search(&((number % 200_000) as u32)).is_ok_and(|at| at % 50 == 0) {
+            *hits.lock().unwrap() += 1;
+        }
+    });
 }
 
 /// Products of two matrices of `f32`, row by row.

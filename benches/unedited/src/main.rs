@@ -18,6 +18,8 @@ fn main() {
         "large_heap" => threads::large_heap,
         "text" => arrays::text,
         "large_text" => arrays::large_text,
+        "records" => arrays::records,
+        "search" => arrays::search,
         "matrix" => arrays::matrix,
         "shuffle" => arrays::shuffle,
         "buffers" => arrays::buffers,

@@ -77,8 +77,14 @@ pub fn crowd(scale: u64) {
 
 /// Fills `scale` MiB, hands them to another thread, and frees them there; twice.
 pub fn large_heap(scale: u64) {
+    let block = || {
+        // From the end, so that each word needs a shadow of its own.
+        let mut block = vec![0_u64; 1 << 17];
+        block.iter_mut().rev().for_each(|word| *word = black_box(1));
+        block
+    };
     for _ in 0..2 {
-        let blocks = Vec::from_iter((0..scale).map(|_| black_box(vec![1_u64; 1 << 17])));
+        let blocks = Vec::from_iter((0..scale).map(|_| block()));
         thread::spawn(move || drop(blocks)).join().unwrap();
     }
 }
