@@ -51,8 +51,9 @@ macro_rules! findings {
 
 findings! {
     "plain" "observed race": neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static
-        in_field in_element old_access reread read_in_parts written_between_reads atomic_against_plain volatile fences
-        exchange_as_fence release_sequence maximum last_arc;
+        in_field in_element old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence
+        maximum last_arc;
+    "plain" "observed race": read_in_parts written_between_reads long_loop long_copy halves;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
@@ -63,7 +64,7 @@ findings! {
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise failed_try
-        downgrade;
+        downgrade filled_before_a_section;
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;
     "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;

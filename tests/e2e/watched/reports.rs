@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
 use super::{PROFILES, Profile, program, scenario};
-use crate::{assert_has, cli, json, list, run};
+use crate::{assert_has, assert_marked, cli, json, list, run};
 
 #[test]
 #[ignore = "builds with cargo"]
@@ -38,6 +38,15 @@ fn stacks_are_true_however_old_and_after_a_panic() {
         let frames = ["write_and_panic at", "middle at", "outer at"].map(|frame| text.matches(frame).count());
         assert_eq!(frames, [1; 3], "{text}");
     }
+}
+
+/// With a context for each copy of the read, the write would make a pair with each.
+#[test]
+#[ignore = "builds with cargo"]
+fn the_copies_of_an_access_in_an_unrolled_loop_are_one_place() {
+    let report = json(&run(&mut program(Profile::Release, "plain long_loop", "format=json")).stderr);
+    assert_marked(&report);
+    assert_eq!(Vec::from_iter(list(&report["findings"]).iter().map(|it| &it["count"])), [1], "{report:#}");
 }
 
 #[test]

@@ -4,7 +4,7 @@
 mod support;
 mod scenarios;
 
-use scenarios::{deadlocks, hand_offs, hangs, hidden, locals, memory, patience, process, tasks};
+use scenarios::{arrays, deadlocks, hand_offs, hangs, hidden, locals, memory, patience, process, tasks};
 
 fn main() {
     support::run(&[
@@ -13,6 +13,7 @@ fn main() {
         hidden::ALL,
         locals::ALL,
         memory::ALL,
+        arrays::ALL,
         process::ALL,
         hangs::ALL,
         patience::ALL,

@@ -12,22 +12,24 @@
 use std::collections::HashMap;
 
 use super::llvm::{Builder, Value, Word};
+use super::runtime::HOOK;
 
 /// The hooks of the function's accesses must be in place.
 pub fn share_sites<'m>(builder: &Builder<'m>, function: Value<'m>) {
-    let hooks = function.instructions().filter_map(|call| Some((call, (plain_hook(call)?, call.location()?))));
-    let (hooks, mut counts, mut sites) = (Vec::from_iter(hooks), HashMap::new(), HashMap::new());
+    let hooks =
+        Vec::from_iter(function.instructions().filter_map(|call| Some((call, (verb(call)?, call.location()?)))));
+    let (mut counts, mut sites) = (HashMap::new(), HashMap::new());
     hooks.iter().for_each(|(_, access)| *counts.entry(access).or_insert(0) += 1);
-    for (call, access @ (name, _)) in hooks.iter().filter(|(_, access)| counts[access] > 1) {
+    for (call, access) in hooks.iter().filter(|(_, access)| counts[access] > 1) {
         let site = *sites.entry(access).or_insert_with(|| builder.module.add_variable());
         let arguments = Vec::from_iter(call.arguments().chain([site]).map(Word::from));
-        builder.before(*call).hook(&format!("{name}_copy"), &arguments);
+        builder.before(*call).hook(&format!("{}_copy", &call.callee()[HOOK.len()..]), &arguments);
         call.delete();
     }
 }
 
-/// The name of the hook that an instruction calls, if that is one of a plain access.
-fn plain_hook(call: Value<'_>) -> Option<&str> {
-    let name = call.is_call().then(|| call.callee())?.strip_prefix("__foresee_")?;
-    ["read", "write", "modify"].contains(&name.trim_end_matches(['1', '2', '4', '8'])).then_some(name)
+/// What a plain access does, if the instruction is its hook. Its size is left out, since a copy may be vectorised.
+fn verb(call: Value<'_>) -> Option<&str> {
+    let verb = call.is_call().then(|| call.callee())?.strip_prefix(HOOK)?.trim_end_matches(['1', '2', '4', '8']);
+    ["read", "write", "modify"].contains(&verb).then_some(verb)
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::llvm::{Linkage, Llvm, Module};
 
-const HOOK: &str = "__foresee_";
+pub const HOOK: &str = "__foresee_";
 const INTERPOSED: &str = "foresee_interposed_";
 const ALLOCATOR: &str = "foresee_allocator_";
 /// The names under which an executable offers its hooks to libraries.

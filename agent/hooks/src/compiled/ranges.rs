@@ -95,8 +95,8 @@ fn check_words<const WRITES: bool>(start: usize, words: &[Word], caller: usize) 
 pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
     match SHADOW.probe_range(address, size) {
         _ if size == 0 || !WRITES && constants::contain(address) => {}
-        Some(probe) if probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + size) => {}
         Some(probe) if probe.is_coarse(address) => check_coarse::<WRITES>(address, size, caller),
+        Some(probe) if probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + size) => {}
         Some(probe) => check_near::<WRITES>(address, address + size, probe, caller),
         None => check_range(address, size, Kind::plain(WRITES), Key::Call, caller),
     }

@@ -16,6 +16,7 @@ mod pages;
 mod player;
 mod program;
 mod rare;
+mod repeats;
 mod reuse;
 mod search;
 mod stage;

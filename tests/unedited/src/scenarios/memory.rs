@@ -12,8 +12,7 @@ use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static in_field in_element
-    old_access reread read_in_parts written_between_reads atomic_against_plain volatile fences exchange_as_fence
-    release_sequence maximum last_arc
+    old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence maximum last_arc
 );
 
 /// Seven other bytes of the word are written in between, each by a thread of its own.
@@ -85,46 +84,6 @@ fn reread(fixed: bool) {
         fixed.then(|| done.store(10, Release));
     };
     in_turn(read, || (done.load(Acquire), store!(word)).1); // !
-}
-
-/// The last pass is only noted in the reader's table, and there one byte has a line of its own.
-fn read_in_parts(fixed: bool) {
-    let (bytes, done) = (Pointer(Box::into_raw(Box::new([0_u8; 24])).cast::<u8>()), AtomicU64::new(0));
-    let byte = move |at| Pointer({ bytes }.0.wrapping_add(at));
-    let read = || {
-        for round in 1..10 {
-            (0..24).for_each(|at| load!(byte(at)));
-            done.store(round, Release);
-        }
-        (0..13).for_each(|at| load!(byte(at)));
-        load!(byte(13)); // !
-        (14..24).for_each(|at| load!(byte(at)));
-        fixed.then(|| done.store(10, Release));
-    };
-    in_turn(read, || (done.load(Acquire), store!(byte(13))).1); // !
-}
-
-/// One thread keeps taking a byte back while the other is reading its neighbours.
-fn written_between_reads(fixed: bool) {
-    let bytes = Pointer(Box::into_raw(Box::new(0_u64)).cast::<u8>());
-    let (byte, lock) = (move |at| Pointer({ bytes }.0.wrapping_add(at)), std::sync::Mutex::new(()));
-    let (has_read, has_written) = (Baton::default(), Baton::default());
-    let read = || {
-        for _ in 0..2000 {
-            (0..6).for_each(|at| load!(byte(at)));
-            lock.lock().map(|_held| [6, 7].map(|at| load!(byte(at)))).unwrap();
-        }
-        has_written.wait();
-        load!(byte(3)); // !
-        has_read.pass();
-    };
-    let write = || {
-        (0..2000).for_each(|_| lock.lock().map(|_held| store!(byte(7))).unwrap());
-        has_written.pass();
-        has_read.wait();
-        (!fixed).then(|| store!(byte(3))); // !
-    };
-    together(read, write);
 }
 
 fn free(fixed: bool) {

@@ -1,3 +1,4 @@
+pub mod arrays;
 pub mod deadlocks;
 pub mod hand_offs;
 pub mod hangs;
