@@ -51,7 +51,7 @@ fn join_chunk(mine: &mut Chunk, theirs: &Chunk) {
     *mine = joined;
 }
 
-/// Most of a wide clock is threads that have ended or are asleep. Storing those again would take the line from the other cores.
+/// Most of a wide clock is threads that have ended or sleep. Storing those again would take the line from other cores.
 #[inline(always)]
 fn any_lane(mine: &Line, theirs: &Line, test: impl Fn(f64, f64) -> bool) -> bool {
     mine.0.iter().zip(&theirs.0).fold(false, |any, (mine, theirs)| any | test(mine.0, theirs.0))

@@ -264,7 +264,7 @@ pub(crate) fn merge_late(entries: &mut Entries, mut late: Entry) {
     }
 }
 
-/// The same for any word, and an access that was [deferred](crate::deferred) or kept by a [coarse](crate::coarse) page.
+/// The same for any word, and an access that was [deferred](crate::deferred) or kept by a [page](crate::coarse).
 pub(crate) fn merge_into_word(word: &mut Locked<'_>, mut late: Entry) {
     if let Some(annex) = word.annex() {
         merge_late(&mut annex.entries, late);

@@ -1,8 +1,8 @@
 //! A loop's way through a coarse page, item by item.
 //!
-//! A *run* is a thread's accesses from one place and in one moment, of which the first is at the start of a page and each
-//! other starts where the last ended. Its entry is marked as lent, and the thread's table says how far it reaches. Once
-//! that is the end of the page, it is one access to all of it.
+//! A *run* is a thread's accesses from one place and in one moment. The first is at the start of a page, and each other
+//! starts where the last ended. Its entry is marked as lent, and the thread's table says how far it reaches. Once that
+//! is the end of the page, it is one access to all of it.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
@@ -64,7 +64,7 @@ impl Run {
     fn extend(&self, new: &Entry, span: Range<usize>) -> bool {
         self.is_continued_by(new, span.start) && {
             self.end.store(span.end, Relaxed);
-            // Whoever closes the run then fences this thread, and reads the end. Either it sees this, or this sees that.
+            // Whoever closes the run then fences this thread, and reads the end. One of the two sees the other.
             compiler_fence(SeqCst);
             self.is_open_for(new)
         }

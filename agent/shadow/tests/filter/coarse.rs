@@ -120,6 +120,21 @@ fn a_run_has_one_place_one_moment_and_one_lock() {
 }
 
 #[test]
+fn a_run_of_writes_replaces_what_it_has_covered() {
+    let mut stage = stage(Limits::default());
+    stage.access(1, Kind::WRITE, ARRAY, ContextId(10));
+    stage.release(1);
+    stage.load_flag(2, 1, Order::Acquire);
+    // The first page uses up the moments that writes get for themselves.
+    stage.go_through(2, Kind::WRITE, ARRAY.start..ARRAY.start + PAGE + 4, 4, ContextId(11));
+    assert_eq!([0, PAGE].map(|offset| stage.is_coarse(ARRAY.start + offset)), [false, true]);
+    for (offset, context) in [(PAGE + 3, 12), (PAGE + 4, 13)] {
+        stage.access(3, Kind::READ, ARRAY.start + offset..ARRAY.start + offset + 1, ContextId(context));
+    }
+    assert_eq!(stage.races(), [(11, 12), (10, 13)].map(|(a, b)| (Status::Observed, ContextId(a), ContextId(b))));
+}
+
+#[test]
 fn runs_that_lose_their_lines_keep_their_accesses() {
     let (mut stage, pages) = (stage(Limits::default()), (0..300).map(|page| ARRAY.start + page * PAGE));
     pages.clone().for_each(|page| stage.go_through(1, Kind::WRITE, page..page + 2, 1, ContextId(page as u32)));

@@ -14,7 +14,7 @@ fn membarrier(command: libc::c_int) -> bool {
     unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
 }
 
-/// One thread keeps reading the first half of a word. The other keeps taking the second half back, as an allocation does.
+/// One thread keeps reading the first half of a word. The other keeps taking the second half back.
 #[test]
 fn a_grant_that_is_taken_back_in_part_keeps_the_latest_reads_of_the_rest() {
     const WORD: usize = MEMORY.start;
