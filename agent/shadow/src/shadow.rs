@@ -66,12 +66,22 @@ impl<'a> Probe<'a> {
         self.0.page(address).is_open().then(|| self.word(address))
     }
 
-    /// The same for a range of whole words, if it lies in one page.
+    /// Whether that is so for all of a range, which then lies in one page.
     #[inline(always)]
-    pub fn open_words(self, address: usize, size: usize) -> Option<&'a [Word]> {
-        let is_in_page = (address | size).is_multiple_of(8) && size <= PAGE_SPAN - address % PAGE_SPAN;
-        (is_in_page && self.0.page(address).is_open())
-            .then(|| &self.0.words_of_page(address)[address % PAGE_SPAN / 8..][..size / 8])
+    pub fn is_open(self, address: usize, size: usize) -> bool {
+        size <= PAGE_SPAN - address % PAGE_SPAN && self.0.page(address).is_open()
+    }
+
+    /// The shadow of a range of whole words that lies in one page.
+    #[inline(always)]
+    pub fn words(self, address: usize, size: usize) -> &'a [Word] {
+        &self.0.words_of_page(address)[address % PAGE_SPAN / 8..][..size / 8]
+    }
+
+    /// The same as [`Self::has_all`], for a range that [is open](Self::is_open).
+    #[inline(always)]
+    pub fn has_all_open(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
+        words(range).all(|(address, bytes)| self.word(address).has(stamp, kind, bytes))
     }
 
     /// Whether a thread has made an access to a range that it reaches already since its time last moved.

@@ -19,10 +19,13 @@ impl<const WRITES: bool> deferred::Hook for Ranged<WRITES> {
 
     #[inline(always)]
     fn check_in_shadow(mut address: usize, size: usize, caller: usize) {
-        let Some(mut words) = SHADOW.probe(address).and_then(|probe| probe.open_words(address, size)) else {
+        let Some(probe) = SHADOW.probe(address).filter(|probe| probe.is_open(address, size)) else {
             return check_bytes::<WRITES>(address, size, caller);
         };
-        let stamp = local().stamp.get();
+        if !(address | size).is_multiple_of(8) {
+            return check_parts::<WRITES>(address, address + size, probe, caller);
+        }
+        let (stamp, mut words) = (local().stamp.get(), probe.words(address, size));
         while let [word, rest @ ..] = words {
             if !word.is_repeat(stamp, Kind::plain(WRITES), 0, 8) {
                 return check_words::<WRITES>(address, words, caller);
@@ -91,6 +94,15 @@ fn check_words<const WRITES: bool>(start: usize, words: &[Word], caller: usize) 
     }
 }
 
+/// A range in an open page, which starts or ends inside a word.
+#[inline(never)]
+extern "C" fn check_parts<const WRITES: bool>(start: usize, end: usize, probe: Probe<'static>, caller: usize) {
+    if !probe.has_all_open(local().stamp.get(), Kind::plain(WRITES), start..end) {
+        check_near::<WRITES>(start, end, probe, caller);
+    }
+}
+
+/// Any range.
 #[inline(never)]
 pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: usize, caller: usize) {
     match SHADOW.probe_range(address, size) {
