@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use std::mem::ManuallyDrop;
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU64, AtomicUsize, compiler_fence};
+use std::sync::atomic::{AtomicU64, compiler_fence};
 
 use foresee_analysis::ContextId;
 use foresee_shadow::{CallStack, Role, Stamp, Window};
@@ -253,24 +253,4 @@ pub fn caller() -> usize {
         safe fn foresee_return_address(level: c_int) -> *const u8;
     }
     foresee_return_address(0).addr()
-}
-
-/// What the optimiser's copies of one access have in common: the return address of the first that ran, or zero.
-#[repr(transparent)]
-pub struct SharedSite(AtomicUsize);
-
-impl SharedSite {
-    /// Takes the place of [`caller`].
-    #[inline(always)]
-    pub fn caller(&self) -> usize {
-        match self.0.load(Relaxed) {
-            0 => {
-                std::hint::cold_path();
-                // If two threads are first, either's will do.
-                self.0.store(caller(), Relaxed);
-                caller()
-            }
-            first => first,
-        }
-    }
 }

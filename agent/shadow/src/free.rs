@@ -5,8 +5,8 @@ use std::ops::Range;
 use foresee_analysis::{ContextId, prefetch_address, prefetch_to_write};
 
 use crate::map::{PAGE_SPAN, pieces, words};
+use crate::probe::Probe;
 use crate::record::Kind;
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 use crate::word::Word;
 

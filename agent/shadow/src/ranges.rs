@@ -5,8 +5,8 @@ use std::ops::Range;
 use foresee_analysis::ContextId;
 
 use crate::map::{LEAF_SPAN, Leaf, PAGE_SPAN, pieces, words};
+use crate::probe::Probe;
 use crate::record::Kind;
-use crate::shadow::Probe;
 use crate::thread::{Host, Thread};
 
 impl<H: Host> Thread<H> {

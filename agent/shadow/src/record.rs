@@ -171,7 +171,7 @@ impl Record {
     }
 }
 
-/// A thread's present moment, in the form that [`Word::is_repeat`](crate::Word::is_repeat) compares: a write of a whole word.
+/// A thread's present moment, in the form that [a word](crate::Word::is_repeat) compares: a write of all of it.
 #[derive(Clone, Copy)]
 pub struct Stamp(u64);
 
@@ -273,7 +273,7 @@ pub(crate) struct Entry {
     pub context: ContextId,
     pub tag: Tag,
     /// Its thread may have [read again](crate::rereads) since. Only an annex has such entries. In a
-    /// [coarse](crate::coarse) page it is a run's.
+    /// [coarse](crate::coarse) page it is a scan's.
     pub is_lent: bool,
     pub checked: Checked,
 }

@@ -10,11 +10,10 @@ use foresee_analysis::ObjectId;
 
 use crate::blocks::Block;
 use crate::map::{LEAF_SPAN, Leaf, Map, PAGE_SPAN, pieces, words};
-use crate::record::{Kind, Record, Stamp};
+use crate::probe::Probe;
+use crate::record::Record;
 use crate::rereads::LINES;
 use crate::slots::Slots;
-#[cfg(doc)]
-use crate::thread::Thread;
 use crate::word::Word;
 use crate::{Apart, grants};
 
@@ -46,61 +45,6 @@ pub struct Shadow {
     pub unchecked: Apart<AtomicU64>,
     /// Accesses that were dropped from a full word.
     pub evicted: Apart<AtomicU64>,
-}
-
-/// The shadow around an address.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub struct Probe<'a>(pub(crate) &'a Leaf);
-
-impl<'a> Probe<'a> {
-    /// The shadow of the word that an address is in.
-    #[inline(always)]
-    pub fn word(self, address: usize) -> &'a Word {
-        self.0.word(address)
-    }
-
-    /// The same, if any thread can record an access in it straight away. If not, only [`Thread::access`] can.
-    #[inline(always)]
-    pub fn open_word(self, address: usize) -> Option<&'a Word> {
-        self.0.page(address).is_open().then(|| self.word(address))
-    }
-
-    /// Whether that is so for all of a range, which then lies in one page.
-    #[inline(always)]
-    pub fn is_open(self, address: usize, size: usize) -> bool {
-        size <= PAGE_SPAN - address % PAGE_SPAN && self.0.page(address).is_open()
-    }
-
-    /// The shadow of a range of whole words that lies in one page.
-    #[inline(always)]
-    pub fn words(self, address: usize, size: usize) -> &'a [Word] {
-        &self.0.words_of_page(address)[address % PAGE_SPAN / 8..][..size / 8]
-    }
-
-    /// The same as [`Self::has_all`], for a range that [is open](Self::is_open).
-    #[inline(always)]
-    pub fn has_all_open(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
-        words(range).all(|(address, bytes)| self.word(address).has(stamp, kind, bytes))
-    }
-
-    /// Whether a thread has made an access to a range that it reaches already since its time last moved.
-    #[inline(always)]
-    pub fn has_all(self, stamp: Stamp, kind: Kind, range: Range<usize>) -> bool {
-        words(range).all(|(address, bytes)| self.0.is_repeat(stamp, kind, address, bytes))
-    }
-
-    /// Whether an access there may [continue a run](Thread::continue_run).
-    #[inline(always)]
-    pub fn is_coarse(self, address: usize) -> bool {
-        self.0.page(address).is_coarse()
-    }
-
-    /// Whether some thread [defers](Thread::defer) its accesses there.
-    #[inline(always)]
-    pub fn is_deferred(self, address: usize) -> bool {
-        self.0.page(address).owner().is_some()
-    }
 }
 
 /// The budgets of a [`Shadow`].
@@ -173,7 +117,7 @@ impl Shadow {
 
     /// Gives it a function that returns only once every other thread has passed a memory barrier.
     ///
-    /// Without one, no thread defers an access or has a run.
+    /// Without one, no thread defers an access or has a scan.
     pub fn fence_with(&self, fence_others: fn()) {
         self.fence_others.get_or_init(|| fence_others);
     }

@@ -25,7 +25,7 @@ pub(crate) struct Slots {
     births: [AtomicU64; Moment::SLOTS],
     tables: [OnceLock<Box<Table>>; Moment::SLOTS],
     deferred: [OnceLock<Box<deferred::Table>>; Moment::SLOTS],
-    runs: [OnceLock<Box<coarse::Table>>; Moment::SLOTS],
+    scans: [OnceLock<Box<coarse::Table>>; Moment::SLOTS],
     grants: [Mapped<grants::Table>; Moment::SLOTS],
     pub idle_limit: AtomicUsize,
     pub merged: AtomicU64,
@@ -40,7 +40,7 @@ impl Slots {
             births: [const { AtomicU64::new(0) }; _],
             tables: [const { OnceLock::new() }; _],
             deferred: [const { OnceLock::new() }; _],
-            runs: [const { OnceLock::new() }; _],
+            scans: [const { OnceLock::new() }; _],
             grants: [const { Mapped::new() }; _],
             idle_limit: AtomicUsize::new(0),
             merged: AtomicU64::new(0),
@@ -97,9 +97,9 @@ impl Slots {
         &self.grants[slot]
     }
 
-    /// The table of a slot's runs through coarse pages.
-    pub fn runs(&self, slot: usize) -> &coarse::Table {
-        self.runs[slot].get_or_init(coarse::Table::new)
+    /// The table of a slot's scans through coarse pages.
+    pub fn scans(&self, slot: usize) -> &coarse::Table {
+        self.scans[slot].get_or_init(coarse::Table::new)
     }
 
     pub fn retire(&self, last: Moment, past: Box<Past>) {

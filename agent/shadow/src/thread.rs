@@ -63,7 +63,7 @@ pub struct Thread<H> {
     pub(crate) locks: Locks,
     pub(crate) table: &'static Table,
     pub(crate) grants: Grants,
-    pub(crate) runs: &'static coarse::Table,
+    pub(crate) scans: &'static coarse::Table,
     /// A copy of the shadow's.
     pub(crate) limits: Limits,
     printing: Printing,
@@ -117,7 +117,7 @@ impl<H: Host> Thread<H> {
             locks,
             table: shadow.slots.table(now.slot()),
             grants: Grants::new(now),
-            runs: shadow.slots.runs(now.slot()),
+            scans: shadow.slots.scans(now.slot()),
             limits: *shadow.limits.get()?,
             printing,
             tag: Tag::NONE,

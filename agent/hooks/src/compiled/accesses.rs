@@ -5,11 +5,12 @@
 use foresee_analysis::{ContextId, prefetch_address};
 use foresee_shadow::{Kind, Probe, Word};
 
+use super::copies::SharedSite;
 use super::deferred;
 use super::ranges::{self, check_bytes};
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
-use crate::local::{Busy, SharedSite, caller, local};
+use crate::local::{Busy, caller, local};
 
 /// The hooks of one size. Most accesses repeat one that has been noted already, and end in them.
 struct InWord<const READS: bool, const WRITES: bool, const SIZE: usize>;
@@ -138,7 +139,7 @@ extern "C" fn check_closed<const READS: bool, const WRITES: bool, const SIZE: us
     caller: usize,
 ) {
     let is_done = match probe.is_coarse(address) {
-        true => ranges::continue_run::<WRITES>(address, SIZE, caller),
+        true => ranges::continue_scan::<WRITES>(address, SIZE, caller),
         false => probe.has_all(local().stamp.get(), Kind::plain(WRITES), address..address + SIZE),
     };
     if !is_done {

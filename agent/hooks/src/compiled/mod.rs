@@ -5,6 +5,7 @@ mod allocator;
 mod assembly;
 mod atomics;
 mod calls;
+mod copies;
 mod deferred;
 mod library;
 mod modules;

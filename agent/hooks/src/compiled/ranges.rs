@@ -3,10 +3,11 @@
 use foresee_analysis::prefetch_address;
 use foresee_shadow::{Kind, Probe, Word};
 
+use super::copies::SharedSite;
 use super::deferred;
 use crate::constants;
 use crate::contexts::{Key, SHADOW};
-use crate::local::{SharedSite, caller, local};
+use crate::local::{caller, local};
 
 /// A longer range may reach many fresh pages of the shadow, which are better made all at once.
 const NEAR: usize = 1024;
@@ -117,15 +118,15 @@ pub(super) extern "C" fn check_bytes<const WRITES: bool>(address: usize, size: u
 /// A range that starts in a coarse page.
 #[inline(never)]
 extern "C" fn check_coarse<const WRITES: bool>(address: usize, size: usize, caller: usize) {
-    if !continue_run::<WRITES>(address, size, caller) {
+    if !continue_scan::<WRITES>(address, size, caller) {
         check_range(address, size, Kind::plain(WRITES), Key::Call, caller);
     }
 }
 
 #[inline(always)]
-pub(super) fn continue_run<const WRITES: bool>(address: usize, size: usize, caller: usize) -> bool {
+pub(super) fn continue_scan<const WRITES: bool>(address: usize, size: usize, caller: usize) -> bool {
     local().busy_at(Key::Call, caller).is_some_and(|(mut busy, context)| {
-        let is_noted = busy.state().thread.continue_run(Kind::plain(WRITES), address, size, context);
+        let is_noted = busy.state().thread.continue_scan(Kind::plain(WRITES), address, size, context);
         busy.end(false);
         is_noted
     })

@@ -1,7 +1,7 @@
 //! Keeping one word of shadow for a whole page, while all the page's words are used alike.
 //!
 //! A large array is mostly filled, copied and read from end to end. Each word of a page would then get the same entry,
-//! so the page is *coarse*, and keeps that entry once. A loop gets there by a [run](runs). Any other access first
+//! so the page is *coarse*, and keeps that entry once. A loop gets there by a [scan](scans). Any other access first
 //! [spreads](spread) the page's entries to its words:
 //!
 //! ```text
@@ -12,14 +12,14 @@
 //!
 //! A page whose words hold something can be coarse too, for reads that have all the words' writes behind them.
 
-mod runs;
+mod scans;
 mod spread;
 
 use std::ops::Range;
 
 use foresee_analysis::{ContextId, Edge};
 
-pub(crate) use self::runs::Table;
+pub(crate) use self::scans::Table;
 use crate::annex::Entries;
 use crate::map::{Leaf, PAGE_SPAN};
 use crate::record::{Entry, Kind, Record, bytes};
@@ -69,14 +69,15 @@ impl<H: Host> Thread<H> {
         }
     }
 
+    /// It may leave the page coarse even if it says no. The caller then spreads that, as it goes on to the words.
     #[inline(never)]
     fn access_page(&mut self, access: &Access<'_>) -> bool {
         let &Access { leaf, ref span, entry: new, read } = access;
         if !span.start.is_multiple_of(PAGE_SPAN) {
-            return self.add_to_run(access);
+            return self.add_to_scan(access);
         }
         let is_whole = span.len() == PAGE_SPAN;
-        if !is_whole && !self.prepare_for_run(span.start) {
+        if !is_whole && !self.prepare_for_scan(span.start) {
             return false;
         }
         let Some(mut coarse) = leaf.coarse(span.start).lock(&self.shadow.stopped) else { return false };
@@ -87,7 +88,7 @@ impl<H: Host> Thread<H> {
         }
         let kind = Kind::plain(new.record.writes());
         if entries.all().iter().any(|old| old.record.includes(self.stamp(), kind, u8::MAX)) {
-            // A word tells a repeat sooner than a run does.
+            // A word tells a repeat sooner than a scan does.
             return is_whole;
         }
         match (is_used, new.record.writes()) {
@@ -99,7 +100,7 @@ impl<H: Host> Thread<H> {
             }
             (true, writes) if writes || !self.follows_words(leaf, span.start, &new) => false,
             _ if is_whole => (self.add_to_page(entries, access), true).1,
-            _ => self.begin_run(entries, access),
+            _ => self.begin_scan(entries, access),
         }
     }
 
@@ -120,7 +121,7 @@ impl<H: Host> Thread<H> {
     }
 }
 
-/// Whether a new access would have to know how far a run has come.
-fn is_in_way(run: Record, new: Record) -> bool {
-    run.shares_slot(new) || run.conflicts(new)
+/// Whether a new access would have to know how far a scan has come.
+fn is_in_way(scan: Record, new: Record) -> bool {
+    scan.shares_slot(new) || scan.conflicts(new)
 }

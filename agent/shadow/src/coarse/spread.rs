@@ -33,10 +33,10 @@ impl Shadow {
             leaf.begin_page(page);
         }
         if let Some(mut annex) = coarse.take_annex() {
-            // A write came before all that it has not replaced. A run has replaced nothing yet.
+            // A write came before all that it has not replaced. A scan has replaced nothing yet.
             annex.entries.all().sort_unstable_by_key(|entry| (entry.is_lent, !entry.record.writes()));
             for kept in annex.entries.all() {
-                let end = if kept.is_lent { self.close_run(kept.record, page) } else { page + PAGE_SPAN };
+                let end = if kept.is_lent { self.close_scan(kept.record, page) } else { page + PAGE_SPAN };
                 for (address, bytes) in words(page..end) {
                     let entry = Entry::new(kept.record.without(!bytes), kept.context, kept.tag);
                     match leaf.word(address) {
@@ -62,7 +62,7 @@ impl Shadow {
 
     pub(super) fn empty_coarse(&self, leaf: &Leaf, mut coarse: Locked<'_>, page: usize) {
         if let Some(mut annex) = coarse.take_annex() {
-            annex.entries.all().iter().filter(|it| it.is_lent).for_each(|run| _ = self.close_run(run.record, page));
+            annex.entries.all().iter().filter(|it| it.is_lent).for_each(|scan| _ = self.close_scan(scan.record, page));
             leaf.page(page).unmark_coarse();
         }
     }

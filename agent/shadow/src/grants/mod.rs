@@ -25,8 +25,9 @@ pub(crate) use self::table::{LINES, Table};
 use crate::annex::{Annex, Entries};
 use crate::entries::{Comparison, merge_late};
 use crate::map::words;
+use crate::probe::Probe;
 use crate::record::{Entry, Kind, Record, bytes, span};
-use crate::shadow::{Probe, Shadow};
+use crate::shadow::Shadow;
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
 

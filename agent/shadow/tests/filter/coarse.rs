@@ -90,7 +90,7 @@ fn copies_and_loops_race_as_their_words_would() {
 }
 
 #[test]
-fn a_run_reaches_just_as_far_as_its_loop() {
+fn a_scan_reaches_just_as_far_as_its_loop() {
     for (length, item) in [(1, 1), (13, 1), (PAGE - 4, 4), (PAGE, 8), (PAGE + 8, 24)] {
         for (byte, expected) in [(length - 1, 1), (length, 0)] {
             let mut stage = stage(Limits::default());
@@ -103,7 +103,7 @@ fn a_run_reaches_just_as_far_as_its_loop() {
 }
 
 #[test]
-fn a_run_has_one_place_one_moment_and_one_lock() {
+fn a_scan_has_one_place_one_moment_and_one_lock() {
     let breaks: [(_, _, fn(&mut Stage)); _] = [
         (11, 1, |_| {}),
         (10, 1, |stage| stage.release(1)),
@@ -115,12 +115,12 @@ fn a_run_has_one_place_one_moment_and_one_lock() {
         stage.access(1, Kind::WRITE, ARRAY.start..ARRAY.start + 1, ContextId(10));
         between(&mut stage);
         assert!(stage.is_coarse(ARRAY.start));
-        assert!(!stage.thread(1).continue_run(Kind::WRITE, ARRAY.start + next, 1, ContextId(context)));
+        assert!(!stage.thread(1).continue_scan(Kind::WRITE, ARRAY.start + next, 1, ContextId(context)));
     }
 }
 
 #[test]
-fn a_run_of_writes_replaces_what_it_has_covered() {
+fn a_scan_of_writes_replaces_what_it_has_covered() {
     let mut stage = stage(Limits::default());
     stage.access(1, Kind::WRITE, ARRAY, ContextId(10));
     stage.release(1);
@@ -135,7 +135,7 @@ fn a_run_of_writes_replaces_what_it_has_covered() {
 }
 
 #[test]
-fn runs_that_lose_their_lines_keep_their_accesses() {
+fn scans_that_lose_their_lines_keep_their_accesses() {
     let (mut stage, pages) = (stage(Limits::default()), (0..300).map(|page| ARRAY.start + page * PAGE));
     pages.clone().for_each(|page| stage.go_through(1, Kind::WRITE, page..page + 2, 1, ContextId(page as u32)));
     assert!(pages.clone().any(|page| !stage.is_coarse(page)));
@@ -167,11 +167,11 @@ fn whatever_else_comes_to_a_coarse_page_meets_its_accesses() {
 }
 
 #[test]
-fn memory_that_is_handed_out_again_has_no_entries_and_no_runs() {
+fn memory_that_is_handed_out_again_has_no_entries_and_no_scans() {
     let (mut stage, end) = (stage(Limits::default()), ARRAY.end - 16);
     stage.go_through(1, Kind::WRITE, ARRAY.start..end, 8, ContextId(10));
     stage.shadow.forget(ARRAY, drop);
-    assert!(!stage.thread(1).continue_run(Kind::WRITE, end, 8, ContextId(10)));
+    assert!(!stage.thread(1).continue_scan(Kind::WRITE, end, 8, ContextId(10)));
     stage.access(2, Kind::WRITE, ARRAY, ContextId(11));
     assert_eq!(stage.races(), []);
 }
@@ -192,11 +192,11 @@ fn reads_of_used_words_are_coarse_only_if_they_follow_every_write() {
 }
 
 #[test]
-fn only_a_thread_that_may_still_be_in_its_run_is_fenced() {
+fn only_a_thread_that_may_still_be_in_its_scan_is_fenced() {
     for (is_elsewhere, has_moved_on, fences) in [(true, false, 1), (true, true, 0), (false, false, 0)] {
         let (mut stage, before) = (stage(Limits::default()), FENCES.get());
-        let runner = stage.thread(1);
-        let mut begin = || runner.access(Kind::WRITE, ARRAY.start..ARRAY.start + 8, ContextId(10));
+        let scanner = stage.thread(1);
+        let mut begin = || scanner.access(Kind::WRITE, ARRAY.start..ARRAY.start + 8, ContextId(10));
         if is_elsewhere {
             std::thread::scope(|scope| drop(scope.spawn(begin)))
         } else {
@@ -205,6 +205,6 @@ fn only_a_thread_that_may_still_be_in_its_run_is_fenced() {
         has_moved_on.then(|| stage.release(1));
         stage.access(2, Kind::WRITE, ARRAY.start + 16..ARRAY.start + 24, ContextId(11));
         assert_eq!(FENCES.get() - before, fences);
-        assert!(!stage.thread(1).continue_run(Kind::WRITE, ARRAY.start + 8, 8, ContextId(10)));
+        assert!(!stage.thread(1).continue_scan(Kind::WRITE, ARRAY.start + 8, 8, ContextId(10)));
     }
 }

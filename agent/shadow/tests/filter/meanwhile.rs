@@ -55,14 +55,14 @@ fn a_grant_that_is_taken_back_in_part_keeps_the_latest_reads_of_the_rest() {
 
 /// One thread writes all but the last byte of each page, and the other spreads the page that it is in.
 #[test]
-fn a_run_that_is_closed_meanwhile_loses_no_access() {
+fn a_scan_that_is_closed_meanwhile_loses_no_access() {
     if !membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) {
-        return eprintln!("this kernel cannot fence other threads, so there would be no runs");
+        return eprintln!("this kernel cannot fence other threads, so there would be no scans");
     }
     let fence_others = || assert!(membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED));
     let mut stage = Stage::with_fence(Limits::default(), false, fence_others);
     [1, 2].into_iter().for_each(|thread| stage.fork(0, thread));
-    let (mut runner, shadow) = (stage.threads.remove(&1).unwrap(), stage.shadow);
+    let (mut scanner, shadow) = (stage.threads.remove(&1).unwrap(), stage.shadow);
     let pages = (0..300).map(|page| MEMORY.start + page * PAGE);
     let start = Barrier::new(2);
     std::thread::scope(|scope| {
@@ -77,8 +77,8 @@ fn a_run_that_is_closed_meanwhile_loses_no_access() {
         for page in pages.clone() {
             start.wait();
             for byte in page..page + PAGE - 1 {
-                if !runner.continue_run(Kind::WRITE, byte, 1, ContextId(10)) {
-                    runner.access(Kind::WRITE, byte..byte + 1, ContextId(10));
+                if !scanner.continue_scan(Kind::WRITE, byte, 1, ContextId(10)) {
+                    scanner.access(Kind::WRITE, byte..byte + 1, ContextId(10));
                 }
             }
         }

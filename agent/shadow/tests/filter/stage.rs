@@ -93,7 +93,7 @@ impl Stage {
     pub fn go_through(&mut self, thread: usize, kind: Kind, range: Range<usize>, item: usize, context: ContextId) {
         for span in range.clone().step_by(item).map(|start| start..range.end.min(start + item)) {
             let is_plain = [Kind::READ, Kind::WRITE].contains(&kind);
-            if !(is_plain && self.thread(thread).continue_run(kind, span.start, span.len(), context)) {
+            if !(is_plain && self.thread(thread).continue_scan(kind, span.start, span.len(), context)) {
                 self.access(thread, kind, span, context);
             }
         }
