@@ -1,8 +1,8 @@
 //! A loop's way through a coarse page, item by item.
 //!
-//! A *scan* is a thread's accesses from one place and in one moment. The first is at the start of a page, and each other
-//! starts where the last ended. Its entry is marked as lent, and the thread's table says how far it reaches. Once that
-//! is the end of the page, it is one access to all of it.
+//! A *scan* is a thread's accesses from one place and in one moment. The first is at the start of a page, and each
+//! other starts where the last ended. Its entry is marked as lent, and the thread's table says how far it reaches. Once
+//! that is the end of the page, it is one access to all of it.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
