@@ -16,6 +16,7 @@ mod scans;
 mod spread;
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{ContextId, Edge};
 
@@ -109,6 +110,10 @@ impl<H: Host> Thread<H> {
         let found = self.compare::<false>(entries.all(), access.entry, page, access.read, false);
         self.set_apart(&found, access.entry.record);
         self.add_to_annex(entries, found.kept, access.entry);
+        if entries.len() == found.kept {
+            // The page was full. What it dropped has been counted for one word, and is lost to them all.
+            self.shadow.evicted.fetch_add(PAGE_SPAN as u64 / 8 - 1, Relaxed);
+        }
     }
 
     /// Whether a read has nothing to learn from the words of a page. None can be written while the page stays coarse.

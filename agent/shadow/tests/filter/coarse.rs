@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{ContextId, Op, Order, Pair, Status};
 use foresee_shadow::{Ending, Kind, Limits, Role};
@@ -188,6 +189,15 @@ fn reads_of_used_words_are_coarse_only_if_they_follow_every_write() {
         stage.load_flag(2, 1, Order::Acquire);
         stage.go_through(2, Kind::READ, ARRAY.start..last + 8, 1, ContextId(12));
         assert_eq!((stage.is_coarse(last), stage.races()), (expected.is_empty(), expected));
+    }
+}
+
+#[test]
+fn a_full_page_counts_what_it_drops_for_each_word() {
+    for (coarsens, item) in [(false, 8), (true, 8), (true, PAGE)] {
+        let mut stage = stage(Limits { coarsens, word_entries: 3, ..Limits::default() });
+        (0..THREADS).for_each(|thread| stage.go_through(thread, Kind::READ, ARRAY, item, ContextId(10)));
+        assert_eq!(stage.shadow.evicted.load(Relaxed), ARRAY.len() as u64 / 8);
     }
 }
 
