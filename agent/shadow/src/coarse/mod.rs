@@ -109,6 +109,8 @@ impl<H: Host> Thread<H> {
         let page = access.span.start / PAGE_SPAN * PAGE_SPAN;
         let found = self.compare::<false>(entries.all(), access.entry, page, access.read, false);
         self.set_apart(&found, access.entry.record);
+        // A scan's entry was let in even if the page was full, so its place is no room.
+        entries.truncate(found.kept);
         self.add_to_annex(entries, found.kept, access.entry);
         if entries.len() == found.kept {
             // The page was full. What it dropped has been counted for one word, and is lost to them all.

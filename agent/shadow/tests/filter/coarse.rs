@@ -197,7 +197,7 @@ fn a_full_page_counts_what_it_drops_for_each_word() {
     for (coarsens, item) in [(false, 8), (true, 8), (true, PAGE)] {
         let mut stage = stage(Limits { coarsens, word_entries: 3, ..Limits::default() });
         (0..THREADS).for_each(|thread| stage.go_through(thread, Kind::READ, ARRAY, item, ContextId(10)));
-        assert_eq!(stage.shadow.evicted.load(Relaxed), ARRAY.len() as u64 / 8);
+        assert_eq!(stage.shadow.evicted.load(Relaxed), ARRAY.len() as u64 / 8, "{coarsens}, {item}");
     }
 }
 
