@@ -91,6 +91,9 @@ impl<H: Host> Thread<H> {
         if may_be_coarse && self.access_coarsely(leaf, kind, span(address, bytes), context, reads) {
             return;
         }
+        if leaf.word(address).has_annex() {
+            leaf.word(address).prefetch_spill();
+        }
         let Some(word) = self.lock_in_leaf(leaf, address, false) else { return };
         let (new, read) = (self.entry(kind, bytes, context), reads.then_some(Edge::Read));
         match new.tag.is_machinery() {

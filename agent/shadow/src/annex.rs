@@ -7,7 +7,7 @@ use crate::grants::Granted;
 use crate::locks::{Lock, Usage};
 use crate::record::Entry;
 
-const INLINE_ENTRIES: usize = 6;
+pub(crate) const INLINE_ENTRIES: usize = 6;
 
 #[derive(Default)]
 #[repr(C, align(64))]
@@ -175,7 +175,8 @@ impl Atomics {
             let link = self.skip_while(|atomic| atomic.bytes & bytes == 0);
             let Some(mut ended) = link.0.take() else { return };
             *link = std::mem::take(&mut ended.next);
-            ended.lock.into_iter().for_each(|lock| on_lock(lock.id));
+            // It is dropped first, so that no call can send an event of it afterwards.
+            ended.lock.map(|lock| lock.id).into_iter().for_each(&mut *on_lock);
         }
     }
 

@@ -1,5 +1,8 @@
 //! Vector clocks.
 
+use std::num::NonZeroUsize;
+use std::ptr::NonNull;
+
 use foresee_analysis::Moment;
 
 /// The slots that are joined at a time.
@@ -10,7 +13,7 @@ type Chunk = [Latest; LANES];
 /// A chunk that has a cache line to itself.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Line(Chunk);
+pub(crate) struct Line(Chunk);
 
 /// For each clock slot, the latest moment that is covered. The first few lie in the clock itself, which saves a cache miss.
 #[derive(Clone, Default)]
@@ -128,6 +131,12 @@ impl Clock {
             }
         }
         beyond.fill(Line::default());
+    }
+
+    /// Where the slots after the first few are, if it has any.
+    #[inline(always)]
+    pub fn rest_address(&self) -> Option<NonZeroUsize> {
+        self.rest.as_deref().map(|rest| NonNull::from(rest).addr())
     }
 
     pub fn moments(&self) -> impl Iterator<Item = Moment> {

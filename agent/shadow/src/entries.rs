@@ -176,14 +176,13 @@ impl<H: Host> Thread<H> {
     /// Drops other threads' earlier operations on a lock that this thread has just taken for itself alone.
     #[inline(always)]
     pub(crate) fn supersede_sections(&self, entries: &mut Entries, bytes: u8) {
-        entries.retain(|old| {
-            old.record.bytes() & bytes == 0 || old.record.slot() == self.now.slot() || !self.is_superseded(old)
-        });
+        entries.retain(|old| old.record.bytes() & bytes == 0 || !self.is_superseded(old));
     }
 
+    /// A waiter's mark is never one: it may yet be handed the lock, and a try that then fails must follow it.
     #[inline(always)]
-    fn is_superseded(&self, old: &Entry) -> bool {
-        matches!(old.tag, Tag::LOCK | Tag::LOCKING) && self.clock.covers(old.record.moment())
+    pub(crate) fn is_superseded(&self, old: &Entry) -> bool {
+        old.tag == Tag::LOCK && old.record.slot() != self.now.slot() && self.clock.covers(old.record.moment())
     }
 
     /// If the annex is full, drops an access that `new` can stand for in the filter. A race with that may be missed.

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
+use crate::atomic::Trails;
 use crate::clock::Clock;
 use crate::coarse;
 use crate::filter::SentPairs;
@@ -61,6 +62,7 @@ pub struct Thread<H> {
     pub(crate) sent: SentPairs,
     pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
+    pub(crate) trails: Trails,
     pub(crate) table: &'static Table,
     pub(crate) grants: Grants,
     pub(crate) scans: &'static coarse::Table,
@@ -115,6 +117,7 @@ impl<H: Host> Thread<H> {
             sent,
             past,
             locks,
+            trails: Trails::default(),
             table: shadow.slots.table(now.slot()),
             grants: Grants::new(now),
             scans: shadow.slots.scans(now.slot()),

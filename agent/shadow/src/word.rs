@@ -27,7 +27,9 @@ const HALVES: [u8; 2] = [0x0F, 0xF0];
 const SPILL_UNIT: isize = 64;
 const SPILL_FETCHED: usize = 16;
 
-const SPINS: u32 = 100;
+const SPINS: u32 = 12;
+/// Each look at a locked word takes its line from the holder, who must fetch it back. So a spin has at least this many.
+const PAUSES: u32 = 4;
 const YIELDS: u32 = 100;
 const NAP: Duration = Duration::from_micros(100);
 /// About a minute. Only a signal handler that never returns keeps a word locked for so long.
@@ -162,7 +164,7 @@ impl Word {
     fn wait(&self, stopped: &AtomicBool) -> Option<Locked<'_>> {
         (0..SPINS + YIELDS + NAPS).take_while(|_| !stopped.load(Relaxed)).find_map(|round| {
             match round {
-                ..SPINS => std::hint::spin_loop(),
+                ..SPINS => (0..PAUSES << round.min(2)).for_each(|_| std::hint::spin_loop()),
                 _ if round < SPINS + YIELDS => std::thread::yield_now(),
                 _ => std::thread::sleep(NAP),
             }

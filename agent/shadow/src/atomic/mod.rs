@@ -4,11 +4,13 @@
 
 mod op;
 mod ordering;
+mod trails;
 
 use foresee_analysis::{ContextId, Edge, Order, prefetch_to_write};
 
 use self::op::edge_of_load;
 pub use self::op::{AtomicOp, Effect, Role};
+pub(crate) use self::trails::Trails;
 use crate::annex::{Annex, Entries};
 use crate::locks::{Boundary, Change};
 use crate::record::{Checked, Entry, Kind, Record, Tag, bytes};
@@ -41,6 +43,7 @@ impl<H: Host> Thread<H> {
     /// Comes just before an atomic operation. One that is wider than a word is known by its first.
     #[inline(always)]
     pub fn begin_atomic(&mut self, address: usize, size: usize) -> Option<Pending> {
+        self.trails.prefetch(address);
         Some(Pending::new(self.lock_word(address, true)?, address, size))
     }
 
@@ -49,6 +52,8 @@ impl<H: Host> Thread<H> {
     pub fn begin_atomic_quickly(&self, address: usize, size: usize) -> Option<Pending> {
         let leaf = self.shadow.map.leaf(address).filter(|leaf| leaf.page(address).is_open())?;
         let word = leaf.word(address);
+        prefetch_to_write(word);
+        self.trails.prefetch(address);
         word.prefetch_annex();
         Some(Pending::new(word.try_lock()?, address, size))
     }
@@ -56,7 +61,7 @@ impl<H: Host> Thread<H> {
     /// Comes just after it.
     #[inline(always)]
     pub fn end_atomic(&mut self, Pending { mut word, address, bytes }: Pending, op: AtomicOp) {
-        let atomic = word.make_annex().atomics.find(bytes);
+        let atomic = self.trails.follow(address, word.make_annex(), bytes);
         // Each arm gets a copy of the code, in which there is much less to decide.
         match (self.rule_out_locks(atomic, &op), op.effect) {
             (true, Effect::Load) => self.record_load(word, address, self.atomic_entry(&op, false, bytes), op.order),
@@ -108,7 +113,7 @@ impl<H: Host> Thread<H> {
         let Annex { atomics, entries } = word.make_annex();
         self.load(atomics, new.record.bytes(), read);
         let found = self.compare::<IS_MACHINERY>(entries.all(), new, address, Some(read), false);
-        self.note_atomic_in_call(address, false);
+        self.note_atomic_in_call(address, Effect::Load, &entries.all()[..found.kept]);
         let record = self.add_to_annex(entries, found.kept, new);
         self.end_read::<IS_MACHINERY>(word, record, &found, address, read);
     }
@@ -124,7 +129,7 @@ impl<H: Host> Thread<H> {
             (None, true) => self.compare_write::<true>(annex, new, address, read, change.supersedes),
             (None, false) => self.compare_write::<false>(annex, new, address, read, false),
         };
-        self.note_atomic_in_call(address, true);
+        self.note_atomic_in_call(address, op.effect, &annex.entries.all()[..kept]);
         self.announce_change(change, address, op.context);
         let record = self.add_to_annex(&mut annex.entries, kept, Entry { checked, ..new });
         self.store(&mut annex.atomics, bytes, op);
@@ -167,11 +172,15 @@ impl<H: Host> Thread<H> {
         (found.kept, if found.may_race { Checked::No } else { Checked::Write(read.unwrap_or(Edge::Overwrite)) })
     }
 
-    /// Whether an atomic load that has just been made is known to have seen no other thread's store since the last.
+    /// Whether an atomic load that has just been made is known to have seen no other thread's store since the last,
+    /// or to have nothing to learn from one yet.
     ///
     /// If not, it must be made again, between [`Self::begin_atomic`] and [`Self::end_atomic`]. It must be aligned.
     #[inline(always)]
-    pub fn reload(&self, address: usize, size: usize, order: Order, context: ContextId) -> bool {
+    pub fn reload(&mut self, address: usize, size: usize, order: Order, context: ContextId) -> bool {
+        if self.tag == Tag::LOCKING && order == Order::Relaxed && self.locks.put_off_load(address) {
+            return true;
+        }
         let new = self.entry(Kind::atomic(false, true), bytes(address, size), context);
         let Some(leaf) = self.shadow.map.leaf(address) else { return false };
         self.note_in_table(leaf.word(address), &new, address, edge_of_load(order))
@@ -182,6 +191,21 @@ impl<H: Host> Thread<H> {
         if let Some(pending) = self.begin_atomic(address, 1) {
             self.end_atomic(pending, AtomicOp { effect, order, role: Role::Guess, values: [0; 2], context });
         }
+    }
+
+    /// Whether an access to an atomic that is no machinery may have come since this thread last wrote it.
+    pub(crate) fn has_unfollowed_looks(&self, Pending { word, bytes, .. }: &mut Pending) -> bool {
+        let is_look = |old: &&Entry| old.record.bytes() & *bytes != 0 && !old.tag.is_machinery();
+        let is_unfollowed = |old: &Entry| old.is_lent || !self.past.implies(old.record, Edge::Overwrite);
+        word.make_annex().entries.all().iter().filter(is_look).any(is_unfollowed)
+    }
+
+    /// Records a lock's write that the program has not made. It `supersedes` if the lock is now this thread's alone.
+    pub(crate) fn end_as_machinery(&mut self, pending: Pending, supersedes: bool, context: ContextId) {
+        let op = AtomicOp { effect: Effect::Update, order: Order::Relaxed, role: Role::None, values: [0; 2], context };
+        let mut change = Change::NONE;
+        change.supersedes = supersedes;
+        self.record_boundary(pending.word, pending.address, pending.bytes, &op, change);
     }
 
     #[inline(always)]

@@ -3,7 +3,8 @@
 use foresee_analysis::{Edge, Order};
 
 use super::{AtomicOp, Effect, Pending, Role};
-use crate::annex::Atomics;
+use crate::annex::{Atomic, Atomics};
+use crate::locks::Lock;
 use crate::record::Entry;
 use crate::thread::{Host, Thread};
 
@@ -25,7 +26,8 @@ impl<H: Host> Thread<H> {
     /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
     #[inline(always)]
     pub(super) fn store(&self, atomics: &mut Atomics, bytes: u8, op: &AtomicOp) {
-        let replaces = op.effect == Effect::Store && !atomics.iter().any(|it| it.accumulates);
+        let keeps = |it: &Atomic| it.accumulates || it.bytes & bytes != 0 && it.lock.as_ref().is_some_and(Lock::is_api);
+        let replaces = op.effect == Effect::Store && !atomics.iter().any(keeps);
         let atomic = atomics.find(bytes);
         atomic.accumulates |= matches!(op.role, Role::Guess);
         let published = if op.order.releases() { &self.clock } else { &self.fenced };
@@ -42,6 +44,7 @@ impl<H: Host> Thread<H> {
     /// An atomic fence.
     pub fn fence(&mut self, order: Order) {
         if order.acquires() {
+            self.make_owed_load();
             self.clock.join(&self.unfenced);
         }
         if order.releases() {

@@ -16,7 +16,7 @@ use foresee_analysis::{Class, ContextId, Mode, Moment, ObjectId, Op};
 use crate::record::Tag;
 use crate::thread::{Host, Thread};
 pub use api::Call;
-use api::Ongoing;
+use api::{Ongoing, Owned, Recent};
 pub(crate) use values::Usage;
 pub(crate) use words::{Boundary, Change};
 
@@ -24,33 +24,31 @@ pub(crate) use words::{Boundary, Change};
 const HELD_LIMIT: usize = 64;
 
 /// An atomic that is known to be a lock.
-#[derive(Clone, Copy)]
 pub(crate) struct Lock {
     pub id: ObjectId,
     design: Design,
-    /// The sections that are open in the stream.
-    readers: u32,
-    has_writer: bool,
+    sections: Sections,
     /// The stream knows where it lies. It does not if only the first thread has used it, while that was alone.
     is_described: bool,
 }
 
 /// How a lock's operations are told.
-#[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 enum Design {
     /// By the values of std's word.
     Mutex,
     RwLock,
-    /// By the calls of lock_api's traits.
-    Api,
+    /// By the calls of lock_api's traits. Its sections, and whether it is described, are kept there instead.
+    Api(Owned),
     /// By the values that the word has had.
     Values,
     /// As a `Once`, whose initialiser ended at this moment.
     Once(Moment),
-    /// Not at all, from this moment on.
-    Unknown(Moment),
 }
+
+/// How many sections of a lock are open in the stream, if they are shared ones.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Sections(u32);
 
 #[derive(Clone, Copy)]
 struct Section {
@@ -69,6 +67,7 @@ pub(crate) struct Locks {
     /// The section that it will wait for if need be, and whether the stream knows.
     wanted: Option<(Section, bool)>,
     call: Option<Ongoing>,
+    recent: Recent,
 }
 
 impl Locks {
@@ -110,20 +109,32 @@ impl Locks {
 }
 
 impl Lock {
-    /// Opens a section, unless the stream has one open that excludes it.
-    fn open(&mut self, mode: Mode) -> bool {
-        let is_free = !self.has_writer && (mode == Mode::Shared || self.readers == 0);
-        match mode {
-            _ if !is_free => {}
-            Mode::Exclusive => self.has_writer = true,
-            Mode::Shared => self.readers += 1,
-        }
-        is_free
+    pub fn is_api(&self) -> bool {
+        matches!(self.design, Design::Api(_))
+    }
+}
+
+impl Sections {
+    const NONE: Self = Self(0);
+    const WRITER: Self = Self(u32::MAX);
+
+    fn has_writer(self) -> bool {
+        self == Self::WRITER
     }
 
-    /// Closes a section, if the stream has one open.
+    /// Opens one, unless one is open that excludes it.
+    fn open(&mut self, mode: Mode) -> bool {
+        let opened = match mode {
+            Mode::Exclusive => (*self == Self::NONE).then_some(Self::WRITER),
+            Mode::Shared => self.0.checked_add(1).map(Self),
+        };
+        opened.map(|opened| *self = opened).is_some()
+    }
+
+    /// Closes one, if any is open.
     fn close(&mut self) -> bool {
-        std::mem::take(&mut self.has_writer) || self.readers.checked_sub(1).map(|rest| self.readers = rest).is_some()
+        let rest = if self.has_writer() { Some(Self::NONE) } else { self.0.checked_sub(1).map(Self) };
+        rest.map(|rest| *self = rest).is_some()
     }
 }
 
@@ -154,10 +165,13 @@ impl<H: Host> Thread<H> {
     }
 
     fn new_lock(&mut self, design: Design, address: usize) -> Lock {
-        let id = ObjectId::new(Class::Lock, self.shadow.locks_made.fetch_add(1, Relaxed) + 1);
-        let mut lock = Lock { id, design, readers: 0, has_writer: false, is_described: false };
+        let mut lock = Lock { id: self.new_lock_id(), design, sections: Sections::NONE, is_described: false };
         self.introduce(&mut lock, address);
         lock
+    }
+
+    fn new_lock_id(&self) -> ObjectId {
+        ObjectId::new(Class::Lock, self.shadow.locks_made.fetch_add(1, Relaxed) + 1)
     }
 
     /// Comes before each use of a lock.

@@ -24,16 +24,18 @@ impl<H: Host> Thread<H> {
         let section = Section { lock: lock.id, mode: Mode::Shared, address, context: op.context };
         let has_waited = self.locks.wanted.is_some_and(|(wanted, _)| wanted.lock == lock.id);
         match op.role {
-            _ if begins && lock.open(Mode::Exclusive) => {
+            _ if begins && lock.sections.open(Mode::Exclusive) => {
                 self.acquire(Section { mode: Mode::Exclusive, ..section }, true)
             }
-            Role::OnceDone if lock.close() => {
+            Role::OnceDone if lock.sections.close() => {
                 lock.design = Design::Once(self.now);
                 self.release(lock.id);
             }
-            Role::OnceCall if lock.has_writer => _ = self.locks.wanted.get_or_insert((section, false)),
+            Role::OnceCall if lock.sections.has_writer() => _ = self.locks.wanted.get_or_insert((section, false)),
             // This comes before the edge from the initialiser, which would rule the cycle out.
-            _ if !lock.has_writer && (has_waited || self.holds_a_lock() && self.could_precede(initialised)) => {
+            _ if !lock.sections.has_writer()
+                && (has_waited || self.holds_a_lock() && self.could_precede(initialised)) =>
+            {
                 self.acquire(section, true);
                 self.release(lock.id);
             }

@@ -47,7 +47,7 @@ impl Change {
 
 /// Whether going from one value to another ends a section, and which it begins.
 #[inline(always)]
-fn transition(design: Design, values: [u64; 2]) -> (bool, Option<Mode>) {
+fn transition(design: &Design, values: [u64; 2]) -> (bool, Option<Mode>) {
     let holders =
         |value: u64| if matches!(design, Design::RwLock) { value & HOLDERS } else { HOLDERS * u64::from(value != 0) };
     match values.map(holders) {
@@ -69,9 +69,9 @@ impl Boundary {
     #[inline(always)]
     pub fn of(atomic: &mut Atomic, op: &AtomicOp) -> Option<Self> {
         let lock = atomic.lock.as_mut().filter(|lock| lock.is_described && op.effect == Effect::Update)?;
-        match matches!(lock.design, Design::Mutex | Design::RwLock).then(|| transition(lock.design, op.values))? {
-            (true, None) if lock.close() => Some(Self::End(lock.id)),
-            (false, Some(mode)) if lock.open(mode) => Some(Self::Start(lock.id, mode)),
+        match matches!(lock.design, Design::Mutex | Design::RwLock).then(|| transition(&lock.design, op.values))? {
+            (true, None) if lock.sections.close() => Some(Self::End(lock.id)),
+            (false, Some(mode)) if lock.sections.open(mode) => Some(Self::Start(lock.id, mode)),
             _ => None,
         }
     }
@@ -95,7 +95,7 @@ impl<H: Host> Thread<H> {
         match (op.role, &atomic.lock) {
             (Role::Count | Role::CountDown, None) => atomic.usage = Usage::Other,
             (Role::None, None) if matches!(atomic.usage, Usage::Other) || op.effect == Effect::Load => {}
-            (Role::None, Some(Lock { design: Design::Api, is_described: true, .. })) => {}
+            (Role::None, Some(Lock { design: Design::Api(_), .. })) => {}
             _ => return false,
         }
         true
@@ -120,7 +120,7 @@ impl<H: Host> Thread<H> {
             atomic.lock = design.map(|design| self.new_lock(design, address));
         }
         let is_unnamed =
-            atomic.lock.map_or(matches!(op.role, Role::None), |lock| matches!(lock.design, Design::Values));
+            atomic.lock.as_ref().map_or(matches!(op.role, Role::None), |lock| matches!(lock.design, Design::Values));
         if is_unnamed {
             return self.change_by_value(atomic, address, op);
         }
@@ -130,13 +130,15 @@ impl<H: Host> Thread<H> {
             return Change { is_machinery: is_own && op.effect == Effect::Load, ..Change::NONE };
         };
         let (ends, begins) =
-            if op.effect == Effect::Update { transition(lock.design, op.values) } else { (false, None) };
+            if op.effect == Effect::Update { transition(&lock.design, op.values) } else { (false, None) };
         // The word was free or had only readers, so a release was missed, as one inside an allocator is.
-        while begins.is_some_and(|mode| !ends && (lock.has_writer || mode == Mode::Exclusive)) && lock.close() {
+        while begins.is_some_and(|mode| !ends && (lock.sections.has_writer() || mode == Mode::Exclusive))
+            && lock.sections.close()
+        {
             self.release(lock.id);
         }
-        let released = ends && lock.close();
-        let acquired = begins.filter(|&mode| lock.open(mode));
+        let released = ends && lock.sections.close();
+        let acquired = begins.filter(|&mode| lock.sections.open(mode));
         if let (None, Some(mode)) = (self.locks.wanted, wanted) {
             self.locks.wanted = Some((Section { lock: lock.id, mode, address, context: op.context }, false));
         }

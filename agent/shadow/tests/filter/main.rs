@@ -9,6 +9,7 @@ mod excerpts;
 mod grants;
 mod happens_before;
 mod loans;
+mod lock_calls;
 #[cfg(target_os = "linux")]
 mod meanwhile;
 #[cfg(target_os = "linux")]
