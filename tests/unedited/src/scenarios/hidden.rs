@@ -11,7 +11,7 @@ use crate::support::{Baton, heap, in_turn, together};
 scenarios!(
     mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex dashmap home_made
     contended_mutex contended_rwlock contended_parking_lot swapped_sections noise counted_sections failed_try downgrade
-    rounds
+    failed_try_after_wait failed_try_after_hand_off rounds
 );
 
 /// A lock that guards a flag. It is given what to do in one section.
@@ -145,6 +145,43 @@ fn failed_try(fixed: bool) {
     let second = || {
         is_held.wait();
         assert!(!fixed || lock.try_lock().is_none());
+        has_tried.pass();
+        drop(lock.lock());
+        load!(data); // !
+    };
+    together(first, second);
+}
+
+/// The same, where the section that is in the way begins inside a condvar's wait.
+fn failed_try_after_wait(fixed: bool) {
+    let (data, is_held, has_tried) = (heap(), Baton::default(), Baton::default());
+    let (lock, condvar) = &(parking_lot::Mutex::new(()), parking_lot::Condvar::new());
+    let first = || {
+        let mut guard = lock.lock();
+        condvar.wait_for(&mut guard, Duration::from_millis(1));
+        drop((is_held.pass(), has_tried.wait(), store!(data), guard)); // !
+    };
+    let second = || {
+        is_held.wait();
+        assert!(!fixed || lock.try_lock().is_none());
+        has_tried.pass();
+        drop(lock.lock());
+        load!(data); // !
+    };
+    together(first, second);
+}
+
+/// The same, where it begins as the second thread hands the lock over.
+fn failed_try_after_hand_off(fixed: bool) {
+    let (data, lock, [is_taken, is_held, has_tried]) = (heap(), parking_lot::Mutex::new(()), <[Baton; 3]>::default());
+    let first = || drop((is_taken.wait(), lock.lock(), is_held.pass(), has_tried.wait(), store!(data))); // !
+    let second = || {
+        let guard = lock.lock();
+        is_taken.pass();
+        thread::sleep(Duration::from_millis(50));
+        parking_lot::MutexGuard::unlock_fair(guard);
+        while fixed && lock.try_lock().is_some() {}
+        is_held.wait();
         has_tried.pass();
         drop(lock.lock());
         load!(data); // !
