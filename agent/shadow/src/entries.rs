@@ -179,7 +179,7 @@ impl<H: Host> Thread<H> {
         entries.retain(|old| old.record.bytes() & bytes == 0 || !self.is_superseded(old));
     }
 
-    /// A waiter's mark is never one: it may yet be handed the lock, and a try that then fails must follow it.
+    /// A waiter's write never is: the waiter may yet be handed the lock, and a try that then fails must follow it.
     #[inline(always)]
     pub(crate) fn is_superseded(&self, old: &Entry) -> bool {
         old.tag == Tag::LOCK && old.record.slot() != self.now.slot() && self.clock.covers(old.record.moment())

@@ -28,7 +28,8 @@ const SPILL_UNIT: isize = 64;
 const SPILL_FETCHED: usize = 16;
 
 const SPINS: u32 = 12;
-/// Each look at a locked word takes its line from the holder, who must fetch it back. So a spin has at least this many.
+/// Each look at a locked word takes its line from the holder, who must fetch it back. So looks are at least this many
+/// pauses apart.
 const PAUSES: u32 = 4;
 const YIELDS: u32 = 100;
 const NAP: Duration = Duration::from_micros(100);

@@ -200,12 +200,21 @@ impl<H: Host> Thread<H> {
         word.make_annex().entries.all().iter().filter(is_look).any(is_unfollowed)
     }
 
-    /// Records a lock's write that the program has not made. It `supersedes` if the lock is now this thread's alone.
-    pub(crate) fn end_as_machinery(&mut self, pending: Pending, supersedes: bool, context: ContextId) {
+    /// Records a lock's write that the program has not made, and that so races with nothing.
+    ///
+    /// It `supersedes` if the lock is now this thread's alone.
+    pub(crate) fn invent_write(
+        &mut self,
+        Pending { mut word, address, bytes }: Pending,
+        supersedes: bool,
+        context: ContextId,
+    ) {
+        if supersedes {
+            self.supersede_sections(&mut word.make_annex().entries, bytes);
+        }
         let op = AtomicOp { effect: Effect::Update, order: Order::Relaxed, role: Role::None, values: [0; 2], context };
-        let mut change = Change::NONE;
-        change.supersedes = supersedes;
-        self.record_boundary(pending.word, pending.address, pending.bytes, &op, change);
+        let new = Entry::new(Record::new(self.now, Kind::UNCHECKED_WRITE, bytes), context, Tag::LOCK);
+        self.record_write(word, address, new, &op, Change::NONE);
     }
 
     #[inline(always)]

@@ -140,15 +140,25 @@ fn a_section_after_a_failed_try_stays_after_the_one_in_its_way() {
 
 #[test]
 fn a_try_does_not_follow_the_sections_before_the_one_in_its_way() {
-    let mut stage = stage();
-    stage.write(1, X);
-    stage.section(1, LOCK);
-    stage.lock(2, LOCK);
-    stage.fail_to_lock(0);
-    stage.unlock(2, LOCK);
-    stage.section(0, LOCK);
-    stage.write(0, X);
-    assert_eq!(stage.races(), [(Status::Predicted, HERE, HERE)]);
+    for waits in [false, true] {
+        let mut stage = stage();
+        if waits {
+            stage.lock(2, LOCK);
+            stage.begin(2, Call::Relock(Mode::Exclusive), LOCK);
+            stage.change(2, LOCK, Order::Release);
+        } else {
+            stage.begin(2, TAKE, LOCK);
+        }
+        stage.write(1, X);
+        stage.section(1, LOCK);
+        stage.change(2, LOCK, Order::Acquire);
+        stage.thread(2).end_call(true);
+        stage.fail_to_lock(0);
+        stage.unlock(2, LOCK);
+        stage.section(0, LOCK);
+        stage.write(0, X);
+        assert_eq!(stage.races(), [(Status::Predicted, HERE, HERE)]);
+    }
 }
 
 #[test]
@@ -175,6 +185,17 @@ fn a_thread_that_spins_learns_from_the_store_that_it_saw() {
         stage.write(2, X);
         assert_eq!(stage.races(), []);
     }
+}
+
+#[test]
+fn a_lock_that_is_taken_by_a_load_does_not_race_with_a_read_of_it() {
+    let mut stage = stage();
+    stage.access(1, Kind::READ, LOCK..LOCK + 4, HERE);
+    stage.begin(2, Call::Lock(Mode::Shared), LOCK);
+    stage.atomic(2, LOCK, load(Order::Acquire));
+    stage.thread(2).end_call(true);
+    stage.access(3, Kind::READ, LOCK..LOCK + 4, HERE);
+    assert_eq!((stage.acquired().len(), stage.races()), (1, vec![]));
 }
 
 #[test]

@@ -109,7 +109,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub(super) fn show_section(&mut self, section: Section, used: Used) {
         if used.written != Some(self.now) {
-            self.mark_section(section, used.address);
+            self.leave_write(section, used.address);
         } else if section.mode == Mode::Exclusive
             && !used.is_tidy
             && let Some(mut word) = self.lock_word(used.address, true)
@@ -128,10 +128,10 @@ impl<H: Host> Thread<H> {
     /// T2 has seen T1's section, so its own cannot come first. The write gives it an edge. But if it has looked already,
     /// every later section must follow this one's start.
     #[inline(never)]
-    fn mark_section(&mut self, section: Section, atomic: usize) {
+    fn leave_write(&mut self, section: Section, atomic: usize) {
         let Some(mut pending) = self.begin_atomic(atomic, 1) else { return };
         let was_seen = self.has_unfollowed_looks(&mut pending);
-        self.end_as_machinery(pending, section.mode == Mode::Exclusive, section.context);
+        self.invent_write(pending, section.mode == Mode::Exclusive, section.context);
         if was_seen {
             self.with_lock(section.address, |thread, lock| {
                 let mut state = lock.state()?;
