@@ -8,6 +8,7 @@ use crate::stage::{MEMORY, Stage, update};
 const X: usize = MEMORY.start;
 const LOCK: usize = MEMORY.start + 64;
 const CONDVAR: usize = LOCK + 8;
+const OTHER_LOCK: usize = LOCK + 512;
 const HERE: ContextId = ContextId(10);
 const TAKE: Call = Call::Lock(Mode::Exclusive);
 
@@ -87,8 +88,8 @@ fn a_try_follows_the_waiter_that_was_handed_the_lock() {
         }
         stage.load_flag(3, 2, Order::Acquire);
         stage.thread(3).end_call(true);
-        stage.unlock(3, LOCK);
-        stage.section(0, LOCK);
+        stage.section(3, OTHER_LOCK);
+        stage.section(0, OTHER_LOCK);
         stage.write(0, X);
         assert_eq!(stage.races(), races);
     }
