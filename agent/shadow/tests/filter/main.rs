@@ -92,7 +92,9 @@ fn every_failing_finding_is_real() {
             let parties = Vec::from_iter(finding.parties.iter().map(|party| party.context.0 as usize - 1));
             let is_real = match (finding.kind, finding.status, &parties[..]) {
                 (Kind::Race, Status::Observed, &[a, b]) => search.conflict(a, b) && pasts[b] >> a & 1 == 0,
-                (Kind::Race, _, &[a, b]) => search.can_race(a, b),
+                (Kind::Race, _, &[a, b]) => {
+                    search.can_race(a, b) || matches!(layout(seed), Layout::Arrays(_)) && search.can_race_midway(a, b)
+                }
                 _ => search.can_deadlock(&parties),
             };
             let verdict = format!("{:?} {:?}", finding.status, finding.kind);

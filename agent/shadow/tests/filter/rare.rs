@@ -8,8 +8,8 @@ use crate::program::Action::{
 };
 use crate::program::{Bytes, Lock, Mode, Run};
 
-/// A read after another thread's unchecked write.
-pub const SEEDS: [u64; 1] = [814_066];
+/// A read after another thread's unchecked write, and a race with the rest of a loop whose start was read.
+pub const SEEDS: [u64; 2] = [814_066, 111_320];
 
 pub const X: Bytes = Bytes { block: 0, offset: 0, size: 8 };
 const Y: Bytes = Bytes { block: 1, offset: 0, size: 8 };

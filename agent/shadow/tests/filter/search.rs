@@ -56,11 +56,21 @@ impl<'a> Search<'a> {
     }
 
     pub fn can_race(&self, a: usize, b: usize) -> bool {
-        self.conflict(a, b) && self.can_be_next(&[a, b], |_| true)
+        self.conflict(a, b) && self.can_be_next(&[a, b], &[], |_| true)
+    }
+
+    /// The same if the first is a loop that writes: the second may have seen its start, and still race with the rest.
+    pub fn can_race_midway(&self, a: usize, b: usize) -> bool {
+        let Touch { variables, writes, .. } = &self.touches[a];
+        let is_left = |done: &usize| self.touches[b].variables.contains(&variables[*done]);
+        let mut starts = (1..variables.len()).filter(is_left).map(|done| &variables[..done]);
+        *writes && self.conflict(a, b) && starts.any(|start| self.can_be_next(&[a, b], start, |_| true))
     }
 
     pub fn can_deadlock(&self, parties: &[usize]) -> bool {
-        self.can_be_next(parties, |state| parties.iter().all(|&party| self.waits_for_one_of(state, party, parties)))
+        self.can_be_next(parties, &[], |state| {
+            parties.iter().all(|&party| self.waits_for_one_of(state, party, parties))
+        })
     }
 
     fn waits_for_one_of(&self, state: &State, party: usize, parties: &[usize]) -> bool {
@@ -88,7 +98,8 @@ impl<'a> Search<'a> {
         (0..self.run.len()).any(|at| self.run[at] == step && state.done >> at & 1 == 1)
     }
 
-    fn can_be_next(&self, parties: &[usize], is_goal: impl Fn(&State) -> bool) -> bool {
+    /// The first party may already have written the variables in `start`.
+    fn can_be_next(&self, parties: &[usize], start: &[Variable], is_goal: impl Fn(&State) -> bool) -> bool {
         let variables = self.touches.iter().flat_map(|touch| &touch.variables).max().map_or(0, |last| last + 1);
         let mut pending = vec![State { done: 0, writers: vec![None; variables], values: [0; _] }];
         let mut seen = HashSet::new();
@@ -98,7 +109,12 @@ impl<'a> Search<'a> {
             }
             let steps =
                 (0..self.run.len()).rev().filter(|at| !parties.contains(at)).filter_map(|at| self.step(&state, at));
-            pending.extend(steps.filter(|next| seen.insert(next.clone())));
+            let begun = (!start.is_empty() && self.is_next(&state, parties[0])).then(|| {
+                let mut next = state.clone();
+                start.iter().for_each(|&variable| next.writers[variable] = Some(parties[0] as u8));
+                next
+            });
+            pending.extend(steps.chain(begun).filter(|next| seen.insert(next.clone())));
         }
         false
     }
