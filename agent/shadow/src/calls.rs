@@ -33,6 +33,12 @@ pub(crate) fn scatter(number: u64) -> u64 {
     number.wrapping_mul(SCATTER).rotate_left(26)
 }
 
+/// The line for an address in a table with so many.
+#[inline(always)]
+pub(crate) fn line_of(address: usize, lines: usize) -> usize {
+    (scatter(address as u64) >> 18) as usize % lines
+}
+
 impl StackHash {
     pub const EMPTY: Self = Self(SCATTER);
 

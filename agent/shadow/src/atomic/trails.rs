@@ -9,7 +9,7 @@ use std::ptr::{from_ref, without_provenance};
 use foresee_analysis::prefetch_to_write;
 
 use crate::annex::{Annex, Atomic, INLINE_ENTRIES};
-use crate::calls::scatter;
+use crate::calls::line_of;
 use crate::clock::Line;
 use crate::record::Entry;
 
@@ -37,7 +37,7 @@ impl Default for Trails {
 impl Trails {
     #[inline(always)]
     pub fn prefetch(&self, address: usize) {
-        let trail = &self.0[index(address)];
+        let trail = &self.0[line_of(address, TRAILS)];
         if trail.address == address {
             fetch::<Annex>(trail.annex);
             fetch::<Atomic>(trail.atomic);
@@ -52,7 +52,8 @@ impl Trails {
         let (start, spill) = (from_ref(annex).addr(), annex.entries.spill_address().and_then(NonZeroUsize::new));
         let atomic = annex.atomics.find(bytes);
         let wide_clock = atomic.released.rest_address();
-        self.0[index(address)] = Trail { address, annex: start, atomic: from_ref(atomic).addr(), spill, wide_clock };
+        self.0[line_of(address, TRAILS)] =
+            Trail { address, annex: start, atomic: from_ref(atomic).addr(), spill, wide_clock };
         atomic
     }
 }
@@ -60,9 +61,4 @@ impl Trails {
 #[inline(always)]
 fn fetch<T>(address: usize) {
     prefetch_to_write::<T>(without_provenance(address));
-}
-
-#[inline(always)]
-fn index(address: usize) -> usize {
-    (scatter(address as u64) >> 18) as usize % TRAILS
 }

@@ -127,7 +127,7 @@ impl<H: Host> Thread<H> {
             let mut state = lock.state()?;
             let is_told = has_lock && lock.id == section.lock && state.sections.open(section.mode);
             if is_told {
-                state.seen_early.into_iter().for_each(|start| thread.follow(start, Edge::Read));
+                thread.follow_seen_early(&state);
                 thread.acquire(section, !matches!(call, Call::Try(_) | Call::Downgrade));
             }
             if !lock.is_recognised() {

@@ -1,6 +1,6 @@
 //! What a call's atomic operations show of its lock, and what the call does about them.
 
-use foresee_analysis::{Edge, Mode, Moment, ObjectId, Order};
+use foresee_analysis::{Mode, Moment, ObjectId, Order};
 
 use super::Call;
 use crate::atomic::Effect;
@@ -136,7 +136,7 @@ impl<H: Host> Thread<H> {
             self.with_lock(section.address, |thread, lock| {
                 let mut state = lock.state()?;
                 // Another reader may have got there first.
-                state.seen_early.into_iter().for_each(|start| thread.follow(start, Edge::Read));
+                thread.follow_seen_early(&state);
                 state.seen_early = Some(thread.now);
                 thread.tick();
                 Some(())

@@ -7,9 +7,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use foresee_analysis::{ContextId, Moment, ObjectId, Op};
+use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op};
 
-use crate::calls::scatter;
+use crate::calls::line_of;
 use crate::lock;
 use crate::locks::{Design, Lock, Sections};
 use crate::record::bytes;
@@ -59,7 +59,7 @@ impl Recent {
             std::hint::cold_path();
             self.0.resize(RECENT_LOCKS, None);
         }
-        &mut self.0[(scatter(address as u64) >> 18) as usize % RECENT_LOCKS]
+        &mut self.0[line_of(address, RECENT_LOCKS)]
     }
 }
 
@@ -115,6 +115,11 @@ impl<H: Host> Thread<H> {
             self.describe(lock.id, lock.address);
             lock.is_described.store(true, Relaxed);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn follow_seen_early(&mut self, state: &State) {
+        state.seen_early.into_iter().for_each(|start| self.follow(start, Edge::Read));
     }
 
     /// Leaves a lock to its atomics. Its earlier sections have no edges between them, so all that follows it follows all.
