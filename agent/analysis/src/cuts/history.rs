@@ -276,7 +276,7 @@ impl History {
             timeline.log_read(step, object, source, self.verbatim_reads);
         }
         if kind.writes() {
-            if source.may_be_asked_about(step.slot) {
+            if source.may_be_asked_about(step.slot, &timeline.clock) {
                 self.marks.push(step, object, MarkKind::Write);
             }
             timeline.write(step, object, source, &mut self.arena, kind == AccessKind::Amend);

@@ -19,7 +19,7 @@
 
 use super::history::{Read, Timeline};
 use crate::arena::Arena;
-use crate::clock::points;
+use crate::clock::{Clock, points};
 use crate::engine::{Object, Step};
 use crate::event::{Mode, ObjectId, Position};
 use crate::prefetch::prefetch_beyond;
@@ -42,8 +42,8 @@ pub(super) struct Source {
     /// The latest logged read, whatever write it saw. Until there is one, nobody asks about overwrites.
     reader: ThreadSlot,
     read_at: Position,
-    /// Another thread has logged a read since the write.
-    is_watched: bool,
+    /// That read does not follow some other that was logged since the write.
+    has_unordered_reads: bool,
 }
 
 /// The first section around a write to end.
@@ -65,11 +65,28 @@ pub(super) struct OpenWrites {
 }
 
 impl Source {
-    /// Whether an overwrite by `thread` needs a mark. Its first speaks for its later ones, and nobody asks about its
-    /// own reads.
+    /// Whether an overwrite needs a mark, by a thread that follows `known`.
+    ///
+    /// A grain asks whether a cut that leaves out one of its reads has a later write. No such cut has a write that
+    /// follows the read. And a write that follows the one before can leave the reads before that to it.
+    ///
+    /// ```text
+    /// T1  lock  read x  write x  unlock
+    /// T2                                 lock  read x  write x  unlock
+    /// ```
+    ///
+    /// So neither write has a mark. Without its read, T2's would.
     #[inline(always)]
-    pub fn may_be_asked_about(&self, thread: ThreadSlot) -> bool {
-        self.is_watched || self.writer != thread && self.read_at != Position::START
+    pub fn may_be_asked_about(&self, thread: ThreadSlot, known: &Clock) -> bool {
+        let follows_write = self.writer == thread || known.covers(self.writer, self.position);
+        self.read_at != Position::START
+            && !(follows_write && !self.has_unordered_reads && self.is_read_behind(thread, known))
+    }
+
+    /// Whether the latest logged read came before the write, or the thread follows it.
+    #[inline(always)]
+    fn is_read_behind(&self, thread: ThreadSlot, known: &Clock) -> bool {
+        self.reader == thread || self.read_at <= self.position || known.covers(self.reader, self.read_at)
     }
 
     /// Gives `end` to the write at `position`, unless another has replaced that.
@@ -174,8 +191,8 @@ impl Timeline {
             }
         }
         self.segment.1 += 1;
+        source.has_unordered_reads |= !source.is_read_behind(step.slot, &self.clock);
         (source.reader, source.read_at) = (step.slot, step.position);
-        source.is_watched |= !own;
         prefetch_beyond(&self.reads);
         self.reads.push(Read { position: step.position, object: object.id, slot: object.slot, own_write });
     }
@@ -188,7 +205,7 @@ impl Timeline {
             true => arena.save_joined(source.clock, &self.clock, (source.writer, source.position)),
             false => self.save(arena),
         };
-        (source.writer, source.position, source.section_end, source.is_watched) =
+        (source.writer, source.position, source.section_end, source.has_unordered_reads) =
             (step.slot, step.position, None, false);
         if self.sections.outermost().is_some() {
             self.open_writes.settle();
