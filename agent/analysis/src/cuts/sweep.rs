@@ -17,7 +17,7 @@ use crate::event::Position;
 use crate::slots::{ClockSlot, Slot, Table, ThreadSlot};
 
 /// In bytes of log an event: logs that grow more slowly are swept as often as those that grow at this rate.
-const USUAL_GROWTH: usize = 48;
+const USUAL_GROWTH: usize = 24;
 
 /// When the next sweep is due. Time counts as well as growth, so that logs that grow slowly stay small.
 pub(super) struct Due {
