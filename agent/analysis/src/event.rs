@@ -219,6 +219,8 @@ pub enum Op {
     Begin(Moment),
     /// Must stay after a moment of another thread.
     Follow(Moment, Edge),
+    /// Has seen something that the stream cannot show, so no grain may span this point.
+    Pin,
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),
     /// Says that its next conflict is with an access at this moment, whose context the event has.
@@ -275,7 +277,7 @@ impl Op {
     pub fn is_step(self) -> bool {
         use Op::*;
         matches!(self, Request(..) | Acquire(..) | TryAcquire(..) | Release(_) | Follow(..))
-            || matches!(self, Fork(_) | Join(_) | MaybeAfterAll | Nop)
+            || matches!(self, Fork(_) | Join(_) | MaybeAfterAll | Nop | Pin)
     }
 }
 

@@ -229,10 +229,12 @@ impl Tag {
     pub const LOCK: Self = Self(1);
     /// The same, in a call that has yet to say whether it got the lock.
     pub const LOCKING: Self = Self(2);
+    /// The same, in a call that has left the lock and will take it again.
+    pub const RELOCKING: Self = Self(3);
     /// Changes a count without looking at it, as cloning an `Arc` does.
-    pub const COUNT: Self = Self(3);
+    pub const COUNT: Self = Self(4);
     /// Part of `println!`.
-    pub const PRINT: Self = Self(4);
+    pub const PRINT: Self = Self(5);
     const FIRST_LOCK: u16 = 8;
 
     pub fn holding(lock: ObjectId, mode: Mode) -> Self {

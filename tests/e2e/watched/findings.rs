@@ -64,7 +64,8 @@ findings! {
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise failed_try
-        failed_try_after_wait failed_try_after_hand_off downgrade filled_before_a_section;
+        failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter look_at_second_waiter downgrade
+        filled_before_a_section;
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;
     "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;

@@ -72,6 +72,7 @@ pub(super) fn weave(
                 Op::Request(..) | Op::Acquire(..) | Op::TryAcquire(..) | Op::Release(_) | Op::MaybeAfterAll => {
                     woven.push(at, slot, step.op, step.context);
                 }
+                Op::Pin if weakest == Edge::Overwrite => woven.push(at, slot, Op::Pin, ContextId::NONE),
                 _ => {}
             }
         }

@@ -131,6 +131,6 @@ impl Cycle {
 fn request(log: &Log, index: Index) -> Index {
     let slot = usize::from(log.get(index).slot);
     let mut earlier = std::iter::successors(Some(index), |&index| log.previous(slot, index)?.0).skip(1);
-    let previous = earlier.find(|&index| !matches!(log.get(index).op, Op::Follow(..) | Op::Nop));
+    let previous = earlier.find(|&index| !matches!(log.get(index).op, Op::Follow(..) | Op::Nop | Op::Pin));
     previous.filter(|&it| matches!(log.get(it).op, Op::Request(..))).unwrap_or(index)
 }

@@ -72,6 +72,9 @@ impl<H: Host> Thread<H> {
                 None => self.end_locking(word, address, bytes, &{ op }),
             },
         }
+        if op.effect != Effect::Load && self.locks.owes_mark {
+            self.mark_wait();
+        }
     }
 
     #[inline(always)]
@@ -206,6 +209,7 @@ impl<H: Host> Thread<H> {
     pub(crate) fn invent_write(
         &mut self,
         Pending { mut word, address, bytes }: Pending,
+        tag: Tag,
         supersedes: bool,
         context: ContextId,
     ) {
@@ -213,7 +217,7 @@ impl<H: Host> Thread<H> {
             self.supersede_sections(&mut word.make_annex().entries, bytes);
         }
         let op = AtomicOp { effect: Effect::Update, order: Order::Relaxed, role: Role::None, values: [0; 2], context };
-        let new = Entry::new(Record::new(self.now, Kind::UNCHECKED_WRITE, bytes), context, Tag::LOCK);
+        let new = Entry::new(Record::new(self.now, Kind::UNCHECKED_WRITE, bytes), context, tag);
         self.record_write(word, address, new, &op, Change::NONE);
     }
 

@@ -67,6 +67,8 @@ pub(crate) struct Locks {
     /// The section that it will wait for if need be, and whether the stream knows.
     wanted: Option<(Section, bool)>,
     call: Option<Ongoing>,
+    /// That call must [mark](Thread::mark_wait) its lock, as soon as the thread has no word locked.
+    pub owes_mark: bool,
     recent: Recent,
 }
 

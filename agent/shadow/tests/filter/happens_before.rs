@@ -37,7 +37,7 @@ pub fn pasts(run: &[(usize, Action)]) -> Vec<Set> {
                 modes[thread][lock as usize] = mode;
                 sections.iter().filter(|it| it.0 == lock && it.1.excludes(mode)).for_each(|it| view.past |= it.2);
             }
-            Action::Unlock(lock) | Action::Downgrade(lock) => {
+            Action::Unlock(lock) | Action::HandOver(lock, _) | Action::Sleep(lock) | Action::Downgrade(lock) => {
                 sections.push((lock, std::mem::replace(&mut modes[thread][lock as usize], Mode::Shared), view.past));
             }
             Action::Fence(order) => {

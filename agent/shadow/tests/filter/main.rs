@@ -82,7 +82,9 @@ fn layout(seed: u64) -> Layout {
 fn every_failing_finding_is_real() {
     let mut counts = BTreeMap::new();
     let rare = (0..32).flat_map(|seed| rare::runs().into_iter().map(move |run| (seed, run)));
-    for (seed, run) in rare.chain(seeds().chain(rare::SEEDS).map(|seed| (seed, program::generate(seed)))) {
+    let random = seeds().chain(rare::SEEDS).map(|seed| (seed, program::generate(seed)));
+    let waits = seeds().take(seeds().count() / 2).map(|seed| (seed, program::generate_waits(seed)));
+    for (seed, run) in rare.chain(random).chain(waits) {
         let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);

@@ -66,6 +66,10 @@ pub enum Action {
     TryLock(Lock, Mode),
     FailToLock(Lock),
     Unlock(Lock),
+    /// Unlocks by giving the lock to a thread that waits for it, whose `Lock` is the next action.
+    HandOver(Lock, usize),
+    /// Unlocks in a condvar's wait, so the thread's next action is to lock again.
+    Sleep(Lock),
     Downgrade(Lock),
     Upgrade(Lock),
     /// Calls a method that the hooks have no event for.
@@ -91,7 +95,7 @@ struct World {
     /// How often each of the kinds of action in [`Self::action`] is chosen.
     weights: [u32; 14],
     locks: Vec<Lock>,
-    mostly_reads: bool,
+    bent: Bent,
     started: [bool; THREADS],
     finished: [bool; THREADS],
     waiting: [Option<(Lock, Mode)>; THREADS],
@@ -101,6 +105,15 @@ struct World {
     spinner: Option<usize>,
     once: Once,
     awaits_once: [bool; THREADS],
+}
+
+/// What a run does more of than its weights can say.
+#[derive(Clone, Copy, PartialEq)]
+enum Bent {
+    None,
+    Reads,
+    /// Hand-overs, and waits on condvars.
+    Waits,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -121,7 +134,7 @@ pub fn generate(seed: u64) -> Run {
         // One lock of lock_api's, with many tries and changes of mode.
         (weights, locks) = ([6, 8, 6, 0, 0, 5, 0, 0, 8, 0, 0, 0, 0, 0], vec![Lock::ALL[random.usize(2..4)]]);
     }
-    generate_from(random, weights, locks, seed % 8 == 5)
+    generate_from(random, weights, locks, if seed % 8 == 5 { Bent::Reads } else { Bent::None })
 }
 
 /// A run that is mostly critical sections, with a little of what else can order them.
@@ -130,10 +143,19 @@ pub fn generate_sections(seed: u64) -> Run {
     let mut weights = [1, 20, 24, 1, 0, 2, 0, 1, 2, 0, 1, 1, 0, 1];
     weights[3..].iter_mut().for_each(|weight| *weight *= random.u32(..2));
     let locks = Lock::ALL[..random.usize(2..=4)].to_vec();
-    generate_from(random, weights, locks, false)
+    generate_from(random, weights, locks, Bent::None)
 }
 
-fn generate_from(mut random: fastrand::Rng, mut weights: [u32; 14], locks: Vec<Lock>, mostly_reads: bool) -> Run {
+/// A run in which locks of lock_api's are often taken with no write to their words, and others try them meanwhile.
+pub fn generate_waits(seed: u64) -> Run {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut weights = [10, 14, 20, 1, 1, 3, 0, 0, 1, 0, 0, 0, 0, 0];
+    weights[3..].iter_mut().for_each(|weight| *weight *= random.u32(..3));
+    let locks = Lock::ALL[1..].iter().copied().filter(|&lock| lock == Lock::Api || random.u8(..3) == 0).collect();
+    generate_from(random, weights, locks, Bent::Waits)
+}
+
+fn generate_from(mut random: fastrand::Rng, mut weights: [u32; 14], locks: Vec<Lock>, bent: Bent) -> Run {
     let (threads, length, is_forked_late) = (random.usize(2..=THREADS), random.usize(14..34), random.u8(..4) == 0);
     let started = std::array::from_fn(|thread| thread == 0 || !is_forked_late && thread < threads);
     let mut run = Run::from_iter((1..THREADS).filter(|&child| started[child]).map(|child| (0, Action::Fork(child))));
@@ -142,7 +164,7 @@ fn generate_from(mut random: fastrand::Rng, mut weights: [u32; 14], locks: Vec<L
         random,
         weights,
         locks,
-        mostly_reads,
+        bent,
         started,
         finished: [false; _],
         waiting: [None; _],
@@ -160,6 +182,15 @@ fn generate_from(mut random: fastrand::Rng, mut weights: [u32; 14], locks: Vec<L
         }
         if run.len() < length && world.can_run(thread) {
             run.extend(world.action(thread).map(|action| (thread, action)));
+        }
+        if let Some(&(_, Action::HandOver(lock, heir))) = run.last() {
+            run.extend(world.action(heir).map(|action| (heir, action)));
+            // A try may come before the heir has woken.
+            let other = if world.random.bool() { thread } else { world.random.usize(..THREADS) };
+            if world.can_run(other) && world.waiting[other].is_none() {
+                run.extend(world.lock(other, lock, Mode::Exclusive, true).map(|action| (other, action)));
+            }
+            thread = heir;
         }
     }
     run
@@ -200,14 +231,16 @@ impl World {
         let own = Vec::from_iter((0..self.sections.len()).filter(|&at| self.sections[at].0 == thread));
         let (own, other) = (random.choice(own), random.usize(..THREADS));
         Some(match kind {
-            0 if coin || self.mostly_reads && other > 0 => Action::Read(bytes),
+            // Reads would order most of such a run.
+            0 if self.bent == Bent::Waits && other > 0 => Action::Write(bytes),
+            0 if coin || self.bent == Bent::Reads && other > 0 => Action::Read(bytes),
             0 => Action::Write(bytes),
             1 => self.lock(thread, lock, mode, false)?,
-            2 => Action::Unlock(self.sections.remove(own?).1),
+            2 => self.unlock(own?),
             3 => {
                 let (effect, value) =
                     ([Effect::Load, Effect::Store, Effect::Update][random.usize(..3)], random.u8(..3));
-                let effect = if self.mostly_reads && coin { Effect::Load } else { effect };
+                let effect = if self.bent == Bent::Reads && coin { Effect::Load } else { effect };
                 self.atomic(other % ATOMICS, effect, order, value)
             }
             4 => Action::Fence(order),
@@ -249,6 +282,22 @@ impl World {
         }
         self.waiting[thread] = (!gives_up).then_some((lock, mode));
         Some(if gives_up { Action::FailToLock(lock) } else { Action::Wait(lock, mode) })
+    }
+
+    fn unlock(&mut self, section: usize) -> Action {
+        let (thread, lock, mode) = self.sections.remove(section);
+        if self.bent != Bent::Waits || !matches!(lock, Lock::Api | Lock::OtherApi) || mode != Mode::Exclusive {
+            return Action::Unlock(lock);
+        }
+        let waiters = Vec::from_iter((0..THREADS).filter(|&it| self.waiting[it].is_some_and(|(it, _)| it == lock)));
+        match (self.random.choice(waiters), self.random.u8(..4)) {
+            (_, 0) => {
+                self.waiting[thread] = Some((lock, mode));
+                Action::Sleep(lock)
+            }
+            (Some(heir), 2..) => Action::HandOver(lock, heir),
+            _ => Action::Unlock(lock),
+        }
     }
 
     fn atomic(&mut self, atomic: usize, effect: Effect, order: Order, value: u8) -> Action {

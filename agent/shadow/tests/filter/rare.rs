@@ -4,7 +4,8 @@ use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
 use crate::program::Action::{
-    self, Atomic, Count, Downgrade, FailToLock, Fork, Join, Obscure, Read, ReadCount, Unlock, Write,
+    self, Atomic, Count, Downgrade, FailToLock, Fork, HandOver, Join, Obscure, Read, ReadCount, Sleep, Unlock, Wait,
+    Write,
 };
 use crate::program::{Bytes, Lock, Mode, Run};
 
@@ -21,7 +22,9 @@ pub const UNLOCK_OTHER: Action = Unlock(Lock::Mutex);
 pub fn runs() -> Vec<Run> {
     let mut runs =
         vec![lock_stops_being_recognised(), lock_is_seen_changing_mode(), write_follows_a_reread(), reload_acquires()];
-    runs.extend([reload_acquires_after_an_own_write(), count_is_the_sum_of_two_changes()]);
+    runs.extend([reload_acquires_after_an_own_write(), count_is_the_sum_of_two_changes(), heir_is_seen_early()]);
+    runs.extend([try_returns_late(), sleeper_is_handed_the_lock()]);
+    runs.extend([[0, 0], [0, 1], [1, 0], [1, 1]].map(waiter_is_handed_the_lock));
     runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
     runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
     runs
@@ -46,6 +49,55 @@ fn lock_is_seen_changing_mode() -> Run {
         (0, &[Fork(1), Fork(2), LOCK, Write(X), UNLOCK]),
         (1, &[LOCK, Downgrade(Lock::Api)]),
         (2, &[FailToLock(Lock::Api), Write(X)]),
+    ])
+}
+
+/// Thread 0's call may return only once thread 1 has unlocked. Its section still cannot run last.
+fn try_returns_late() -> Run {
+    run(&[
+        (0, &[Fork(1), LOCK_OTHER]),
+        (1, &[LOCK]),
+        (0, &[FailToLock(Lock::Api)]),
+        (1, &[UNLOCK]),
+        (0, &[Write(X), UNLOCK_OTHER]),
+        (1, &[LOCK_OTHER, UNLOCK_OTHER, Write(X)]),
+    ])
+}
+
+/// Thread 1 last wrote to the lock two sections before the one that makes the try fail.
+fn sleeper_is_handed_the_lock() -> Run {
+    run(&[
+        (0, &[Fork(1)]),
+        (1, &[Write(X), LOCK, Sleep(Lock::Api)]),
+        (0, &[LOCK, UNLOCK, LOCK, HandOver(Lock::Api, 1)]),
+        (1, &[LOCK]),
+        (0, &[FailToLock(Lock::Api), Write(X)]),
+    ])
+}
+
+/// An idle action decides whether the player has the waiter mark the lock, and another whether it is tried or looked at.
+fn waiter_is_handed_the_lock(idle: [usize; 2]) -> Run {
+    run(&[
+        (0, &[Fork(1), LOCK]),
+        (1, &vec![Read(Y); idle[0]]),
+        (1, &[Write(X), Wait(Lock::Api, Mode::Exclusive)]),
+        (0, &[HandOver(Lock::Api, 1)]),
+        (1, &[LOCK]),
+        (0, &vec![Read(Y); idle[1]]),
+        (0, &[FailToLock(Lock::Api), Write(X)]),
+    ])
+}
+
+/// Only thread 1's section can have made the try fail.
+fn heir_is_seen_early() -> Run {
+    run(&[
+        (0, &[Fork(1), LOCK]),
+        (1, &[Wait(Lock::Api, Mode::Exclusive)]),
+        (0, &[HandOver(Lock::Api, 1)]),
+        (1, &[LOCK]),
+        (0, &[FailToLock(Lock::Api)]),
+        (1, &[Write(X), UNLOCK]),
+        (0, &[LOCK, UNLOCK, Write(X)]),
     ])
 }
 

@@ -159,7 +159,12 @@ impl<'a> Search<'a> {
     fn holders(&self, state: &State, lock: Lock, mode: Mode) -> impl Iterator<Item = usize> {
         let mut open: Vec<Section> = Vec::new();
         for (_, &(thread, action)) in self.run.iter().enumerate().filter(|(at, _)| state.done >> at & 1 == 1) {
-            if let Action::Unlock(lock) | Action::Downgrade(lock) | Action::Upgrade(lock) = action {
+            if let Action::Unlock(lock)
+            | Action::HandOver(lock, _)
+            | Action::Sleep(lock)
+            | Action::Downgrade(lock)
+            | Action::Upgrade(lock) = action
+            {
                 open.remove(open.iter().position(|section| (section.0, section.1) == (thread, lock)).unwrap());
             }
             match action {

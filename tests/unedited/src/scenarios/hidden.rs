@@ -11,7 +11,7 @@ use crate::support::{Baton, heap, in_turn, together};
 scenarios!(
     mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex dashmap home_made
     contended_mutex contended_rwlock contended_parking_lot swapped_sections noise counted_sections failed_try downgrade
-    failed_try_after_wait failed_try_after_hand_off rounds
+    failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter look_at_second_waiter rounds
 );
 
 /// A lock that guards a flag. It is given what to do in one section.
@@ -187,6 +187,39 @@ fn failed_try_after_hand_off(fixed: bool) {
         load!(data); // !
     };
     together(first, second);
+}
+
+fn failed_try_of_second_waiter(fixed: bool) {
+    second_waiter(|lock| !fixed || lock.try_lock().is_none());
+}
+
+fn look_at_second_waiter(fixed: bool) {
+    second_waiter(|lock| !fixed || lock.is_locked());
+}
+
+/// The first thread is handed a lock without ever writing to it, since the second had marked it as waited for.
+fn second_waiter(is_ready: impl Fn(&parking_lot::Mutex<()>) -> bool + Sync) {
+    let (data, [lock, other]) = (heap(), <[parking_lot::Mutex<()>; 2]>::default());
+    let ([is_taken, has_stored], pause) = (<[Baton; 2]>::default(), || thread::sleep(Duration::from_millis(50)));
+    let holder = || {
+        let guard = lock.lock();
+        _ = (is_taken.pass(), has_stored.wait(), pause(), pause());
+        parking_lot::MutexGuard::unlock_fair(guard);
+    };
+    let first = || {
+        is_taken.wait();
+        store!(data); // !
+        drop(other.lock());
+        drop((has_stored.pass(), pause(), lock.lock(), pause()));
+    };
+    let second = || {
+        has_stored.wait();
+        parking_lot::MutexGuard::unlock_fair(lock.lock());
+        let is_ready = is_ready(&lock);
+        drop(other.lock());
+        is_ready.then(|| load!(data)); // !
+    };
+    together(holder, || together(first, second));
 }
 
 /// The repaired twin's readers are kept apart by the sections that they began as.

@@ -39,8 +39,11 @@ impl Locks {
     /// The tag of an access within a call.
     #[inline]
     pub fn call_tag(&self) -> Option<Tag> {
-        let is_locking = |call: &Ongoing| matches!(call.call, Call::Lock(_) | Call::Try(_) | Call::Upgrade);
-        self.call.as_ref().map(|call| if is_locking(call) { Tag::LOCKING } else { Tag::LOCK })
+        self.call.as_ref().map(|ongoing| match ongoing.call {
+            Call::Lock(_) | Call::Try(_) | Call::Upgrade => Tag::LOCKING,
+            Call::Relock(_) => Tag::RELOCKING,
+            _ => Tag::LOCK,
+        })
     }
 
     /// The same for an atomic operation. The end of an upgradable section is no machinery, so that it gives an edge:
@@ -148,9 +151,15 @@ impl<H: Host> Thread<H> {
         }
     }
 
+    /// A try's look at its lock is recorded only now, when the section that made it fail may be over.
+    ///
+    /// ```text
+    /// T1  lock b  lock a  unlock a        try_lock a: fails          returns  write x  unlock b
+    /// T2                            lock a                   unlock a                            lock b  unlock b  write x
+    /// ```
+    ///
+    /// The look then follows T2's unlock, and a grain could move the try to where it would not fail. A pin prevents that.
     fn end_without_section(&mut self, &Ongoing { section, atomic, .. }: &Ongoing, was_requested: bool) {
-        // An edge from the call starts at the step that ends it, so there must be one.
-        self.send(Op::Nop, ContextId::NONE);
         if was_requested {
             // Only an acquire ends a wait, so the stream gets one of a lock that nobody else has.
             let lock = self.new_lock_id();
@@ -161,5 +170,7 @@ impl<H: Host> Thread<H> {
         }
         // It saw who was in the way.
         atomic.into_iter().for_each(|it| self.guess_atomic(it.address, Effect::Load, Order::Relaxed, section.context));
+        // An edge from the call starts at the step that ends it, so there must be one.
+        self.send(Op::Pin, ContextId::NONE);
     }
 }

@@ -86,7 +86,25 @@ impl<H: Host> Thread<H> {
             }
         }
         if effect != Effect::Load {
+            self.locks.owes_mark = is_locking && call.atomic.is_some_and(|used| used.written.is_none());
             self.release_for_call();
+        }
+    }
+
+    /// Leaves a write on the lock of a call that has only looked at that, and has now written elsewhere: to join a queue.
+    ///
+    /// ```text
+    /// T1  write x  finds the lock taken  joins the queue                                         wakes
+    /// T2                                                  hands it the lock  try_lock: fails  read x
+    /// ```
+    ///
+    /// T2 has seen that T1 has come so far. The write gives it an edge, as a waiter's own would.
+    #[cold]
+    pub(crate) fn mark_wait(&mut self) {
+        if let Some(Ongoing { atomic: Some(used), section, .. }) = self.locks.call
+            && let Some(pending) = self.begin_atomic(used.address, 1)
+        {
+            self.invent_write(pending, Tag::LOCKING, false, section.context);
         }
     }
 
@@ -131,7 +149,7 @@ impl<H: Host> Thread<H> {
     fn leave_write(&mut self, section: Section, atomic: usize) {
         let Some(mut pending) = self.begin_atomic(atomic, 1) else { return };
         let was_seen = self.has_unfollowed_looks(&mut pending);
-        self.invent_write(pending, section.mode == Mode::Exclusive, section.context);
+        self.invent_write(pending, Tag::LOCK, section.mode == Mode::Exclusive, section.context);
         if was_seen {
             self.with_lock(section.address, |thread, lock| {
                 let mut state = lock.state()?;

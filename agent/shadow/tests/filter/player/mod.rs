@@ -1,12 +1,15 @@
-//! Plays a run to the shadow as the hooks would: a lock becomes the atomics and the calls that it is made of.
+//! Plays a run to the shadow as the hooks would.
+
+mod locks;
 
 use std::ops::Range;
 
-use foresee_analysis::{self as analysis, ContextId, Order};
-use foresee_shadow::{AtomicOp, Call, Effect, Ending, Kind, Role, Signal};
+use foresee_analysis::{ContextId, Order};
+use foresee_shadow::{AtomicOp, Effect, Ending, Kind, Role, Signal};
 
 use crate::program::{Action, Bytes, Lock, Mode, THREADS};
-use crate::stage::{MEMORY, PAGE, STACK, Stage, update};
+use crate::stage::{MEMORY, PAGE, STACK, Stage};
+use locks::Progress;
 
 /// Each is in a page of its own.
 const BLOCKS: usize = STACK.start + PAGE - 8;
@@ -14,9 +17,6 @@ const LARGE_BLOCKS: usize = MEMORY.start + 8 * PAGE;
 const COUNT: usize = MEMORY.start + 64;
 const ONCE: usize = MEMORY.start + 96;
 const ATOMICS: usize = MEMORY.start + 128;
-const LOCKS: usize = MEMORY.start + 1024;
-/// What the word of std's `RwLock` holds for a writer.
-const WRITER: u64 = (1 << 30) - 1;
 
 /// Where a run's blocks of eight bytes lie.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,17 +36,9 @@ impl Layout {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Progress {
-    Idle,
-    /// In a call to lock, and whether the shadow follows the call.
-    Waiting(bool),
-    /// A call has had its effect, and has yet to return this.
-    Returning(bool),
-}
-
 struct Player<'a> {
     stage: &'a mut Stage,
+    run: &'a [(usize, Action)],
     layout: Layout,
     words: [u64; Lock::ALL.len()],
     /// How each thread last took each lock.
@@ -63,8 +55,12 @@ pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::R
     let (progress, signal) = ([Progress::Idle; _], Signal::new());
     let modes = [[Mode::Shared; _]; _];
     let mut player =
-        Player { stage, layout, words: [0; _], modes, progress, signal, thread: 0, context: ContextId::NONE };
+        Player { stage, run, layout, words: [0; _], modes, progress, signal, thread: 0, context: ContextId::NONE };
     for (&(thread, action), number) in run.iter().zip(1..) {
+        // An heir has the lock from the hand-over on, and does nothing to take it.
+        if number > 1 && matches!(run[number as usize - 2].1, Action::HandOver(..)) {
+            continue;
+        }
         // Other threads may run between a lock's atomic and the end of its method.
         let must_return = |it| it == thread || action == Action::Join(it);
         (0..THREADS).filter(|&it| must_return(it) || random.bool()).for_each(|it| player.finish_call(it));
@@ -72,12 +68,13 @@ pub fn play(stage: &mut Stage, run: &[(usize, Action)], random: &mut fastrand::R
         if layout == Layout::Stack && first_access == Some(number as usize - 1) {
             player.stage.begin_deferring(thread);
         }
+        if let Action::Sleep(_) = action {
+            // The call's context is that of its acquire, which is the thread's next action.
+            let later = run[number as usize..].iter().take_while(|(other, _)| *other != thread);
+            player.context.0 += later.count() as u32 + 1;
+        }
         player.act(action);
     }
-}
-
-fn address(lock: Lock) -> usize {
-    LOCKS + 512 * lock as usize
 }
 
 impl Player<'_> {
@@ -132,74 +129,5 @@ impl Player<'_> {
             address,
             AtomicOp { effect, order, role, values: [0; 2], context: self.context },
         );
-    }
-
-    fn act_on_lock(&mut self, action: Action) {
-        let (lock, call) = match action {
-            Action::Wait(lock, mode) | Action::Lock(lock, mode) => (lock, Call::Lock(self.enter(lock, mode))),
-            Action::TryLock(lock, mode) => (lock, Call::Try(self.enter(lock, mode))),
-            Action::FailToLock(lock) => (lock, Call::Try(analysis::Mode::Exclusive)),
-            Action::Unlock(lock) if self.modes[self.thread][lock as usize] == Mode::Upgradable => {
-                (lock, Call::UnlockUpgradable)
-            }
-            Action::Unlock(lock) => (lock, Call::Unlock),
-            Action::Upgrade(lock) => (self.enter(lock, Mode::Exclusive), (lock, Call::Upgrade)).1,
-            Action::Downgrade(lock) => (lock, Call::Downgrade),
-            Action::Obscure(lock) => (lock, Call::Other),
-            _ => unreachable!("{action:?} is on no lock"),
-        };
-        let role = match (lock, call) {
-            (Lock::Api | Lock::OtherApi, _) => Role::None,
-            (Lock::Mutex, Call::Lock(_)) => Role::MutexLock,
-            (Lock::Mutex, Call::Try(_)) => Role::MutexTry,
-            (Lock::ReadWrite, Call::Lock(analysis::Mode::Shared)) => Role::RwLockRead,
-            (Lock::ReadWrite, Call::Lock(_)) => Role::RwLockWrite,
-            (Lock::ReadWrite, Call::Try(_)) => Role::RwLockTry,
-            _ => Role::Unlock,
-        };
-        let is_followed = match self.progress[self.thread] {
-            Progress::Waiting(is_followed) => is_followed,
-            _ => role == Role::None && self.stage.thread(self.thread).begin_call(call, address(lock), self.context),
-        };
-        let (before, exclusive) = (self.words[lock as usize], if lock == Lock::Mutex { 1 } else { WRITER });
-        let change = match action {
-            Action::Lock(_, mode) | Action::TryLock(_, mode) if mode != Mode::Exclusive => {
-                Some((before + 1, Order::Acquire))
-            }
-            Action::Lock(..) | Action::TryLock(..) | Action::Upgrade(_) => Some((exclusive, Order::Acquire)),
-            Action::Unlock(_) => Some((if before == exclusive { 0 } else { before - 1 }, Order::Release)),
-            Action::Downgrade(_) => Some((1, Order::Release)),
-            _ => None,
-        };
-        match change {
-            Some((after, order)) => {
-                self.words[lock as usize] = after;
-                self.stage.atomic(self.thread, address(lock), update(order, role, [before, after], self.context));
-            }
-            None if call == Call::Other => {}
-            // A waiter marks the word, and leaves its holders as they are.
-            None if matches!(action, Action::Wait(..)) => {
-                self.stage.atomic(self.thread, address(lock), update(Order::Relaxed, role, [before; 2], self.context));
-            }
-            None => self.atomic(address(lock), Effect::Load, Order::Relaxed, role),
-        }
-        self.progress[self.thread] = match action {
-            Action::Wait(..) => (self.stage.thread(self.thread).block(), Progress::Waiting(is_followed)).1,
-            _ if is_followed => Progress::Returning(change.is_some()),
-            _ => Progress::Idle,
-        };
-    }
-
-    /// Notes how a lock is taken, and gives that as the hooks would.
-    fn enter(&mut self, lock: Lock, mode: Mode) -> analysis::Mode {
-        self.modes[self.thread][lock as usize] = mode;
-        if mode == Mode::Exclusive { analysis::Mode::Exclusive } else { analysis::Mode::Shared }
-    }
-
-    fn finish_call(&mut self, thread: usize) {
-        if let Progress::Returning(has_lock) = self.progress[thread] {
-            self.stage.thread(thread).end_call(has_lock);
-            self.progress[thread] = Progress::Idle;
-        }
     }
 }
