@@ -112,6 +112,40 @@ fn a_failed_try_lock_and_then_a_wait() {
     });
 }
 
+/// The thread that `take`s a lock has passed through another, which the one that `sees` that passes through next.
+fn seen_at_a_lock(take: impl FnOnce() + Send, sees: impl Fn() -> bool, leave: impl FnOnce()) {
+    let other = Mutex::new(());
+    hand_off(
+        || (drop(other.lock()), take()).1,
+        || {
+            while !sees() {}
+            drop(other.lock());
+            leave();
+        },
+    );
+}
+
+#[foresee::test(runs = 20)]
+fn a_try_that_fails_for_a_writer_that_only_waits() {
+    let lock = RwLock::new(());
+    let guard = lock.read();
+    seen_at_a_lock(|| drop(lock.write()), || lock.try_read().is_err(), || drop(guard));
+}
+
+#[foresee::test(runs = 20)]
+fn a_look_at_a_writer_that_waits_for_a_time() {
+    let lock = parking_lot::RwLock::new(());
+    let (guard, write) = (lock.read(), || drop(lock.try_write_for(Duration::from_secs(600))));
+    seen_at_a_lock(write, || lock.is_locked_exclusive(), || drop(guard));
+}
+
+#[foresee::test(runs = 200)]
+fn a_look_at_a_lock_that_has_only_just_been_taken() {
+    let (lock, seen) = (parking_lot::Mutex::new(()), std::sync::atomic::AtomicBool::new(false));
+    let hold = || drop((lock.lock(), spin(|| seen.load(Acquire))));
+    seen_at_a_lock(hold, || lock.is_locked(), || seen.store(true, Release));
+}
+
 #[foresee::test(runs = 200)]
 fn a_count_dropped_with_release_and_then_a_fence() {
     let (x, owners) = (Shared::new(0), AtomicUsize::new(3));

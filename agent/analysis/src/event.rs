@@ -179,6 +179,8 @@ pub enum Op {
     TryAcquire(ObjectId, Mode),
     /// Finds a lock taken, and gives up.
     Busy(ObjectId),
+    /// Finds a lock closed by a thread that the stream does not show as its holder: one that waits, or has just taken it.
+    Obstructed,
     /// Leaves its latest section of a lock.
     Release(ObjectId),
     /// Reads the data that a lock guards.

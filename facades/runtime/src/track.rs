@@ -119,7 +119,7 @@ impl LockTag {
     pub fn claim(&self) {}
     pub fn change_poison(&self) {}
     pub fn observe_poison(&self) {}
-    pub fn observe_holders(&self) {}
+    pub fn observe_holders(&self, _: Mode, _: bool) {}
 }
 
 pub struct Hold<'a>(&'a LockTag);

@@ -146,6 +146,12 @@ impl Intake {
         self.emit(me, StepOp::Pin, sink);
     }
 
+    /// Any thread may be the one that it saw. Seeing is no synchronisation, so this hides no observed race.
+    pub(super) fn obstructed(&mut self, me: ThreadSlot, sink: &mut impl Sink) {
+        self.threads.slots().for_each(|other| self.follow(me, other, Cause::Causal, sink));
+        self.emit(me, StepOp::Pin, sink);
+    }
+
     pub(super) fn follow_users(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) {
         for other in self.threads.slots() {
             if self.locks.entry(lock.slot).may_have_held(other) {

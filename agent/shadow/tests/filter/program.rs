@@ -149,9 +149,11 @@ pub fn generate_sections(seed: u64) -> Run {
 /// A run in which locks of lock_api's are often taken with no write to their words, and others try them meanwhile.
 pub fn generate_waits(seed: u64) -> Run {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut weights = [10, 14, 20, 1, 1, 3, 0, 0, 1, 0, 0, 0, 0, 0];
-    weights[3..].iter_mut().for_each(|weight| *weight *= random.u32(..3));
-    let locks = Lock::ALL[1..].iter().copied().filter(|&lock| lock == Lock::Api || random.u8(..3) == 0).collect();
+    let mut weights = [random.u32(4..11), 14, 20, 2, 1, 4, 1, 1, 2, 1, 1, 1, 3, 1];
+    weights[3..].iter_mut().for_each(|weight| *weight *= [0, 0, 1, 2][random.usize(..4)]);
+    weights[5] = weights[5].max(2);
+    let mut locks = Vec::from_iter((0..random.usize(1..4)).map(|_| Lock::ALL[random.usize(..4)]));
+    locks[0] = Lock::ALL[random.usize(2..4)];
     generate_from(random, weights, locks, Bent::Waits)
 }
 

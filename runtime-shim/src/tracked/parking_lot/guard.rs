@@ -33,7 +33,7 @@ macro_rules! lock {
             /// Whether some thread holds the lock.
             pub fn is_locked(&self) -> bool {
                 let locked = self.raw.is_locked();
-                self.tag.observe_holders();
+                self.tag.observe_holders(foresee_runtime::Mode::Exclusive, locked);
                 locked
             }
         }

@@ -55,9 +55,9 @@ impl<R> Raw<R> {
         self.attempt(mode, || true, || true);
     }
 
-    fn observe(&self, is_locked: bool) -> bool {
-        self.tag.observe_holders();
-        is_locked
+    fn observe(&self, mode: Mode, is_closed: bool) -> bool {
+        self.tag.observe_holders(mode, is_closed);
+        is_closed
     }
 }
 
@@ -103,9 +103,9 @@ macro_rules! methods {
             is_upgraded
         }
     };
-    (@looks $name:ident()) => {
+    (@looks $name:ident() $closed_to:ident) => {
         fn $name(&self) -> bool {
-            self.observe(self.real.$name())
+            self.observe($closed_to, self.real.$name())
         }
     };
 }
@@ -126,7 +126,7 @@ forward! {
             waits lock() Exclusive try_lock;
             tries try_lock() Exclusive try_lock;
             unlocks unlock() Exclusive;
-            looks is_locked();
+            looks is_locked() Exclusive;
         }
     }
     RawMutexFair { methods!(unlocks unlock_fair() Exclusive;); }
@@ -148,8 +148,8 @@ forward! {
             waits lock_exclusive() Exclusive try_lock_exclusive;
             tries try_lock_exclusive() Exclusive try_lock_exclusive;
             unlocks unlock_exclusive() Exclusive;
-            looks is_locked();
-            looks is_locked_exclusive();
+            looks is_locked() Exclusive;
+            looks is_locked_exclusive() Shared;
         }
     }
     RawRwLockFair { methods!(unlocks unlock_shared_fair() Shared; unlocks unlock_exclusive_fair() Exclusive;); }

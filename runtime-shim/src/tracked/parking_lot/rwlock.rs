@@ -2,6 +2,7 @@ use std::cell::UnsafeCell;
 
 use ::parking_lot::RawRwLock;
 use ::parking_lot::lock_api::{RawRwLock as _, RawRwLockDowngrade as _};
+use foresee_runtime::Mode;
 use foresee_runtime::track::LockTag;
 
 use super::section::{Deadline, READ, READ_RECURSIVE, Section, WRITE, Way};
@@ -42,7 +43,7 @@ impl<T: ?Sized> RwLock<T> {
     /// Whether some thread holds the lock for writing.
     pub fn is_locked_exclusive(&self) -> bool {
         let locked = self.raw.is_locked_exclusive();
-        self.tag.observe_holders();
+        self.tag.observe_holders(Mode::Shared, locked);
         locked
     }
 

@@ -16,12 +16,14 @@ use crate::program::origin::Origin;
 
 /// How often a failed try-lock yields to a holder that has not announced itself.
 const YIELDS: u32 = 1000;
+/// In place of a number of holders.
+const WRITER: u32 = u32::MAX;
 
 /// A lock's identity.
 pub struct LockTag {
     identity: Identity,
     origin: Origin,
-    /// The holders whose acquire is in the stream.
+    /// How many readers' acquires are in the stream, or [`WRITER`].
     announced: AtomicU32,
     /// The runtime's own calls, to the allocator or a subscriber, take this lock. Its holders must not call back.
     untracked: AtomicBool,
@@ -89,7 +91,7 @@ impl LockTag {
                 return Some((self.hold(Op::TryAcquire(lock, mode), lock, mode, context), guard));
             }
             if self.announced.load(Acquire) > 0 {
-                send(Op::Busy(lock), context);
+                send(self.finding_closed(lock, mode), context);
                 return None;
             }
             std::thread::yield_now();
@@ -141,7 +143,7 @@ impl LockTag {
     fn hold(&self, acquire: Op, lock: ObjectId, mode: Mode, context: ContextId) -> Hold<'_> {
         send(acquire, context);
         match mode {
-            Mode::Exclusive => self.announced.store(1, Release),
+            Mode::Exclusive => self.announced.store(WRITER, Release),
             Mode::Shared => _ = self.announced.fetch_add(1, Release),
         }
         local().locks_held.set(local().locks_held.get() + 1);
@@ -168,7 +170,7 @@ impl LockTag {
     /// Reports that the caller has the lock to itself, as through `&mut`, and so follows all who held it.
     #[inline]
     pub fn claim(&self) {
-        self.note(&[Op::Claim, Op::GuardedWrite]);
+        self.note([Op::Claim, Op::GuardedWrite]);
     }
 
     /// Reports that the lock is about to be poisoned or cleared, which no earlier holder saw.
@@ -179,16 +181,24 @@ impl LockTag {
 
     /// Reports that the caller looked at whether the lock is poisoned.
     pub fn observe_poison(&self) {
-        self.note(&[Op::GuardedRead]);
+        self.note([Op::GuardedRead]);
     }
 
-    /// Reports that the caller looked at whether the lock is held, and may have seen any holder come or go.
-    pub fn observe_holders(&self) {
-        self.note(&[Op::Busy]);
+    /// Reports that the caller looked at whether the lock `is_closed` in a mode, and may have seen any holder come or go.
+    pub fn observe_holders(&self, mode: Mode, is_closed: bool) {
+        self.note([|lock| if is_closed { self.finding_closed(lock, mode) } else { Op::Busy(lock) }]);
+    }
+
+    /// The event of finding the lock closed in a mode. Readers close it to another reader only while a writer waits.
+    fn finding_closed(&self, lock: ObjectId, mode: Mode) -> Op {
+        match (self.announced.load(Acquire), mode) {
+            (WRITER, _) | (1.., Mode::Exclusive) => Op::Busy(lock),
+            _ => Op::Obstructed,
+        }
     }
 
     #[inline]
-    fn note(&self, ops: &[fn(ObjectId) -> Op]) {
+    fn note<const N: usize>(&self, ops: [impl Fn(ObjectId) -> Op; N]) {
         if self.identity.is_used()
             && !self.untracked.load(Relaxed)
             && let Some(hook) = Hook::enter()
@@ -276,6 +286,9 @@ impl<'a> Hold<'a> {
             hook.send(Op::Release(lock), ContextId::NONE);
             hook.send(Op::TryAcquire(lock, Mode::Shared), hook.plain_context(Location::caller()));
             hook.send(Op::GuardedRead(lock), ContextId::NONE);
+        }
+        if self.lock.is_some() {
+            self.tag.announced.store(1, Release);
         }
         self.mode = Mode::Shared;
     }
