@@ -89,16 +89,17 @@ fn unpark() {
     });
 }
 
+fn poison_it(lock: &Mutex<()>) {
+    _ = std::panic::catch_unwind(|| {
+        let _guard = lock.lock();
+        std::panic::resume_unwind(Box::new(()));
+    });
+}
+
 #[foresee::test(runs = 200)]
 fn poison() {
     let lock = Mutex::new(());
-    let poison = || {
-        _ = std::panic::catch_unwind(|| {
-            let _guard = lock.lock();
-            std::panic::resume_unwind(Box::new(()));
-        });
-    };
-    hand_off(poison, || spin(|| lock.lock().is_err()));
+    hand_off(|| poison_it(&lock), || spin(|| lock.lock().is_err()));
 }
 
 #[foresee::test(runs = 200)]
@@ -144,6 +145,56 @@ fn a_look_at_a_lock_that_has_only_just_been_taken() {
     let (lock, seen) = (parking_lot::Mutex::new(()), std::sync::atomic::AtomicBool::new(false));
     let hold = || drop((lock.lock(), spin(|| seen.load(Acquire))));
     seen_at_a_lock(hold, || lock.is_locked(), || seen.store(true, Release));
+}
+
+#[foresee::test(runs = 20)]
+fn a_look_at_a_lock_that_all_its_readers_have_left() {
+    let (x, other, lock) = (Shared::new(0), Mutex::new(()), parking_lot::RwLock::new(()));
+    let [has_entered, has_left] = [false; 2].map(std::sync::atomic::AtomicBool::new);
+    thread::scope(|scope| {
+        let last = lock.read();
+        scope.spawn(|| {
+            drop((lock.read(), has_entered.store(true, Release), x.set(1), other.lock()));
+            has_left.store(true, Release);
+        });
+        scope.spawn(|| {
+            spin(|| has_entered.load(Acquire) && !lock.is_locked());
+            drop(other.lock());
+            x.set(2);
+        });
+        spin(|| has_left.load(Acquire));
+        drop(last);
+    });
+}
+
+#[foresee::test(runs = 200)]
+fn a_look_at_an_initialiser_that_has_only_just_begun() {
+    let (once, seen) = (parking_lot::Once::new(), std::sync::atomic::AtomicBool::new(false));
+    let initialise = || once.call_once(|| spin(|| seen.load(Acquire)));
+    seen_at_a_lock(initialise, || once.state() != parking_lot::OnceState::New, || seen.store(true, Release));
+}
+
+/// A section writes only if it does not see the change, so it cannot run after the section of the thread that made that.
+fn written_until(change: impl FnOnce() + Send, is_changed: impl Fn() -> bool) {
+    let (x, lock) = (Shared::new(0), Mutex::new(()));
+    thread::scope(|scope| {
+        scope.spawn(|| (change(), drop(lock.lock()), x.set(1)));
+        while let (_guard, false) = (lock.lock(), is_changed()) {
+            x.set(2);
+        }
+    });
+}
+
+#[foresee::test(runs = 200)]
+fn a_look_just_before_a_cell_is_set() {
+    let cell = OnceLock::new();
+    written_until(|| _ = cell.set(()), || cell.get().is_some());
+}
+
+#[foresee::test(runs = 200)]
+fn a_look_just_before_a_lock_is_poisoned() {
+    let lock = Mutex::new(());
+    written_until(|| poison_it(&lock), || lock.is_poisoned());
 }
 
 #[foresee::test(runs = 200)]

@@ -92,7 +92,7 @@ impl Trace {
     pub fn push(&mut self, position: Position, event: &Event) {
         let Event { thread, op, .. } = *event;
         match op {
-            Op::Nop | Op::Pin | Op::Obstructed | Op::Exit | Op::Stall | Op::Describe(_) => return,
+            Op::Nop | Op::Pin | Op::SawAnyThread | Op::Exit | Op::Stall | Op::Describe(_) => return,
             Op::Free(object) => return drop(self.lives.remove(&object)),
             _ => {}
         }

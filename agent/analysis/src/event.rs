@@ -179,8 +179,6 @@ pub enum Op {
     TryAcquire(ObjectId, Mode),
     /// Finds a lock taken, and gives up.
     Busy(ObjectId),
-    /// Finds a lock closed by a thread that the stream does not show as its holder: one that waits, or has just taken it.
-    Obstructed,
     /// Leaves its latest section of a lock.
     Release(ObjectId),
     /// Reads the data that a lock guards.
@@ -209,6 +207,8 @@ pub enum Op {
     MaybeAfter(ThreadId),
     /// May follow all that every thread has done, through synchronisation that was not seen.
     MaybeAfterAll,
+    /// May have seen the effect of any thread, without synchronising, as when a writer that only waits keeps it out.
+    SawAnyThread,
     /// Gives an object an origin: the event's context.
     Describe(ObjectId),
     /// Proves that every earlier use of an object is over, as `&mut` or a move does.
@@ -221,7 +221,7 @@ pub enum Op {
     Begin(Moment),
     /// Must stay after a moment of another thread.
     Follow(Moment, Edge),
-    /// Has seen something that the stream cannot show, so no grain may span this point.
+    /// Has reported a look late, perhaps after a change that it did not see. So no grain may span this point.
     Pin,
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),

@@ -79,7 +79,7 @@ impl Converter {
                 self.line(&at, "join", &self.thread(child, names));
             }
             Op::MaybeAfter(other) => self.follow(&at, [other], names),
-            Op::MaybeAfterAll | Op::Busy(_) | Op::Obstructed => self.follow(&at, self.running.clone(), names),
+            Op::MaybeAfterAll | Op::Busy(_) | Op::SawAnyThread => self.follow(&at, self.running.clone(), names),
             Op::Claim(lock) if lock.class() == Class::Lock => self.follow(&at, self.running.clone(), names),
             Op::Claim(cell) | Op::Free(cell) if cell.class() == Class::Cell => {
                 *self.lives.entry(cell).or_default() += 1

@@ -170,7 +170,7 @@ macro_rules! empty {
     )*};
 }
 
-empty!(State { note(Effect) } OwnedSignal { publish() follow() });
+empty!(State { note(Effect) note_old_value() note_unreported_change() } OwnedSignal { publish() follow() });
 
 #[must_use]
 pub struct Sleep(());

@@ -43,8 +43,18 @@ impl Progress {
 
     #[inline]
     pub fn saw(&self, initialised: bool) -> bool {
-        self.0.note(Effect::Load(if initialised { Order::Acquire } else { Order::Relaxed }));
+        if initialised {
+            self.0.note(Effect::Load(Order::Acquire))
+        } else {
+            self.0.note_old_value()
+        }
         initialised
+    }
+
+    /// An initialiser shows as running before it can report.
+    #[cfg(feature = "parking_lot")]
+    pub fn saw_initialiser(&self) {
+        self.0.note_unreported_change();
     }
 }
 

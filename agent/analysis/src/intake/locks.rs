@@ -146,8 +146,8 @@ impl Intake {
         self.emit(me, StepOp::Pin, sink);
     }
 
-    /// Any thread may be the one that it saw. Seeing is no synchronisation, so this hides no observed race.
-    pub(super) fn obstructed(&mut self, me: ThreadSlot, sink: &mut impl Sink) {
+    /// Seeing is no synchronisation, so this hides no observed race.
+    pub(super) fn saw_any_thread(&mut self, me: ThreadSlot, sink: &mut impl Sink) {
         self.threads.slots().for_each(|other| self.follow(me, other, Cause::Causal, sink));
         self.emit(me, StepOp::Pin, sink);
     }

@@ -187,7 +187,7 @@ impl Intake {
             Op::Request(lock, mode) => self.request(me, lock, mode, sink),
             Op::Stall => self.threads[me].waiting.iter_mut().for_each(|wait| wait.stalled = true),
             Op::Busy(lock) => self.busy(me, lock, sink),
-            Op::Obstructed => self.obstructed(me, sink),
+            Op::SawAnyThread => self.saw_any_thread(me, sink),
             Op::Pin => self.emit(me, StepOp::Pin, sink),
             Op::Fork(child) => _ = self.slot_of(child, Some(me), sink)?,
             Op::Join(child) => self.join(me, child, sink),

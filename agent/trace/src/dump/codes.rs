@@ -34,7 +34,7 @@ const FREE: u8 = 30;
 const FORK: u8 = 31;
 const JOIN: u8 = 32;
 const MAYBE_AFTER: u8 = 33;
-const OBSTRUCTED: u8 = 34;
+const SAW_ANY_THREAD: u8 = 34;
 const PIN: u8 = 35;
 const FENCE: u8 = 36;
 const STALL: u8 = 40;
@@ -98,7 +98,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::Fork(id) => thread(FORK, id),
         Op::Join(id) => thread(JOIN, id),
         Op::MaybeAfter(id) => thread(MAYBE_AFTER, id),
-        Op::Obstructed => (OBSTRUCTED, None),
+        Op::SawAnyThread => (SAW_ANY_THREAD, None),
         Op::Pin => (PIN, None),
         Op::Fence(how) => (FENCE + order(how), None),
         Op::Stall => (STALL, None),
@@ -150,7 +150,7 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         FORK => Op::Fork(ThreadId(operand)),
         JOIN => Op::Join(ThreadId(operand)),
         MAYBE_AFTER => Op::MaybeAfter(ThreadId(operand)),
-        OBSTRUCTED => Op::Obstructed,
+        SAW_ANY_THREAD => Op::SawAnyThread,
         PIN => Op::Pin,
         FENCE..STALL => Op::Fence(order),
         STALL => Op::Stall,

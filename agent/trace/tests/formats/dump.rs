@@ -43,7 +43,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
             &[Op::Busy, Op::Release, Op::GuardedRead, Op::GuardedWrite, Op::Signal].map(|op| op(id)),
             &[Op::Await, Op::Describe, Op::Claim, Op::Free].map(|op| op(id)),
             &[Op::Fork, Op::Join, Op::MaybeAfter].map(|op| op(other)),
-            &[Op::Stall, Op::Exit, Op::MaybeAfterAll, Op::Nop, Op::Obstructed, Op::Pin],
+            &[Op::Stall, Op::Exit, Op::MaybeAfterAll, Op::Nop, Op::SawAnyThread, Op::Pin],
             &[Op::Begin(moment), Op::Follow(moment, Edge::ALL[how]), Op::Within(number), Op::Earlier(moment, kind)],
             &[Op::Asleep(Sleeper::Joining(Joined(other))), Op::Asleep(Sleeper::Task), Op::Hang(Hang::ALL[how % 3])],
             &Pair::ALL.map(|pair| Op::Conflict(id, kind, pair)),

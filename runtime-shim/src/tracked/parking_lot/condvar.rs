@@ -134,6 +134,9 @@ impl Once {
     pub fn state(&self) -> OnceState {
         let state = self.inner.state();
         self.progress.saw(state.done() || state.poisoned());
+        if matches!(state, OnceState::InProgress | OnceState::Poisoned) {
+            self.progress.saw_initialiser();
+        }
         state
     }
 

@@ -1,8 +1,10 @@
 //! What parking_lot's locks and guards have in common.
 
 /// Defines what every lock with the fields `tag` and `data` has. `$peek` is its attempt that does not wait.
+///
+/// `is_locked` asks whether it is `$closed_to` a mode.
 macro_rules! lock {
-    ($lock:ident, $constructor:ident, $peek:ident) => {
+    ($lock:ident, $constructor:ident, $peek:ident, $closed_to:ident) => {
         #[doc = concat!("The same as [`", stringify!($lock), "::new`].")]
         #[track_caller]
         pub const fn $constructor<T>(value: T) -> $lock<T> {
@@ -33,7 +35,7 @@ macro_rules! lock {
             /// Whether some thread holds the lock.
             pub fn is_locked(&self) -> bool {
                 let locked = self.raw.is_locked();
-                self.tag.observe_holders(foresee_runtime::Mode::Exclusive, locked);
+                self.tag.observe_holders(foresee_runtime::Mode::$closed_to, locked);
                 locked
             }
         }

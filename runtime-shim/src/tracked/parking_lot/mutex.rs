@@ -36,7 +36,7 @@ impl<T: ?Sized> Mutex<T> {
     }
 }
 
-lock!(Mutex, const_mutex, try_lock);
+lock!(Mutex, const_mutex, try_lock, Shared);
 guards!(MutexGuard and MappedMutexGuard of Mutex as mutex in Section<'a, RawMutex>, mut);
 unlocking!(MutexGuard);
 

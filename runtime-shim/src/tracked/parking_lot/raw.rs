@@ -126,7 +126,7 @@ forward! {
             waits lock() Exclusive try_lock;
             tries try_lock() Exclusive try_lock;
             unlocks unlock() Exclusive;
-            looks is_locked() Exclusive;
+            looks is_locked() Shared;
         }
     }
     RawMutexFair { methods!(unlocks unlock_fair() Exclusive;); }

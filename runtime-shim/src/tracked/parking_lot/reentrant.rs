@@ -97,5 +97,5 @@ impl Drop for Level<'_> {
     }
 }
 
-lock!(ReentrantMutex, const_reentrant_mutex, try_lock);
+lock!(ReentrantMutex, const_reentrant_mutex, try_lock, Shared);
 guards!(ReentrantMutexGuard and MappedReentrantMutexGuard of ReentrantMutex as remutex in Level<'a>);

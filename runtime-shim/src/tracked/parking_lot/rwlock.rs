@@ -61,7 +61,7 @@ impl<T: ?Sized> RwLock<T> {
     }
 }
 
-lock!(RwLock, const_rwlock, try_read);
+lock!(RwLock, const_rwlock, try_read, Exclusive);
 guards!(RwLockReadGuard and MappedRwLockReadGuard of RwLock as rwlock in Section<'a, RawRwLock>);
 guards!(RwLockWriteGuard and MappedRwLockWriteGuard of RwLock as rwlock in Section<'a, RawRwLock>, mut);
 unlocking!(RwLockReadGuard, RwLockWriteGuard);

@@ -1,6 +1,7 @@
 //! Atomics and fences. Nothing here allocates, since signal handlers and allocators use atomics.
 
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::{Class, ContextId, ObjectId, Op, Order};
 
@@ -53,20 +54,48 @@ pub fn fence(order: Order) {
 }
 
 /// The state of a primitive such as a channel, which acts as an atomic.
-pub struct State(Identity);
+pub struct State {
+    identity: Identity,
+    /// Set before its first change is sent.
+    has_changed: AtomicBool,
+}
 
 impl State {
     /// State that nobody has changed.
     #[expect(clippy::new_without_default, reason = "it is always made in a `const fn`")]
     pub const fn new() -> Self {
-        Self(Identity::new(Class::Atomic))
+        Self { identity: Identity::new(Class::Atomic), has_changed: AtomicBool::new(false) }
     }
 
     /// Reports a change before it shows, or an observation after it is made.
     #[inline]
     pub fn note(&self, effect: Effect) {
         if let Some(hook) = Hook::enter() {
-            hook.send(effect.on(self.0.get(|_| ())), ContextId::NONE);
+            if !matches!(effect, Effect::Load(_)) {
+                self.has_changed.store(true, Relaxed);
+            }
+            hook.send(effect.on(self.identity.get(|_| ())), ContextId::NONE);
         }
+    }
+
+    /// Reports an observation that may have missed a change, which the stream then has before it.
+    ///
+    /// ```text
+    /// T1  lock  looks: not yet set                reports that  write x  unlock
+    /// T2                            reports, sets                                lock  unlock  write x
+    /// ```
+    ///
+    /// T1 seems to have seen the change, so its section could run last, where it would not write. A pin prevents that.
+    #[inline]
+    pub fn note_old_value(&self) {
+        self.note(Effect::Load(Order::Relaxed));
+        if self.has_changed.load(Relaxed) {
+            emit(Op::Pin);
+        }
+    }
+
+    /// Reports an observation of a change that its thread may not have reported yet.
+    pub fn note_unreported_change(&self) {
+        emit(Op::SawAnyThread);
     }
 }

@@ -150,6 +150,7 @@ impl LockTag {
         let hold = Hold { tag: self, lock: Some(lock), mode, touched: AtomicU8::new(0) };
         if self.was_poisoned.load(Relaxed) {
             hold.read();
+            emit(Op::Pin);
         }
         hold
     }
@@ -170,7 +171,9 @@ impl LockTag {
     /// Reports that the caller has the lock to itself, as through `&mut`, and so follows all who held it.
     #[inline]
     pub fn claim(&self) {
-        self.note([Op::Claim, Op::GuardedWrite]);
+        if self.identity.is_used() {
+            self.note([Op::Claim, Op::GuardedWrite]);
+        }
     }
 
     /// Reports that the lock is about to be poisoned or cleared, which no earlier holder saw.
@@ -179,28 +182,39 @@ impl LockTag {
         self.claim();
     }
 
-    /// Reports that the caller looked at whether the lock is poisoned.
+    /// Reports that the caller looked at whether the lock is poisoned. It may have seen an [old value].
+    ///
+    /// [old value]: super::State::note_old_value
     pub fn observe_poison(&self) {
         self.note([Op::GuardedRead]);
+        if self.was_poisoned.load(Relaxed) {
+            emit(Op::Pin);
+        }
     }
 
     /// Reports that the caller looked at whether the lock `is_closed` in a mode, and may have seen any holder come or go.
+    ///
+    /// A lock that has no readers is looked at in the shared mode.
     pub fn observe_holders(&self, mode: Mode, is_closed: bool) {
-        self.note([|lock| if is_closed { self.finding_closed(lock, mode) } else { Op::Busy(lock) }]);
+        self.note([|lock| match (is_closed, mode) {
+            (true, _) => self.finding_closed(lock, mode),
+            (false, Mode::Shared) => Op::Busy(lock),
+            // It has seen every reader leave, and not only the last.
+            (false, Mode::Exclusive) => Op::SawAnyThread,
+        }]);
     }
 
     /// The event of finding the lock closed in a mode. Readers close it to another reader only while a writer waits.
     fn finding_closed(&self, lock: ObjectId, mode: Mode) -> Op {
         match (self.announced.load(Acquire), mode) {
             (WRITER, _) | (1.., Mode::Exclusive) => Op::Busy(lock),
-            _ => Op::Obstructed,
+            _ => Op::SawAnyThread,
         }
     }
 
     #[inline]
     fn note<const N: usize>(&self, ops: [impl Fn(ObjectId) -> Op; N]) {
-        if self.identity.is_used()
-            && !self.untracked.load(Relaxed)
+        if !self.untracked.load(Relaxed)
             && let Some(hook) = Hook::enter()
         {
             ops.iter().for_each(|op| hook.send(op(self.id(&hook)), ContextId::NONE));
