@@ -221,7 +221,7 @@ pub enum Op {
     Begin(Moment),
     /// Must stay after a moment of another thread.
     Follow(Moment, Edge),
-    /// Has reported a look late, perhaps after a change that it did not see. So no grain may span this point.
+    /// Has made a look whose result the stream does not tie to its place. So no grain may span this point.
     Pin,
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),

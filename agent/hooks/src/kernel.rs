@@ -161,6 +161,7 @@ fn receive(state: &mut State, object: Object, arguments: Arguments) {
         if has_children() {
             state.thread.receive_from(&ANYTHING);
         }
+        state.thread.pin();
     }
 }
 

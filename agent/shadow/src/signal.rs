@@ -9,7 +9,7 @@
 
 use std::sync::Mutex;
 
-use foresee_analysis::Edge;
+use foresee_analysis::{ContextId, Edge, Op};
 
 use crate::clock::Clock;
 use crate::lock;
@@ -49,5 +49,23 @@ impl<H: Host> Thread<H> {
         let sends = lock(&signal.0);
         self.clock.join(&sends.released);
         sends.latest.moments().for_each(|moment| self.follow(moment, Edge::Sync));
+    }
+
+    /// Comes after a look whose result a later change, which takes no edge from it, would have altered.
+    ///
+    /// ```text
+    /// T1  lock  finds no file  write x  unlock
+    /// T2                                        makes the file  lock  unlock  write x
+    /// ```
+    ///
+    /// Run last, T1's section would find the file. So no grain may span the look.
+    pub fn pin(&mut self) {
+        self.send(Op::Pin, ContextId::NONE);
+    }
+
+    /// The same, if the look may also have seen what any thread did unseen, as a failed try of a C lock has.
+    pub fn pin_after_all(&mut self) {
+        self.send(Op::MaybeAfterAll, ContextId::NONE);
+        self.pin();
     }
 }

@@ -4,13 +4,14 @@
 mod support;
 mod scenarios;
 
-use scenarios::{arrays, deadlocks, hand_offs, hangs, hidden, locals, memory, patience, process, tasks};
+use scenarios::{arrays, deadlocks, hand_offs, hangs, hidden, locals, looks, memory, patience, process, tasks};
 
 fn main() {
     support::run(&[
         deadlocks::ALL,
         hand_offs::ALL,
         hidden::ALL,
+        looks::ALL,
         locals::ALL,
         memory::ALL,
         arrays::ALL,

@@ -15,6 +15,8 @@ use crate::state::State;
 #[repr(u8)]
 enum Does {
     Acquire,
+    /// Acquires, and learns what other threads have taken.
+    Look,
     Release,
     Both,
     /// Acquires a read-write lock for writing.
@@ -30,7 +32,8 @@ bracketed! {
     pthread_mutex_lock pthread_mutex_trylock pthread_mutex_timedlock pthread_mutex_clocklock => Does::Acquire,
     pthread_spin_lock pthread_spin_trylock mtx_lock mtx_trylock mtx_timedlock => Does::Acquire,
     pthread_rwlock_rdlock pthread_rwlock_tryrdlock pthread_rwlock_timedrdlock pthread_rwlock_clockrdlock => Does::Acquire,
-    sem_wait sem_trywait sem_timedwait sem_clockwait sem_getvalue => Does::Acquire,
+    sem_wait sem_trywait sem_timedwait sem_clockwait => Does::Acquire,
+    sem_getvalue => Does::Look,
     pthread_rwlock_wrlock pthread_rwlock_trywrlock pthread_rwlock_timedwrlock pthread_rwlock_clockwrlock => Does::Write,
     pthread_mutex_unlock pthread_spin_unlock mtx_unlock sem_post => Does::Release,
     pthread_cond_signal pthread_cond_broadcast cnd_signal cnd_broadcast => Does::Release,
@@ -53,7 +56,7 @@ fn guess(state: &mut State, address: usize, effect: Effect, order: Order, caller
 extern "C" fn before(does: Does, &[object, mutex, ..]: &Arguments, caller: usize) {
     local().with(|state| {
         let address = match does {
-            Does::Acquire | Does::Write => return state.disturb(),
+            Does::Acquire | Does::Look | Does::Write => return state.disturb(),
             Does::Release | Does::Both => object,
             Does::Wait => mutex,
             Does::Unlock => match state.written_locks.iter().rposition(|&lock| lock == object) {
@@ -73,13 +76,17 @@ extern "C" fn after(does: Does, &[object, mutex, ..]: &Arguments, result: isize,
     local().with(|state| {
         let second = match does {
             Does::Release | Does::Unlock => return,
-            Does::Acquire | Does::Both => None,
+            Does::Acquire | Does::Look | Does::Both => None,
             Does::Write => Some(readers(object)),
             Does::Wait => Some(mutex),
         };
         [object].into_iter().chain(second).for_each(|address| guess(state, address, Effect::Load, order, caller));
         if does == Does::Write && is_done {
             state.written_locks.push(object);
+        }
+        // Taking leaves no write on the object, so it cannot be told whom the call has seen.
+        if !is_done || does == Does::Look {
+            state.thread.pin_after_all();
         }
     });
 }

@@ -79,16 +79,20 @@ fn raw_system_call(fixed: bool) {
 }
 
 /// One of the C library's objects.
-struct Foreign<T>(UnsafeCell<T>);
+pub struct Foreign<T>(UnsafeCell<T>);
 
 unsafe impl<T> Sync for Foreign<T> {}
 
 impl<T> Foreign<T> {
-    fn new(value: T) -> Self {
+    pub fn new(value: T) -> Self {
         Self(UnsafeCell::new(value))
     }
 
-    fn call(&self, functions: &[unsafe extern "C" fn(*mut T) -> i32]) {
+    pub fn address(&self) -> *mut T {
+        self.0.get()
+    }
+
+    pub fn call(&self, functions: &[unsafe extern "C" fn(*mut T) -> i32]) {
         functions.iter().for_each(|function| assert_eq!(unsafe { function(self.0.get()) }, 0));
     }
 }
@@ -135,7 +139,7 @@ fn c_once(fixed: bool) {
 
 fn c_semaphore(fixed: bool) {
     let semaphore = Foreign::new(unsafe { std::mem::zeroed() });
-    unsafe { libc::sem_init(semaphore.0.get(), 0, 0) };
+    unsafe { libc::sem_init(semaphore.address(), 0, 0) };
     hand_off(fixed, || semaphore.call(&[libc::sem_post]), || semaphore.call(&[libc::sem_wait]));
 }
 

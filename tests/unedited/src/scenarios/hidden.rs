@@ -10,8 +10,7 @@ use crate::support::{Baton, heap, in_turn, together};
 
 scenarios!(
     mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex dashmap home_made
-    contended_mutex contended_rwlock contended_parking_lot swapped_sections noise counted_sections failed_try downgrade
-    failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter look_at_second_waiter rounds
+    contended_mutex contended_rwlock contended_parking_lot swapped_sections noise counted_sections downgrade rounds
 );
 
 /// A lock that guards a flag. It is given what to do in one section.
@@ -133,93 +132,6 @@ fn counted_sections(fixed: bool) {
         }
     };
     together(first, second);
-}
-
-/// A `try_lock` that fails has learnt where the other thread is, though it orders nothing by itself.
-fn failed_try(fixed: bool) {
-    let (data, lock, is_held, has_tried) = (heap(), parking_lot::Mutex::new(()), Baton::default(), Baton::default());
-    let first = || {
-        store!(data); // !
-        drop((lock.lock(), is_held.pass(), has_tried.wait()));
-    };
-    let second = || {
-        is_held.wait();
-        assert!(!fixed || lock.try_lock().is_none());
-        has_tried.pass();
-        drop(lock.lock());
-        load!(data); // !
-    };
-    together(first, second);
-}
-
-/// The same, where the section that is in the way begins inside a condvar's wait.
-fn failed_try_after_wait(fixed: bool) {
-    let (data, is_held, has_tried) = (heap(), Baton::default(), Baton::default());
-    let (lock, condvar) = &(parking_lot::Mutex::new(()), parking_lot::Condvar::new());
-    let first = || {
-        let mut guard = lock.lock();
-        condvar.wait_for(&mut guard, Duration::from_millis(1));
-        drop((is_held.pass(), has_tried.wait(), store!(data), guard)); // !
-    };
-    let second = || {
-        is_held.wait();
-        assert!(!fixed || lock.try_lock().is_none());
-        has_tried.pass();
-        drop(lock.lock());
-        load!(data); // !
-    };
-    together(first, second);
-}
-
-/// The same, where it begins as the second thread hands the lock over.
-fn failed_try_after_hand_off(fixed: bool) {
-    let (data, lock, [is_taken, is_held, has_tried]) = (heap(), parking_lot::Mutex::new(()), <[Baton; 3]>::default());
-    let first = || drop((is_taken.wait(), lock.lock(), is_held.pass(), has_tried.wait(), store!(data))); // !
-    let second = || {
-        let guard = lock.lock();
-        is_taken.pass();
-        thread::sleep(Duration::from_millis(50));
-        parking_lot::MutexGuard::unlock_fair(guard);
-        while fixed && lock.try_lock().is_some() {}
-        is_held.wait();
-        has_tried.pass();
-        drop(lock.lock());
-        load!(data); // !
-    };
-    together(first, second);
-}
-
-fn failed_try_of_second_waiter(fixed: bool) {
-    second_waiter(|lock| !fixed || lock.try_lock().is_none());
-}
-
-fn look_at_second_waiter(fixed: bool) {
-    second_waiter(|lock| !fixed || lock.is_locked());
-}
-
-/// The first thread is handed a lock without ever writing to it, since the second had marked it as waited for.
-fn second_waiter(is_ready: impl Fn(&parking_lot::Mutex<()>) -> bool + Sync) {
-    let (data, [lock, other]) = (heap(), <[parking_lot::Mutex<()>; 2]>::default());
-    let ([is_taken, has_stored], pause) = (<[Baton; 2]>::default(), || thread::sleep(Duration::from_millis(50)));
-    let holder = || {
-        let guard = lock.lock();
-        _ = (is_taken.pass(), has_stored.wait(), pause(), pause());
-        parking_lot::MutexGuard::unlock_fair(guard);
-    };
-    let first = || {
-        is_taken.wait();
-        store!(data); // !
-        drop(other.lock());
-        drop((has_stored.pass(), pause(), lock.lock(), pause()));
-    };
-    let second = || {
-        has_stored.wait();
-        parking_lot::MutexGuard::unlock_fair(lock.lock());
-        let is_ready = is_ready(&lock);
-        drop(other.lock());
-        is_ready.then(|| load!(data)); // !
-    };
-    together(holder, || together(first, second));
 }
 
 /// The repaired twin's readers are kept apart by the sections that they began as.

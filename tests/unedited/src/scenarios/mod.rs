@@ -4,6 +4,7 @@ pub mod hand_offs;
 pub mod hangs;
 pub mod hidden;
 pub mod locals;
+pub mod looks;
 pub mod memory;
 pub mod patience;
 pub mod process;

@@ -171,6 +171,6 @@ impl<H: Host> Thread<H> {
         // It saw who was in the way.
         atomic.into_iter().for_each(|it| self.guess_atomic(it.address, Effect::Load, Order::Relaxed, section.context));
         // An edge from the call starts at the step that ends it, so there must be one.
-        self.send(Op::Pin, ContextId::NONE);
+        self.pin();
     }
 }
