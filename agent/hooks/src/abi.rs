@@ -58,6 +58,10 @@ codes! {
         Wait,
         /// It notifies a condvar.
         Notify,
+        /// It changes the environment.
+        SetVariable,
+        /// It reads that.
+        GetVariable,
     }
 }
 

@@ -157,11 +157,10 @@ fn send(state: &mut State, object: Object, arguments: Arguments) {
 
 fn receive(state: &mut State, object: Object, arguments: Arguments) {
     if let Some(signal) = signal(object, arguments) {
-        state.thread.receive_from(signal);
         if has_children() {
             state.thread.receive_from(&ANYTHING);
         }
-        state.thread.pin();
+        state.thread.look_at(signal);
     }
 }
 

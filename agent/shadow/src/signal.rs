@@ -51,6 +51,12 @@ impl<H: Host> Thread<H> {
         sends.latest.moments().for_each(|moment| self.follow(moment, Edge::Sync));
     }
 
+    /// The same, where a later send would have changed what the thread has learnt.
+    pub fn look_at(&mut self, signal: &Signal) {
+        self.receive_from(signal);
+        self.pin();
+    }
+
     /// Comes after a look whose result a later change, which takes no edge from it, would have altered.
     ///
     /// ```text
@@ -59,7 +65,7 @@ impl<H: Host> Thread<H> {
     /// ```
     ///
     /// Run last, T1's section would find the file. So no grain may span the look.
-    pub fn pin(&mut self) {
+    pub(crate) fn pin(&mut self) {
         self.send(Op::Pin, ContextId::NONE);
     }
 

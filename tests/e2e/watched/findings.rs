@@ -66,7 +66,7 @@ findings! {
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
         filled_before_a_section;
     "plain" "predicted race": failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter
-        look_at_second_waiter failed_c_try absent_file;
+        look_at_second_waiter failed_c_try absent_file variable removed_variable;
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;
     "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;

@@ -1,4 +1,4 @@
-//! The functions that are known by name. One that is missed here costs predictions, and nothing else.
+//! The functions that are known by name. But for those on the environment, one that is missed here only costs predictions.
 
 use super::abi::{Poll, Role, Scope};
 use super::names::Name;
@@ -17,6 +17,8 @@ pub const HINTS: &[&str] = &[
     "Pending",
     "Once",
     "Lazy",
+    "3env4vars",
+    "3env7vars_os",
 ];
 
 /// Whether the function is one of the layers between `AtomicU32::load` and the instruction.
@@ -83,11 +85,22 @@ pub fn scope(name: &Name) -> Option<Scope> {
         }
         ("std::io::stdio", "_print" | "_eprint") => Scope::Print,
         ("core::fmt", "write") => Scope::Format,
+        // It goes through the C library's list by itself.
+        ("std::env", "vars" | "vars_os") => Scope::GetVariable,
         // Before parking_lot 0.13 a condvar had no trait.
         ("parking_lot::condvar::Condvar", "wait_until_internal") => Scope::Wait,
         ("parking_lot::condvar::Condvar", "notify_one" | "notify_all") => Scope::Notify,
         _ => return None,
     })
+}
+
+/// The same for a function of the C library's. It keeps the environment, so std's lock would seem to guard nothing.
+pub fn foreign_scope(symbol: &str) -> Option<Scope> {
+    match symbol {
+        "setenv" | "unsetenv" | "putenv" | "clearenv" => Some(Scope::SetVariable),
+        "getenv" => Some(Scope::GetVariable),
+        _ => None,
+    }
 }
 
 /// Its part in running tasks.

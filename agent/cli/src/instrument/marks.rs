@@ -45,6 +45,12 @@ impl<'m> Marker<'m> {
         if callee.starts_with("llvm.memcpy") {
             return self.copy(instruction);
         }
+        if let Some(scope) = known::foreign_scope(callee) {
+            let (scope, unused) = ((scope as u64).into(), 0.into());
+            let entered = self.builder.before(instruction).hook("scope_enter", &[scope, unused, unused]);
+            self.builder.after(instruction).hook("scope_leave", &[scope, entered, 1.into(), unused]);
+            return;
+        }
         let calls_atomic = callee.contains("atomic") && known::is_atomic_method(&self.name(callee));
         let address = match instruction.opcode() {
             _ if calls_atomic => instruction.arguments().next().filter(|argument| argument.is_pointer()),

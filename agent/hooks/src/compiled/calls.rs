@@ -1,12 +1,15 @@
 //! Entering and leaving functions, some of which are special.
 
 use foresee_analysis::{Mode, Order};
-use foresee_shadow::{Call, Effect, Printing};
+use foresee_shadow::{Call, Effect, Printing, Signal};
 
 use crate::abi::Scope;
 use crate::contexts::Key;
 use crate::local::{Local, caller, local};
 use crate::state::State;
+
+/// Whoever has changed a variable of the environment.
+static ENVIRONMENT: Signal = Signal::new();
 
 /// What the start of a special function tells its end.
 #[derive(Clone, Copy)]
@@ -73,6 +76,11 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
             signal_condvar(first, Effect::Update, caller);
             return Entered::Nothing;
         }
+        Scope::SetVariable => {
+            local.watch(|state| state.thread.send_to(&ENVIRONMENT));
+            return Entered::Nothing;
+        }
+        Scope::GetVariable => return Entered::Nothing,
         Scope::LockSharedUnfairly if local.with(|state| state.thread.holds(first)) == Some(true) => {
             Call::Try(Mode::Shared)
         }
@@ -145,8 +153,10 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32,
             });
         }
     }
-    if scope == Scope::Wait {
-        signal_condvar(first, Effect::Load, caller());
+    match scope {
+        Scope::Wait => signal_condvar(first, Effect::Load, caller()),
+        Scope::GetVariable => _ = local.watch(|state| state.thread.look_at(&ENVIRONMENT)),
+        _ => {}
     }
 }
 
