@@ -57,7 +57,7 @@ pub(crate) enum StepOp<'a> {
     Await(Object),
     /// Comes after another thread's latest step.
     Follow(Step, Cause),
-    /// No grain may span this: it made a look, as at a lock that is taken, or is about to use a cell whose past was shelved.
+    /// No grain may span this: it might see something else if moved, or is about to use a cell whose past was shelved.
     Pin,
     /// Does nothing, but another thread can follow it.
     Tick,

@@ -221,7 +221,7 @@ pub enum Op {
     Begin(Moment),
     /// Must stay after a moment of another thread.
     Follow(Moment, Edge),
-    /// Has made a look whose result the stream does not tie to its place. So no grain may span this point.
+    /// Has seen something that it might not if it ran later, such as that a file is missing. No grain may span this point.
     Pin,
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),

@@ -75,6 +75,8 @@ impl<S: Sink> Sink for Withholding<'_, S> {
                 *place = Some(Acquire { position: step.position, lock, mode, context });
             }
             (StepOp::Release(lock, _), place) if place.is_some_and(|it| it.lock.slot == lock.slot) => *place = None,
+            // Only a race has a grain.
+            (StepOp::Pin, _) => {}
             _ => self.pass_on(step, op),
         }
     }

@@ -180,7 +180,7 @@ impl Intake {
     #[inline(never)]
     fn rare(&mut self, me: ThreadSlot, op: Op, sink: &mut impl Sink) -> Result<(), IllFormed> {
         // Whoever follows this thread follows this event too, even if it comes to no other step.
-        if !matches!(op, Op::Stall | Op::Describe(_) | Op::Free(_)) {
+        if !matches!(op, Op::Stall | Op::Describe(_) | Op::Free(_) | Op::Pin) {
             self.emit(me, StepOp::Tick, sink);
         }
         match op {

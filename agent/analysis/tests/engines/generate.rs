@@ -104,6 +104,7 @@ impl World {
             11 => self.acquire(lock, mode, Op::TryAcquire)?,
             12 => Op::Claim(lock),
             13 => [Op::Claim(cell), Op::Free(cell)][how % 2],
+            14 if how % 8 < 2 => [Op::SawAnyThread, Op::Pin][how % 2],
             14 => [Op::MaybeAfterAll, Op::MaybeAfter(ThreadId((which % THREADS) as u64))][how % 2],
             _ => {
                 self.finished[self.current] = true;

@@ -38,7 +38,7 @@ impl<'a> Oracle<'a> {
             (Op::Fork(child), Op::Join(joined)) if child == joined => true,
             (Op::Fork(child), _) if child == later.thread => true,
             (_, Op::Join(other) | Op::MaybeAfter(other)) => other == earlier.thread,
-            (_, Op::MaybeAfterAll) => true,
+            (_, Op::MaybeAfterAll | Op::SawAnyThread) => true,
             (Op::Signal(signal), Op::Await(awaited)) => signal == awaited,
             (op, Op::Claim(lock)) => lock.class() == Class::Lock && lock_of(op) == Some(lock),
             _ => false,

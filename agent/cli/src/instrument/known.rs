@@ -1,4 +1,4 @@
-//! The functions that are known by name. But for those on the environment, one that is missed here only costs predictions.
+//! The functions that are known by name. One that is missed here only costs predictions, unless it is on the environment.
 
 use super::abi::{Poll, Role, Scope};
 use super::names::Name;

@@ -90,8 +90,8 @@ impl LockTag {
             if let Some(guard) = guard {
                 return Some((self.hold(Op::TryAcquire(lock, mode), lock, mode, context), guard));
             }
-            if self.announced.load(Acquire) > 0 {
-                send(self.finding_closed(lock, mode), context);
+            if let announced @ 1.. = self.announced.load(Acquire) {
+                send(finding_closed(lock, mode, announced), context);
                 return None;
             }
             std::thread::yield_now();
@@ -197,19 +197,11 @@ impl LockTag {
     /// A lock that has no readers is looked at in the shared mode.
     pub fn observe_holders(&self, mode: Mode, is_closed: bool) {
         self.note([|lock| match (is_closed, mode) {
-            (true, _) => self.finding_closed(lock, mode),
+            (true, _) => finding_closed(lock, mode, self.announced.load(Acquire)),
             (false, Mode::Shared) => Op::Busy(lock),
             // It has seen every reader leave, and not only the last.
             (false, Mode::Exclusive) => Op::SawAnyThread,
         }]);
-    }
-
-    /// The event of finding the lock closed in a mode. Readers close it to another reader only while a writer waits.
-    fn finding_closed(&self, lock: ObjectId, mode: Mode) -> Op {
-        match (self.announced.load(Acquire), mode) {
-            (WRITER, _) | (1.., Mode::Exclusive) => Op::Busy(lock),
-            _ => Op::SawAnyThread,
-        }
     }
 
     #[inline]
@@ -227,6 +219,14 @@ impl LockTag {
         let origin =
             RawContext { site: self.origin.site, label: Some(name.to_owned().into()), ..RawContext::default() };
         hook.send(Op::Describe(self.id(&hook)), contexts::intern(origin));
+    }
+}
+
+/// The event of finding a lock closed in a mode. Readers close it to another reader only while a writer waits.
+fn finding_closed(lock: ObjectId, mode: Mode, announced: u32) -> Op {
+    match (announced, mode) {
+        (WRITER, _) | (1.., Mode::Exclusive) => Op::Busy(lock),
+        _ => Op::SawAnyThread,
     }
 }
 
