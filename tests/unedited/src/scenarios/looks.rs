@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{env, fs, thread};
 
 use super::hand_offs::Foreign;
-use crate::support::{Baton, heap, in_turn, together};
+use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter look_at_second_waiter
@@ -13,12 +13,11 @@ scenarios!(
 );
 
 /// A `try_lock` that fails has learnt where the other thread is, though it orders nothing by itself.
-fn failed_try(fixed: bool) {
-    let (data, lock, is_held, has_tried) = (heap(), parking_lot::Mutex::new(()), Baton::default(), Baton::default());
-    let first = || {
-        store!(data); // !
-        drop((lock.lock(), is_held.pass(), has_tried.wait()));
-    };
+///
+/// `hold` must let the second thread try, with the function that it is given, while it holds the lock.
+fn tried_while_held(fixed: bool, hold: impl FnOnce(&parking_lot::Mutex<()>, Pointer, &dyn Fn()) + Send) {
+    let (data, lock, [is_held, has_tried]) = (heap(), parking_lot::Mutex::new(()), <[Baton; 2]>::default());
+    let first = || hold(&lock, data, &|| _ = (is_held.pass(), has_tried.wait()));
     let second = || {
         is_held.wait();
         assert!(!fixed || lock.try_lock().is_none());
@@ -29,23 +28,21 @@ fn failed_try(fixed: bool) {
     together(first, second);
 }
 
+fn failed_try(fixed: bool) {
+    tried_while_held(fixed, |lock, data, let_try| {
+        store!(data); // !
+        drop((lock.lock(), let_try()));
+    });
+}
+
 /// The same, where the section that is in the way begins inside a condvar's wait.
 fn failed_try_after_wait(fixed: bool) {
-    let (data, is_held, has_tried) = (heap(), Baton::default(), Baton::default());
-    let (lock, condvar) = &(parking_lot::Mutex::new(()), parking_lot::Condvar::new());
-    let first = || {
+    let condvar = parking_lot::Condvar::new();
+    tried_while_held(fixed, |lock, data, let_try| {
         let mut guard = lock.lock();
         condvar.wait_for(&mut guard, Duration::from_millis(1));
-        drop((is_held.pass(), has_tried.wait(), store!(data), guard)); // !
-    };
-    let second = || {
-        is_held.wait();
-        assert!(!fixed || lock.try_lock().is_none());
-        has_tried.pass();
-        drop(lock.lock());
-        load!(data); // !
-    };
-    together(first, second);
+        drop((let_try(), store!(data), guard)); // !
+    });
 }
 
 /// The same, where it begins as the second thread hands the lock over.
