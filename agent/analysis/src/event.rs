@@ -223,6 +223,8 @@ pub enum Op {
     Follow(Moment, Edge),
     /// Has seen something that it might not if it ran later, such as that a file is missing. No grain may span this point.
     Pin,
+    /// Runs code whose accesses are not seen, and which may use whatever this lock guards. It is a [pin](Op::Pin) too.
+    UnseenAccess(ObjectId),
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),
     /// Says that its next conflict is with an access at this moment, whose context the event has.
@@ -279,7 +281,7 @@ impl Op {
     pub fn is_step(self) -> bool {
         use Op::*;
         matches!(self, Request(..) | Acquire(..) | TryAcquire(..) | Release(_) | Follow(..))
-            || matches!(self, Fork(_) | Join(_) | MaybeAfterAll | Nop | Pin)
+            || matches!(self, Fork(_) | Join(_) | MaybeAfterAll | Nop | Pin | UnseenAccess(_))
     }
 }
 

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 use crate::abi::Hint;
 use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
-use crate::labels;
 use crate::spinning::Spin;
+use crate::{kernel, labels};
 
 /// The id of the thread that runs `main`.
 pub const MAIN: ThreadId = ThreadId(1);
@@ -56,6 +56,8 @@ pub struct State {
     pub call_depth: Option<usize>,
     /// The C library's read-write locks that it holds for writing.
     pub written_locks: Vec<usize>,
+    /// What the descriptor in its present system call refers to.
+    pub file: Option<kernel::Found>,
     /// How many waits it has begun.
     pub sleeps: u64,
     pub polls: Polls,
@@ -79,6 +81,7 @@ impl State {
             print_depth: 0,
             call_depth: None,
             written_locks,
+            file: None,
             sleeps: 0,
             polls: Polls::default(),
             needs_approach: steered.is_some(),

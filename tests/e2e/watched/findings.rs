@@ -66,7 +66,12 @@ findings! {
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
         filled_before_a_section;
     "plain" "predicted race": failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter
-        look_at_second_waiter failed_c_try absent_file variable removed_variable;
+        look_at_second_waiter failed_c_try;
+    "plain" "predicted race": absent_file lease lease_by_counter open_pipe variable removed_variable second_byte
+        room_to_send permissions current_folder real_path;
+    "plain" "predicted race": kept_in_c written_by_c read_by_c read_through_a_pointer written_by_assembly masked_store
+        filled_by_the_kernel read_by_the_kernel gathered_by_the_kernel ordinary_calls;
+    "plain" "predicted deadlock": gate_kept_in_c;
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;
     "plain" "observed deadlock": really_stuck relock read_behind_writer upgrade_while_reading;

@@ -4,7 +4,9 @@
 mod support;
 mod scenarios;
 
-use scenarios::{arrays, deadlocks, hand_offs, hangs, hidden, locals, looks, memory, patience, process, tasks};
+use scenarios::{
+    arrays, deadlocks, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process, tasks, unseen,
+};
 
 fn main() {
     support::run(&[
@@ -12,6 +14,8 @@ fn main() {
         hand_offs::ALL,
         hidden::ALL,
         looks::ALL,
+        outside::ALL,
+        unseen::ALL,
         locals::ALL,
         memory::ALL,
         arrays::ALL,

@@ -7,9 +7,10 @@
 //! Sections that are open where the excerpt starts are opened in it too. If T1 took a lock before the first access and
 //! the excerpt left that out, a witness could give the lock to T2 while T1 has it.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::log::{Index, Log};
+use super::unseen;
 use crate::event::{AccessKind, Class, ContextId, Event, ObjectId, Op, Order, Position, ThreadId};
 use crate::moment::{Edge, Moment};
 
@@ -57,6 +58,8 @@ pub(super) fn weave(
     inserts.sort_by_key(|insert| (insert.after, insert.moment.time()));
     let mut inserts = inserts.into_iter().peekable();
     let mut described = FxHashSet::default();
+    // Unseen accesses are to guarded data, which a suspect may ignore.
+    let signals = if weakest >= Edge::GuardedRead { unseen::signals(log, start) } else { FxHashMap::default() };
     for at in [None].into_iter().chain((start..log.end()).map(Some)) {
         if let Some(index) = at {
             let (step, slot) = (log.get(index), usize::from(log.get(index).slot));
@@ -65,14 +68,25 @@ pub(super) fn weave(
             {
                 woven.push(index.checked_sub(1), slot, Op::Describe(lock), log.origin(lock));
             }
+            let mut push = |op, context| woven.push(at, slot, op, context);
             match step.op {
                 Op::Follow(_, edge) if edge <= weakest => {
-                    woven.push(at, slot, Op::Load(atomic(index), orders(edge).1), ContextId::NONE);
+                    push(Op::Load(atomic(index), orders(edge).1), ContextId::NONE)
                 }
-                Op::Request(..) | Op::Acquire(..) | Op::TryAcquire(..) | Op::Release(_) | Op::MaybeAfterAll => {
-                    woven.push(at, slot, step.op, step.context);
+                Op::Acquire(lock, _) | Op::TryAcquire(lock, _) => {
+                    push(step.op, step.context);
+                    signals.get(&lock).into_iter().for_each(|it| push(Op::Await(it.unseen), ContextId::NONE));
                 }
-                Op::Pin if weakest == Edge::Overwrite => woven.push(at, slot, Op::Pin, ContextId::NONE),
+                Op::Release(lock) => {
+                    signals.get(&lock).into_iter().for_each(|it| push(Op::Signal(it.ended), ContextId::NONE));
+                    push(step.op, step.context);
+                }
+                Op::UnseenAccess(lock) => {
+                    let ops = signals.get(&lock).map(|it| [Op::Await(it.ended), Op::Signal(it.unseen), Op::Pin]);
+                    ops.into_iter().flatten().for_each(|op| push(op, ContextId::NONE));
+                }
+                Op::Request(..) | Op::MaybeAfterAll => push(step.op, step.context),
+                Op::Pin if weakest == Edge::Overwrite => push(Op::Pin, ContextId::NONE),
                 _ => {}
             }
         }

@@ -15,6 +15,7 @@ mod held;
 mod log;
 mod prover;
 mod slots;
+mod unseen;
 mod waits;
 
 use rustc_hash::{FxHashMap, FxHashSet};

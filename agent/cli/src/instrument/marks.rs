@@ -8,7 +8,7 @@ use super::known::{self, Allocation};
 use super::llvm::{Builder, Module, Opcode, Value, Word};
 use super::lock_api::{self, Signature};
 use super::names::Name;
-use super::{addresses, frames};
+use super::{Optimisation, addresses, frames, unseen};
 
 struct Marker<'m> {
     builder: Builder<'m>,
@@ -17,14 +17,19 @@ struct Marker<'m> {
     is_allocator_shim: bool,
 }
 
-pub fn mark(module: &Module) {
+pub fn mark(module: &Module, optimisation: Optimisation) {
     let is_declared = |function: Value<'_>| !function.is_defined() && function.name().ends_with("__rdl_alloc");
     let is_allocator_shim = module.functions().any(is_declared);
     let mut marker = Marker { builder: Builder::new(module), names: HashMap::new(), is_allocator_shim };
     for function in super::watched_functions(module) {
         // The optimiser then makes no load that the source does not, which could race.
         module.add_attribute(function, "sanitize_thread");
-        Vec::from_iter(function.instructions()).into_iter().for_each(|instruction| marker.instruction(instruction));
+        for instruction in Vec::from_iter(function.instructions()) {
+            if instruction.is_call() {
+                unseen::mark(&marker.builder, instruction, optimisation);
+            }
+            marker.instruction(instruction);
+        }
         if known::HINTS.iter().any(|hint| function.name().contains(hint)) {
             marker.function(function);
         }

@@ -27,6 +27,7 @@ mod lock_api;
 mod marks;
 mod names;
 mod runtime;
+mod unseen;
 
 use std::collections::HashSet;
 use std::str::FromStr;
@@ -73,7 +74,7 @@ impl Instrumenter {
     pub fn compile(&self, bitcode: &[u8]) -> Result<Vec<u8>> {
         let effort = if self.optimisation == Optimisation::Level('0') { 0 } else { 2 };
         let mut module = Module::parse(self.llvm, bitcode, effort)?;
-        marks::mark(&module);
+        marks::mark(&module, self.optimisation);
         match self.optimisation {
             // rustc loads an enum's payload along with its tag. The load is dead, but it could race.
             Optimisation::Level('0') => module.run("default<O0>,function(dce)")?,
@@ -102,6 +103,9 @@ impl Instrumenter {
             {
                 assembly::instrument(builder, instruction, template, constraints);
             } else if !done.contains(&instruction) {
+                if instruction.is_call() {
+                    unseen::instrument_intrinsic(builder, instruction);
+                }
                 for mut access in accesses::of(builder, private, instruction) {
                     let is_checked = |it: &Value<'m>| !self.exclusion.covers(builder.module, *it);
                     if !is_checked(&instruction) {

@@ -27,6 +27,7 @@ fn guess(address: usize, effect: Effect, order: Order, caller: usize) {
     local.watch(|state| {
         if state.thread.is_announced() && (SHADOW.is_shadowed(address) || is_mapped(address)) {
             let context = state.context(&local.calls, Key::Atomic, caller);
+            state.thread.run_unseen();
             state.thread.guess_atomic(address, effect, order, context);
         }
     });

@@ -11,6 +11,7 @@ mod library;
 mod modules;
 mod polls;
 mod ranges;
+mod unseen;
 
 use std::sync::atomic::Ordering::Relaxed;
 

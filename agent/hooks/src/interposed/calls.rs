@@ -1,4 +1,4 @@
-//! Functions that amount to one system call.
+//! Functions that amount to one system call. Each is listed under one that does the same with the same arguments.
 
 use std::ffi::{c_int, c_long};
 
@@ -11,23 +11,25 @@ use crate::local::{caller, local};
 // `posix_spawn` has two versions, which a stand-in could not tell apart. Whoever calls it has called one of its helpers.
 bracketed! {
     others: [syscall _exit];
-    write eventfd_write => SYS_write,
+    write => SYS_write,
     writev pwritev pwritev64 pwritev2 pwritev64v2 => SYS_writev,
     pwrite pwrite64 => SYS_pwrite64,
-    send sendto sendmsg sendmmsg => SYS_sendto,
+    send sendto => SYS_sendto,
+    sendmsg sendmmsg => SYS_sendmsg,
     close => SYS_close,
     shutdown => SYS_shutdown,
     listen => SYS_listen,
     bind => SYS_bind,
     connect => SYS_connect,
-    ftruncate ftruncate64 => SYS_ftruncate,
-    timerfd_settime => SYS_timerfd_settime,
-    read __read_chk eventfd_read => SYS_read,
+    ftruncate ftruncate64 fchmod fchown => SYS_ftruncate,
+    timerfd_settime eventfd_write => SYS_timerfd_settime,
+    read __read_chk => SYS_read,
     readv preadv preadv64 preadv2 preadv64v2 => SYS_readv,
     pread pread64 => SYS_pread64,
-    recv __recv_chk recvfrom recvmsg recvmmsg => SYS_recvfrom,
+    recv __recv_chk recvfrom => SYS_recvfrom,
+    recvmsg recvmmsg => SYS_recvmsg,
     accept accept4 => SYS_accept,
-    lseek lseek64 => SYS_lseek,
+    lseek lseek64 eventfd_read => SYS_lseek,
     ioctl => SYS_ioctl,
     flock => SYS_flock,
     fcntl fcntl64 => SYS_fcntl,
@@ -36,7 +38,8 @@ bracketed! {
     open open64 => SYS_open,
     openat openat64 => SYS_openat,
     mkdir mkdirat rename renameat unlink unlinkat rmdir link linkat symlink symlinkat => SYS_mkdir,
-    access faccessat readlink opendir readdir readdir64 => SYS_access,
+    chmod fchmodat chown lchown fchownat truncate truncate64 utimensat futimens mkfifo chdir fchdir => SYS_chmod,
+    access faccessat readlink opendir readdir readdir64 getcwd realpath => SYS_access,
     statx => SYS_statx,
     poll ppoll select pselect epoll_pwait2 => SYS_poll,
     epoll_wait epoll_pwait => SYS_epoll_wait,

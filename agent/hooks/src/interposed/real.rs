@@ -54,10 +54,12 @@ impl Real {
 
         // SAFETY: the names are C strings.
         let mut address = unsafe {
-            // Before glibc 2.36, `dlsym` gives the oldest version of these, which has another layout.
-            let is_versioned = self.name.to_bytes().starts_with(b"pthread_cond_");
-            let newer =
-                is_versioned.then(|| libc::dlvsym(libc::RTLD_NEXT, self.name.as_ptr(), c"GLIBC_2.3.2".as_ptr()));
+            // Before glibc 2.36, `dlsym` gives the oldest version of these, which takes other arguments.
+            let version = match self.name.to_bytes() {
+                b"realpath" => Some(c"GLIBC_2.3"),
+                name => name.starts_with(b"pthread_cond_").then_some(c"GLIBC_2.3.2"),
+            };
+            let newer = version.map(|version| libc::dlvsym(libc::RTLD_NEXT, self.name.as_ptr(), version.as_ptr()));
             newer.filter(|it| !it.is_null()).unwrap_or_else(|| libc::dlsym(libc::RTLD_NEXT, self.name.as_ptr()))
         };
         if address.is_null() {

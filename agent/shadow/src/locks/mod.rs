@@ -6,6 +6,7 @@
 
 mod api;
 mod once;
+mod unseen;
 mod values;
 mod words;
 
@@ -17,6 +18,7 @@ use crate::record::Tag;
 use crate::thread::{Host, Thread};
 pub use api::Call;
 use api::{Ongoing, Owned, Recent};
+use unseen::Told;
 pub(crate) use values::Usage;
 pub(crate) use words::{Boundary, Change};
 
@@ -69,6 +71,7 @@ pub(crate) struct Locks {
     call: Option<Ongoing>,
     /// That call must [mark](Thread::mark_wait) its lock, as soon as the thread has no word locked.
     pub owes_mark: bool,
+    told: Told,
     recent: Recent,
 }
 
@@ -95,6 +98,7 @@ impl Locks {
             self.held.remove(0);
         }
         self.held.push(section);
+        self.told = Told::Nothing;
         self.latest = Tag::holding(section.lock, section.mode);
     }
 

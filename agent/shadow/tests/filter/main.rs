@@ -84,7 +84,8 @@ fn every_failing_finding_is_real() {
     let rare = (0..32).flat_map(|seed| rare::runs().into_iter().map(move |run| (seed, run)));
     let random = seeds().chain(rare::SEEDS).map(|seed| (seed, program::generate(seed)));
     let waits = seeds().take(seeds().count() / 2).map(|seed| (seed, program::generate_waits(seed)));
-    for (seed, run) in rare.chain(random).chain(waits) {
+    let unseen = seeds().take(seeds().count() / 4).map(|seed| (seed, program::generate_unseen(seed)));
+    for (seed, run) in rare.chain(random).chain(waits).chain(unseen) {
         let mut random = fastrand::Rng::with_seed(!seed);
         let (limits, config) = settings(&mut random);
         let mut stage = Stage::new(with_some_table(limits, seed), config.suspects);

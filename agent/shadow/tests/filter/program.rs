@@ -83,6 +83,10 @@ pub enum Action {
     UseOnce,
     Send,
     Receive,
+    /// Reads the time, which never goes back.
+    Clock,
+    /// Calls code that has no hooks, which uses all the data that the thread's locks guard.
+    Unseen,
     Fork(usize),
     Join(usize),
 }
@@ -144,6 +148,20 @@ pub fn generate_sections(seed: u64) -> Run {
     weights[3..].iter_mut().for_each(|weight| *weight *= random.u32(..2));
     let locks = Lock::ALL[..random.usize(2..=4)].to_vec();
     generate_from(random, weights, locks, Bent::None)
+}
+
+/// The same, with some looks at the clock and calls of unseen code.
+pub fn generate_unseen(seed: u64) -> Run {
+    let (mut random, mut run) = (fastrand::Rng::with_seed(seed), Run::new());
+    let extra = [Action::Clock, Action::Unseen][random.usize(..2)];
+    for (thread, action) in generate_sections(seed) {
+        // A thread that is about to do one of these is not waiting.
+        if matches!(action, Action::Read(_) | Action::Write(_) | Action::Unlock(_)) && random.u8(..4) == 0 {
+            run.push((thread, extra));
+        }
+        run.push((thread, action));
+    }
+    run
 }
 
 /// A run in which locks of lock_api's are often taken with no write to their words, and others try them meanwhile.

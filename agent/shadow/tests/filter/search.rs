@@ -36,7 +36,8 @@ struct State {
 impl<'a> Search<'a> {
     pub fn new(run: &'a [(usize, Action)]) -> Self {
         let touches = touches(run);
-        let needs = |later| (0..later).filter(|&earlier| orders(run[earlier], run[later])).map(|at| 1 << at).sum();
+        let is_before = |earlier, later| orders(run[earlier], run[later]) || shares_unseen(run, earlier, later);
+        let needs = |later| (0..later).filter(|&earlier| is_before(earlier, later)).map(|at| 1 << at).sum();
         let source =
             |at, variable| (0..at).rfind(|&it: &usize| touches[it].writes && touches[it].variables.contains(variable));
         let sources = |at: usize| touches[at].variables.iter().map(|it| source(at, it).map(|it| it as u8)).collect();
@@ -134,14 +135,14 @@ impl<'a> Search<'a> {
         if !self.is_next(state, at) {
             return None;
         }
+        let has_no_later = |kind| (at..self.run.len()).all(|it| self.run[it].1 != kind || state.done >> it & 1 == 0);
         let is_possible = match self.run[at].1 {
             Action::Lock(lock, mode) | Action::TryLock(lock, mode) => self.holders(state, lock, mode).next().is_none(),
             Action::Atomic(atomic, effect, _, [before, _]) => effect == Effect::Store || state.values[atomic] == before,
             Action::Upgrade(lock) => self.holders(state, lock, Mode::Exclusive).count() == 1,
             Action::FailToLock(lock) => self.holders(state, lock, Mode::Exclusive).next().is_some(),
-            Action::ReadCount => {
-                (at..self.run.len()).all(|it| self.run[it].1 != Action::Count || state.done >> it & 1 == 0)
-            }
+            Action::ReadCount => has_no_later(Action::Count),
+            Action::Clock => has_no_later(Action::Clock),
             _ => true,
         };
         let Touch { variables, reads, writes } = &self.touches[at];
@@ -157,24 +158,40 @@ impl<'a> Search<'a> {
 
     /// The threads whose sections keep a new one out.
     fn holders(&self, state: &State, lock: Lock, mode: Mode) -> impl Iterator<Item = usize> {
-        let mut open: Vec<Section> = Vec::new();
-        for (_, &(thread, action)) in self.run.iter().enumerate().filter(|(at, _)| state.done >> at & 1 == 1) {
-            if let Action::Unlock(lock)
-            | Action::HandOver(lock, _)
-            | Action::Sleep(lock)
-            | Action::Downgrade(lock)
-            | Action::Upgrade(lock) = action
-            {
-                open.remove(open.iter().position(|section| (section.0, section.1) == (thread, lock)).unwrap());
-            }
-            match action {
-                Action::Lock(lock, mode) | Action::TryLock(lock, mode) => open.push((thread, lock, mode)),
-                Action::Downgrade(lock) => open.push((thread, lock, Mode::Shared)),
-                Action::Upgrade(lock) => open.push((thread, lock, Mode::Exclusive)),
-                _ => {}
-            }
+        let done = self.run.iter().enumerate().filter(|(at, _)| state.done >> at & 1 == 1).map(|(_, step)| step);
+        open(done).into_iter().filter(move |section| section.1 == lock && section.2.excludes(mode)).map(|it| it.0)
+    }
+}
+
+/// The sections that some actions leave open.
+fn open<'a>(actions: impl IntoIterator<Item = &'a (usize, Action)>) -> Vec<Section> {
+    let mut open: Vec<Section> = Vec::new();
+    for &(thread, action) in actions {
+        if let Action::Unlock(lock)
+        | Action::HandOver(lock, _)
+        | Action::Sleep(lock)
+        | Action::Downgrade(lock)
+        | Action::Upgrade(lock) = action
+        {
+            open.remove(open.iter().position(|section| (section.0, section.1) == (thread, lock)).unwrap());
         }
-        open.into_iter().filter(move |section| section.1 == lock && section.2.excludes(mode)).map(|section| section.0)
+        match action {
+            Action::Lock(lock, mode) | Action::TryLock(lock, mode) => open.push((thread, lock, mode)),
+            Action::Downgrade(lock) => open.push((thread, lock, Mode::Shared)),
+            Action::Upgrade(lock) => open.push((thread, lock, Mode::Exclusive)),
+            _ => {}
+        }
+    }
+    open
+}
+
+/// Whether unseen code may have read what a section that has ended wrote, or have written what a new one reads.
+fn shares_unseen(run: &[(usize, Action)], earlier: usize, later: usize) -> bool {
+    let holds = |at: usize, lock| open(&run[..at]).iter().any(|section| (section.0, section.1) == (run[at].0, lock));
+    match (run[earlier].1, run[later].1) {
+        (Action::Unlock(lock), Action::Unseen) => holds(later, lock),
+        (Action::Unseen, Action::Lock(lock, _) | Action::TryLock(lock, _)) => holds(earlier, lock),
+        _ => false,
     }
 }
 

@@ -49,6 +49,7 @@ const CONFLICT: u8 = 52;
 const JOINING: u8 = 58;
 const ASLEEP: u8 = 59;
 const HANG: u8 = 60;
+const UNSEEN_ACCESS: u8 = 61;
 
 const SLEEPERS: [Sleeper; 5] = [Sleeper::Thread, Sleeper::Future, Sleeper::Task, Sleeper::Unpolled, Sleeper::Busy];
 
@@ -100,6 +101,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::MaybeAfter(id) => thread(MAYBE_AFTER, id),
         Op::SawAnyThread => (SAW_ANY_THREAD, None),
         Op::Pin => (PIN, None),
+        Op::UnseenAccess(id) => object(UNSEEN_ACCESS, id),
         Op::Fence(how) => (FENCE + order(how), None),
         Op::Stall => (STALL, None),
         Op::Exit => (EXIT, None),
@@ -120,7 +122,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
 #[cfg(feature = "read")]
 #[inline]
 pub fn has_operand(code: u8) -> bool {
-    matches!(code, ACCESS..=MAYBE_AFTER | BEGIN..=HANG)
+    matches!(code, ACCESS..=MAYBE_AFTER | BEGIN..=UNSEEN_ACCESS)
 }
 
 /// The inverse of [`encode`].
@@ -165,6 +167,7 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         JOINING => Op::Asleep(Sleeper::Joining(Joined(ThreadId(operand)))),
         ASLEEP => Op::Asleep(*SLEEPERS.get(operand as usize)?),
         HANG => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
+        UNSEEN_ACCESS => Op::UnseenAccess(id),
         _ => return None,
     })
 }

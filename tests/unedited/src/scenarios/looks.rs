@@ -1,15 +1,15 @@
-//! Races that a lock hides. In each repaired twin, a thread goes on only because of what a look has shown it.
+//! Races that a lock hides. In each repaired twin, a thread goes on only because of what a look at a lock has shown it.
 
 use std::sync::Mutex;
+use std::thread;
 use std::time::Duration;
-use std::{env, fs, thread};
 
 use super::hand_offs::Foreign;
-use crate::support::{Baton, Pointer, heap, in_turn, together};
+use crate::support::{Baton, Pointer, heap, together};
 
 scenarios!(
     failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter look_at_second_waiter
-    failed_c_try absent_file variable removed_variable
+    failed_c_try
 );
 
 /// A `try_lock` that fails has learnt where the other thread is, though it orders nothing by itself.
@@ -114,45 +114,4 @@ fn failed_c_try(fixed: bool) {
         has_tried.pass();
     };
     together(first, second);
-}
-
-/// Had the first section run last, it would have found the file.
-fn absent_file(fixed: bool) {
-    let (data, lock) = (heap(), Mutex::new(()));
-    let path = env::temp_dir().join(format!("absent-{}", std::process::id()));
-    let first = || {
-        let _guard = lock.lock();
-        if !fixed || !path.exists() {
-            store!(data); // !
-        }
-    };
-    let second = || {
-        fs::write(&path, "").unwrap();
-        drop(lock.lock());
-        load!(data); // !
-    };
-    in_turn(first, second);
-    fs::remove_file(path).unwrap();
-}
-
-/// In the racy twin the second thread only passes through another lock.
-fn after_change(fixed: bool, change: impl FnOnce() + Send, is_changed: impl FnOnce() -> bool + Send) {
-    let (data, lock) = (heap(), Mutex::new(()));
-    let first = || drop((store!(data), change(), lock.lock())); // !
-    let second = || {
-        let is_ready = !fixed || is_changed();
-        drop(lock.lock());
-        is_ready.then(|| load!(data)); // !
-    };
-    in_turn(first, second);
-}
-
-fn variable(fixed: bool) {
-    after_change(fixed, || unsafe { env::set_var("LOOKED_AT", "yes") }, || env::var("LOOKED_AT").is_ok());
-}
-
-fn removed_variable(fixed: bool) {
-    unsafe { env::set_var("LOOKED_AT", "yes") };
-    let is_gone = || env::vars_os().all(|(name, _)| name != "LOOKED_AT");
-    after_change(fixed, || unsafe { env::remove_var("LOOKED_AT") }, is_gone);
 }

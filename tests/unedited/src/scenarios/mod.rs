@@ -6,6 +6,8 @@ pub mod hidden;
 pub mod locals;
 pub mod looks;
 pub mod memory;
+pub mod outside;
 pub mod patience;
 pub mod process;
 pub mod tasks;
+pub mod unseen;

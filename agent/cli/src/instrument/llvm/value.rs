@@ -271,6 +271,16 @@ impl<'m> Value<'m> {
         api::IsAFunction(api::GetCalledValue(self)).map_or("", Self::name)
     }
 
+    /// What it calls: a function, a pointer to one, or assembly.
+    pub fn called(self) -> Self {
+        api::GetCalledValue(self)
+    }
+
+    /// Whether the call itself says so.
+    pub fn cannot_unwind(self) -> bool {
+        api::GetCallSiteEnumAttribute(self, FUNCTION, attribute("nounwind")).is_some()
+    }
+
     /// Whether its first operand is the place for its result.
     pub fn returns_in_place(self) -> bool {
         api::GetCallSiteEnumAttribute(self, 1, attribute("sret")).is_some()

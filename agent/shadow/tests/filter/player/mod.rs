@@ -117,6 +117,8 @@ impl Player<'_> {
             Action::UseOnce => self.atomic(ONCE, Effect::Load, Order::Acquire, Role::OnceUse),
             Action::Send => self.stage.thread(thread).send_to(&self.signal),
             Action::Receive => self.stage.thread(thread).receive_from(&self.signal),
+            Action::Clock => self.stage.thread(thread).pin_sections(),
+            Action::Unseen => self.stage.thread(thread).run_unseen(),
             Action::Fork(child) => self.stage.fork(thread, child),
             Action::Join(child) => self.stage.join(thread, child, context),
             _ => self.act_on_lock(action),

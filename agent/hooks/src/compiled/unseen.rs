@@ -1,0 +1,13 @@
+//! Calls and instructions whose effects have no hooks.
+
+use crate::local::local;
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_unseen() {
+    local().with(|state| state.thread.run_unseen());
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_clock() {
+    local().with(|state| state.thread.pin_sections());
+}

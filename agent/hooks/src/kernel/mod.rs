@@ -1,0 +1,139 @@
+//! What system calls order, whether they are made through the C library or in assembly.
+
+mod objects;
+mod uses;
+
+use std::ffi::{c_int, c_long};
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foresee_analysis::Order;
+use foresee_shadow::{Effect, Ending, Kind};
+use libc::*;
+
+pub use self::objects::{Found, SIGNALS};
+use self::uses::{Buffer, Uses};
+use crate::contexts::Key;
+use crate::hangs::sleep::{self, Cause};
+use crate::local::local;
+use crate::state::State;
+use crate::{hangs, memory};
+
+/// A child can pass anything on to anywhere.
+static HAS_CHILDREN: AtomicBool = AtomicBool::new(false);
+/// The program makes other threads fence from afar, so its compiler fences stand for real ones.
+pub static HAS_REMOTE_FENCES: AtomicBool = AtomicBool::new(false);
+
+/// A write may pass on only the start of its buffer, and be tried again. Checking all the rest each time would be slow.
+const LARGEST_BUFFER: usize = 64 << 10;
+
+/// A system call's first arguments.
+pub type Arguments = [usize; 4];
+
+/// Comes before a system call.
+#[expect(non_upper_case_globals, reason = "the C library's names")]
+pub fn before(number: c_long, arguments: Arguments, caller: usize) {
+    match number {
+        SYS_munmap => return memory::freeing(span(arguments[0], arguments[1]), Ending::default(), caller),
+        SYS_mremap => {
+            return memory::freeing(
+                span(arguments[0], arguments[1]),
+                Ending { is_read: true, ..Ending::default() },
+                caller,
+            );
+        }
+        SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => HAS_CHILDREN.store(true, Relaxed),
+        SYS_membarrier => HAS_REMOTE_FENCES.store(true, Relaxed),
+        _ => {}
+    }
+    local().with(|state| match number {
+        SYS_futex if is_wait(arguments) => {
+            state.thread.block();
+            // Another process can wake a futex that is not private.
+            if arguments[1] as c_int & FUTEX_PRIVATE_FLAG != 0 {
+                sleep::begin(state, if arguments[3] == 0 { Cause::Futex } else { Cause::TimedFutex }, caller);
+            }
+        }
+        SYS_epoll_wait | SYS_epoll_pwait if (arguments[3] as c_int) < 0 => {
+            sleep::begin(state, Cause::Epoll(arguments[0] as c_int), caller);
+        }
+        SYS_nanosleep => sleep::begin(state, Cause::Unknown, caller),
+        SYS_membarrier => state.thread.fence(Order::AcqRel),
+        // A thread that is alone sends all that it has done to each thread that it starts.
+        _ if !state.thread.is_announced() => {}
+        _ => {
+            match Buffer::of(number) {
+                Some(Buffer::Read) => {
+                    access_buffer(state, Kind::UNCHECKED_READ, span(arguments[1], arguments[2]), caller)
+                }
+                Some(Buffer::Unknown) => state.thread.run_unseen(),
+                Some(Buffer::Filled) | None => {}
+            }
+            objects::publish(state, Uses::of(number, &arguments));
+        }
+    });
+}
+
+/// Comes after a system call. A `result` that is negative is a failure.
+#[expect(non_upper_case_globals, reason = "the C library's names")]
+pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize) {
+    let local = local();
+    if let (SYS_mmap | SYS_mremap, Ok(start)) = (number, usize::try_from(result)) {
+        return memory::allocated(start, arguments[if number == SYS_mmap { 1 } else { 2 }], Key::Mapping, caller);
+    }
+    if matches!(number, SYS_futex | SYS_epoll_wait | SYS_epoll_pwait | SYS_nanosleep) {
+        local.with(|_| sleep::end());
+    }
+    local.with(|state| match number {
+        SYS_socketpair if result == 0 => {
+            // SAFETY: the call succeeded, so it wrote both descriptors.
+            hangs::note_socket_pair(unsafe { *std::ptr::with_exposed_provenance(arguments[3]) })
+        }
+        _ if !state.thread.is_announced() => {}
+        // A condvar's waiter does not look at the word again, but a program may count on having been woken.
+        SYS_futex if is_wait(arguments) && !state.thread.block() => {
+            let context = state.context(&local.calls, Key::Atomic, caller);
+            state.thread.guess_atomic(arguments[0], Effect::Load, Order::Relaxed, context);
+        }
+        _ => {
+            objects::follow(state, Uses::of(number, &arguments), result < 0);
+            if let (Some(Buffer::Filled), Ok(count)) = (Buffer::of(number), usize::try_from(result)) {
+                // A datagram that was cut short can give its whole length.
+                access_buffer(state, Kind::UNCHECKED_WRITE, span(arguments[1], count.min(arguments[2])), caller);
+            }
+        }
+    });
+}
+
+/// Gives the kernel's access to a buffer the edges that any other would have. Its races are not reported.
+///
+/// Only a section needs them. Outside one, whatever handed the buffer over has given an edge already.
+fn access_buffer(state: &mut State, kind: Kind, span: Range<usize>, caller: usize) {
+    if span.len() > LARGEST_BUFFER {
+        return state.thread.run_unseen();
+    }
+    if state.thread.is_in_section() && !span.is_empty() {
+        let context = state.context(&local().calls, Key::Call, caller);
+        state.thread.access(kind, span, context);
+    }
+}
+
+pub fn status(descriptor: c_int) -> Option<stat> {
+    let mut file = MaybeUninit::uninit();
+    // SAFETY: it is read only once it is filled in.
+    unsafe { (fstat(descriptor, file.as_mut_ptr()) == 0).then(|| file.assume_init()) }
+}
+
+pub fn has_children() -> bool {
+    HAS_CHILDREN.load(Relaxed)
+}
+
+fn is_wait(futex: Arguments) -> bool {
+    matches!(futex[1] as c_int & FUTEX_CMD_MASK, FUTEX_WAIT | FUTEX_WAIT_BITSET)
+}
+
+fn span(start: usize, size: usize) -> Range<usize> {
+    start..start.saturating_add(size)
+}

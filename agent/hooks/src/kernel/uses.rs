@@ -1,0 +1,99 @@
+//! What each system call does with the kernel's objects, and with the program's memory.
+
+#![expect(non_upper_case_globals, reason = "the C library's names")]
+
+use std::ffi::{c_int, c_long};
+
+use libc::*;
+
+use super::Arguments;
+use super::objects::Object;
+
+/// What a call does with the kernel's objects.
+#[derive(Clone, Copy)]
+pub(super) struct Uses {
+    pub sends_to: Option<Object>,
+    pub receives_from: Option<Object>,
+    /// It takes away what it receives, so others get something else, or have room to send.
+    pub takes: bool,
+}
+
+impl Uses {
+    const NONE: Self = Self { sends_to: None, receives_from: None, takes: false };
+
+    fn send(object: Object) -> Self {
+        Self { sends_to: Some(object), ..Self::NONE }
+    }
+
+    fn look(object: Object) -> Self {
+        Self { receives_from: Some(object), ..Self::NONE }
+    }
+
+    fn take(object: Object) -> Self {
+        Self { takes: true, ..Self::look(object) }
+    }
+
+    fn and_send(self, object: Object) -> Self {
+        Self { sends_to: Some(object), ..self }
+    }
+
+    pub fn of(number: c_long, arguments: &Arguments) -> Self {
+        use Object::{Anything, Paths, Signals, Socket};
+        let (file, change) = (|at: usize| Object::File(arguments[at] as c_int), |it| Self::look(it).and_send(it));
+        let creates = |at: usize| arguments[at] as c_int & (O_CREAT | O_TRUNC) != 0;
+        let is_lock = |it| matches!(it, F_GETLK | F_SETLK | F_SETLKW | F_OFD_GETLK | F_OFD_SETLK | F_OFD_SETLKW);
+        match number {
+            SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 | SYS_close | SYS_ftruncate
+            | SYS_fallocate | SYS_fchmod | SYS_fchown | SYS_timerfd_settime => Self::send(file(0)),
+            SYS_read | SYS_readv | SYS_preadv2 | SYS_lseek => Self::take(file(0)),
+            SYS_pread64 | SYS_preadv | SYS_fstat | SYS_ioctl => Self::look(file(0)),
+            SYS_sendto | SYS_sendmsg | SYS_sendmmsg | SYS_shutdown | SYS_listen => Self::send(Socket),
+            SYS_recvfrom | SYS_recvmsg | SYS_recvmmsg | SYS_accept | SYS_accept4 => Self::take(Socket),
+            SYS_connect => change(Socket),
+            // An address is free once its last socket is closed.
+            SYS_bind => Self::look(Anything).and_send(Paths),
+            SYS_flock => change(file(0)),
+            SYS_fcntl if is_lock(arguments[1] as c_int) => change(file(0)),
+            SYS_sendfile => Self::take(file(1)).and_send(file(0)),
+            SYS_splice | SYS_copy_file_range => Self::take(file(0)).and_send(file(2)),
+            SYS_statx if arguments[2] as c_int & AT_EMPTY_PATH != 0 => Self::look(file(0)),
+            SYS_open if creates(1) => change(Paths),
+            SYS_openat if creates(2) => change(Paths),
+            SYS_mkdir | SYS_mkdirat | SYS_rename | SYS_renameat | SYS_renameat2 | SYS_unlink | SYS_unlinkat
+            | SYS_rmdir | SYS_link | SYS_linkat | SYS_symlink | SYS_symlinkat | SYS_mknod | SYS_mknodat | SYS_chmod
+            | SYS_fchmodat | SYS_chown | SYS_lchown | SYS_fchownat | SYS_truncate | SYS_utimensat | SYS_chdir
+            | SYS_fchdir => change(Paths),
+            SYS_open | SYS_openat | SYS_access | SYS_faccessat | SYS_faccessat2 | SYS_readlink | SYS_readlinkat
+            | SYS_getdents64 | SYS_getcwd => Self::look(Paths),
+            SYS_stat | SYS_lstat | SYS_newfstatat | SYS_statx | SYS_poll | SYS_ppoll | SYS_select | SYS_pselect6
+            | SYS_epoll_wait | SYS_epoll_pwait | SYS_epoll_pwait2 | SYS_wait4 | SYS_waitid => Self::look(Anything),
+            SYS_epoll_ctl | SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => Self::send(Anything),
+            SYS_io_uring_enter => change(Anything),
+            SYS_kill | SYS_tgkill | SYS_rt_sigqueueinfo | SYS_pidfd_send_signal => Self::send(Signals),
+            SYS_rt_sigtimedwait => Self::look(Signals),
+            _ => Self::NONE,
+        }
+    }
+}
+
+/// What a call does with memory that may be the program's own data.
+pub(super) enum Buffer {
+    /// It reads what its second and third arguments give.
+    Read,
+    /// It fills that, with as many bytes as it returns.
+    Filled,
+    /// It has several, or one of some other shape.
+    Unknown,
+}
+
+impl Buffer {
+    pub fn of(number: c_long) -> Option<Self> {
+        Some(match number {
+            SYS_write | SYS_pwrite64 | SYS_sendto => Self::Read,
+            SYS_read | SYS_pread64 | SYS_recvfrom => Self::Filled,
+            SYS_writev | SYS_pwritev | SYS_pwritev2 | SYS_sendmsg | SYS_sendmmsg | SYS_readv | SYS_preadv
+            | SYS_preadv2 | SYS_recvmsg | SYS_recvmmsg | SYS_io_uring_enter => Self::Unknown,
+            _ => return None,
+        })
+    }
+}
