@@ -187,10 +187,14 @@ fn open<'a>(actions: impl IntoIterator<Item = &'a (usize, Action)>) -> Vec<Secti
 
 /// Whether unseen code may have read what a section that has ended wrote, or have written what a new one reads.
 fn shares_unseen(run: &[(usize, Action)], earlier: usize, later: usize) -> bool {
-    let holds = |at: usize, lock| open(&run[..at]).iter().any(|section| (section.0, section.1) == (run[at].0, lock));
+    // The two threads' sections, as the earlier action starts and as the later one ends.
+    let excludes = |lock| {
+        let mode = |end, thread| open(&run[..end]).iter().find(|it| (it.0, it.1) == (thread, lock)).map(|it| it.2);
+        mode(earlier, run[earlier].0).zip(mode(later + 1, run[later].0)).is_some_and(|(one, other)| one.excludes(other))
+    };
     match (run[earlier].1, run[later].1) {
-        (Action::Unlock(lock), Action::Unseen) => holds(later, lock),
-        (Action::Unseen, Action::Lock(lock, _) | Action::TryLock(lock, _)) => holds(earlier, lock),
+        (Action::Unlock(lock), Action::Unseen) => excludes(lock),
+        (Action::Unseen, Action::Lock(lock, _) | Action::TryLock(lock, _)) => excludes(lock),
         _ => false,
     }
 }
