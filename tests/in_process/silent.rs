@@ -197,6 +197,53 @@ fn a_look_just_before_a_lock_is_poisoned() {
     written_until(|| poison_it(&lock), || lock.is_poisoned());
 }
 
+/// A condvar with one waiter, and a way to know that it waits.
+#[derive(Default)]
+struct Waiter(parking_lot::Mutex<bool>, parking_lot::Condvar);
+
+impl Waiter {
+    fn wait(&self) {
+        let mut is_waiting = self.0.lock();
+        *is_waiting = true;
+        self.1.wait(&mut is_waiting);
+    }
+
+    fn see_waiting(&self) {
+        spin(|| *self.0.lock());
+    }
+}
+
+/// The order of the run is set by a flag that is not tracked.
+fn in_turn(first: impl FnOnce() + Send, second: impl FnOnce()) {
+    let has_run = std::sync::atomic::AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| (first(), has_run.store(true, Release)));
+        spin(|| has_run.load(Acquire));
+        second();
+    });
+}
+
+#[foresee::test(runs = 20)]
+fn a_notification_that_comes_before_the_waiter() {
+    let (x, lock, waiter) = (Shared::new(0), Mutex::new(()), Waiter::default());
+    let first = || drop((lock.lock(), (!waiter.1.notify_one()).then(|| x.set(1))));
+    thread::scope(|scope| {
+        in_turn(first, || _ = (scope.spawn(|| waiter.wait()), waiter.see_waiting(), drop(lock.lock()), x.set(2)));
+        waiter.1.notify_one();
+    });
+}
+
+#[foresee::test(runs = 20)]
+fn a_notification_that_comes_after_another() {
+    let (x, lock, waiter) = (Shared::new(0), Mutex::new(()), Waiter::default());
+    let first = || _ = (x.set(1), drop(lock.lock()), waiter.1.notify_one());
+    thread::scope(|scope| {
+        scope.spawn(|| waiter.wait());
+        waiter.see_waiting();
+        in_turn(first, || _ = (!waiter.1.notify_one()).then(|| (drop(lock.lock()), x.set(2))));
+    });
+}
+
 #[foresee::test(runs = 200)]
 fn a_count_dropped_with_release_and_then_a_fence() {
     let (x, owners) = (Shared::new(0), AtomicUsize::new(3));

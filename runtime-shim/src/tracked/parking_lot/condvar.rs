@@ -6,12 +6,16 @@ use foresee_runtime::track::{OwnedSignal, Sleep};
 
 use super::MutexGuard;
 use crate::backend::lazy::Progress;
+use crate::sync::atomic::AtomicBool;
+use crate::sync::atomic::Ordering::Relaxed;
 
 /// A tracked `parking_lot::Condvar`.
 pub struct Condvar {
     notified: OwnedSignal,
     /// A notifier learns whether anyone waits.
     waiting: OwnedSignal,
+    /// Changes with the queue of waiters. No load is moved from its store, so a notifier that found none stays in place.
+    queue: AtomicBool,
     /// Waiters sleep on this and not on their own mutex, so that they take that again as any other thread would.
     bed: ::parking_lot::Mutex<()>,
     inner: ::parking_lot::Condvar,
@@ -23,7 +27,7 @@ impl Condvar {
     /// One that nobody waits on.
     pub const fn new() -> Self {
         let (bed, inner) = (::parking_lot::const_mutex(()), ::parking_lot::Condvar::new());
-        Self { notified: OwnedSignal::new(), waiting: OwnedSignal::new(), bed, inner }
+        Self { notified: OwnedSignal::new(), waiting: OwnedSignal::new(), queue: AtomicBool::new(false), bed, inner }
     }
 
     /// Wakes one waiter, and says whether there was one.
@@ -46,6 +50,9 @@ impl Condvar {
         let woken = wake();
         if woken > 0 {
             self.waiting.follow();
+            self.queue.swap(false, Relaxed);
+        } else {
+            self.queue.load(Relaxed);
         }
         woken
     }
@@ -109,6 +116,7 @@ impl Condvar {
     fn sleep<T: ?Sized, R>(&self, guard: &mut MutexGuard<'_, T>, wait: impl FnOnce(&mut Bed<'_>) -> R) -> R {
         let mut bed = self.bed.lock();
         self.waiting.publish();
+        self.queue.swap(true, Relaxed);
         MutexGuard::unlocked(guard, move || {
             let outcome = wait(&mut bed);
             drop(bed);
