@@ -62,10 +62,10 @@ impl Birth {
     }
 
     /// Reports whether the caller saw the thread end, which std does not promise to be synchronisation.
+    ///
+    /// If it has not, the look is pinned: moved later, it might.
     pub fn saw_finished(&self, finished: bool) -> bool {
-        if finished {
-            emit(Op::MaybeAfter(self.id));
-        }
+        emit(if finished { Op::MaybeAfter(self.id) } else { Op::Pin });
         finished
     }
 
