@@ -36,13 +36,9 @@ pub type Arguments = [usize; 4];
 #[expect(non_upper_case_globals, reason = "the C library's names")]
 pub fn before(number: c_long, arguments: Arguments, caller: usize) {
     match number {
-        SYS_munmap => return memory::freeing(span(arguments[0], arguments[1]), Ending::default(), caller),
-        SYS_mremap => {
-            return memory::freeing(
-                span(arguments[0], arguments[1]),
-                Ending { is_read: true, ..Ending::default() },
-                caller,
-            );
+        SYS_munmap | SYS_mremap => {
+            let ending = Ending { is_read: number == SYS_mremap, ..Ending::default() };
+            return memory::freeing(span(arguments[0], arguments[1]), ending, caller);
         }
         SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => HAS_CHILDREN.store(true, Relaxed),
         SYS_membarrier => HAS_REMOTE_FENCES.store(true, Relaxed),

@@ -60,7 +60,7 @@ pub struct Found {
     object: Object,
     sends: &'static Signal,
     takes: Option<&'static Signal>,
-    /// A send's result depends on the other end: it may be full, or closed.
+    /// A write's result depends on the other end: it may be full, or closed.
     is_queue: bool,
 }
 
@@ -117,8 +117,8 @@ pub(super) fn follow(state: &mut State, uses: Uses, has_failed: bool) {
         follow_takes(state, found);
         state.thread.look_at(found.sends);
     }
-    let sent_to = uses.sends_to.filter(|&object| !object.is_output() && Some(object) != looked_at);
-    if let Some(queue) = sent_to.and_then(|object| object.find(state)).filter(|found| found.is_queue) {
+    let written = uses.sends_to.filter(|&object| uses.writes && !object.is_output() && Some(object) != looked_at);
+    if let Some(queue) = written.and_then(|object| object.find(state)).filter(|found| found.is_queue) {
         follow_takes(state, queue);
         state.thread.pin_sections();
     }

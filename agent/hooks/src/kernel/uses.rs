@@ -16,13 +16,19 @@ pub(super) struct Uses {
     pub receives_from: Option<Object>,
     /// It takes away what it receives, so others get something else, or have room to send.
     pub takes: bool,
+    /// What it sends is data, for which there must be room and a receiver.
+    pub writes: bool,
 }
 
 impl Uses {
-    const NONE: Self = Self { sends_to: None, receives_from: None, takes: false };
+    const NONE: Self = Self { sends_to: None, receives_from: None, takes: false, writes: false };
 
     fn send(object: Object) -> Self {
         Self { sends_to: Some(object), ..Self::NONE }
+    }
+
+    fn write(object: Object) -> Self {
+        Self { writes: true, ..Self::send(object) }
     }
 
     fn look(object: Object) -> Self {
@@ -40,22 +46,26 @@ impl Uses {
     pub fn of(number: c_long, arguments: &Arguments) -> Self {
         use Object::{Anything, Paths, Signals, Socket};
         let (file, change) = (|at: usize| Object::File(arguments[at] as c_int), |it| Self::look(it).and_send(it));
+        let copy = |from, to| Self { writes: true, ..Self::take(file(from)).and_send(file(to)) };
         let creates = |at: usize| arguments[at] as c_int & (O_CREAT | O_TRUNC) != 0;
         let is_lock = |it| matches!(it, F_GETLK | F_SETLK | F_SETLKW | F_OFD_GETLK | F_OFD_SETLK | F_OFD_SETLKW);
         match number {
-            SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 | SYS_close | SYS_ftruncate
-            | SYS_fallocate | SYS_fchmod | SYS_fchown | SYS_timerfd_settime => Self::send(file(0)),
+            SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 => Self::write(file(0)),
+            SYS_close | SYS_ftruncate | SYS_fallocate | SYS_fchmod | SYS_fchown | SYS_timerfd_settime => {
+                Self::send(file(0))
+            }
             SYS_read | SYS_readv | SYS_preadv2 | SYS_lseek => Self::take(file(0)),
             SYS_pread64 | SYS_preadv | SYS_fstat | SYS_ioctl => Self::look(file(0)),
-            SYS_sendto | SYS_sendmsg | SYS_sendmmsg | SYS_shutdown | SYS_listen => Self::send(Socket),
+            SYS_sendto | SYS_sendmsg | SYS_sendmmsg => Self::write(Socket),
+            SYS_shutdown | SYS_listen => Self::send(Socket),
             SYS_recvfrom | SYS_recvmsg | SYS_recvmmsg | SYS_accept | SYS_accept4 => Self::take(Socket),
             SYS_connect => change(Socket),
             // An address is free once its last socket is closed.
             SYS_bind => Self::look(Anything).and_send(Paths),
             SYS_flock => change(file(0)),
             SYS_fcntl if is_lock(arguments[1] as c_int) => change(file(0)),
-            SYS_sendfile => Self::take(file(1)).and_send(file(0)),
-            SYS_splice | SYS_copy_file_range => Self::take(file(0)).and_send(file(2)),
+            SYS_sendfile => copy(1, 0),
+            SYS_splice | SYS_copy_file_range => copy(0, 2),
             SYS_statx if arguments[2] as c_int & AT_EMPTY_PATH != 0 => Self::look(file(0)),
             SYS_open if creates(1) => change(Paths),
             SYS_openat if creates(2) => change(Paths),
