@@ -117,7 +117,8 @@ fn gathered_by_the_kernel(fixed: bool) {
 fn ordinary_calls(fixed: bool) {
     thread_local!(static NOTES: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
     let work = || {
-        let (method, function): (Box<dyn Fn(u8) -> String>, fn(String) -> _) = (Box::new(|it| format!("{it}")), Some);
+        let method: Box<dyn Fn(u8) -> String> = Box::new(|it| format!("{it}"));
+        let function: fn(String) -> _ = Some;
         NOTES.with_borrow_mut(|notes| notes.extend(black_box(function)(black_box(method)(1))));
         black_box((HashMap::from([(1, "one".to_owned())]), io::Error::last_os_error(), black_box(2_f32).tan()));
         println!("{}", black_box("a") == black_box("b"));
