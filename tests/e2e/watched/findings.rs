@@ -98,6 +98,13 @@ fn a_volatile_read_is_at_most_suspected() {
 
 #[test]
 #[ignore = "builds with cargo"]
+fn what_foreign_code_may_rule_out_is_still_suspected() {
+    let outcome = scenario("plain kept_in_c fixed", "format=json suspects=1");
+    assert_eq!((outcome.code, verdicts(&json(&outcome.stderr))), (Some(0), vec!["suspected race".into()]));
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn each_engine_finds_what_it_should() {
     let codes = |name| {
         let code = |engine| scenario(&format!("plain {name}"), &format!("engine={engine}")).code.unwrap();

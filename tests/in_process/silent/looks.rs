@@ -70,7 +70,7 @@ fn a_look_at_an_initialiser_that_has_only_just_begun() {
     seen_at_a_lock(initialise, || once.state() != parking_lot::OnceState::New, || seen.store(true, Release));
 }
 
-/// A section writes only if it does not see the change, so it cannot run after the section of the thread that made that.
+/// A section writes only if it does not see the change, so it cannot run after that of the thread that made it.
 fn written_until(change: impl FnOnce() + Send, is_changed: impl Fn() -> bool) {
     let (x, lock) = (Shared::new(0), Mutex::new(()));
     thread::scope(|scope| {

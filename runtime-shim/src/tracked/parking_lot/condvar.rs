@@ -14,7 +14,7 @@ pub struct Condvar {
     notified: OwnedSignal,
     /// A notifier learns whether anyone waits.
     waiting: OwnedSignal,
-    /// Changes with the queue of waiters. No load is moved from its store, so a notifier that found none stays in place.
+    /// Changes with the queue of waiters. A load keeps its store, so a notifier that found none stays in place.
     queue: AtomicBool,
     /// Waiters sleep on this and not on their own mutex, so that they take that again as any other thread would.
     bed: ::parking_lot::Mutex<()>,
