@@ -4,13 +4,13 @@ use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
 use crate::program::Action::{
-    self, Atomic, Clock, Count, Downgrade, FailToLock, Fork, HandOver, Join, Obscure, Read, ReadCount, Sleep, Unlock,
-    Wait, Write,
+    self, Atomic, Clock, Count, Downgrade, FailToLock, Fork, HandOver, Join, Obscure, Read, ReadCount, Sleep,
+    Unchecked, Unlock, Wait, Write,
 };
 use crate::program::{Bytes, Lock, Mode, Run};
 
-/// A read after another thread's unchecked write, and a race with the rest of a loop whose start was read.
-pub const SEEDS: [u64; 2] = [814_066, 111_320];
+/// A race with the rest of a loop whose start was read.
+pub const SEEDS: [u64; 1] = [111_320];
 
 pub const X: Bytes = Bytes { block: 0, offset: 0, size: 8 };
 const Y: Bytes = Bytes { block: 1, offset: 0, size: 8 };
@@ -23,7 +23,7 @@ pub fn runs() -> Vec<Run> {
     let mut runs =
         vec![lock_stops_being_recognised(), lock_is_seen_changing_mode(), write_follows_a_reread(), reload_acquires()];
     runs.extend([reload_acquires_after_an_own_write(), count_is_the_sum_of_two_changes(), heir_is_seen_early()]);
-    runs.extend([try_returns_late(), sleeper_is_handed_the_lock(), lease_runs_out()]);
+    runs.extend([try_returns_late(), sleeper_is_handed_the_lock(), lease_runs_out(), read_is_no_repeat()]);
     runs.extend([[0, 0], [0, 1], [1, 0], [1, 1]].map(waiter_is_handed_the_lock));
     runs.extend([Lock::Api, Lock::ReadWrite].map(two_downgrades));
     runs.extend([Lock::Api, Lock::ReadWrite].map(section_could_fit_in_a_downgrade));
@@ -157,4 +157,13 @@ fn count_is_the_sum_of_two_changes() -> Run {
 /// Thread 0's section cannot run last, since it read an earlier time than thread 1 did.
 fn lease_runs_out() -> Run {
     run(&[(0, &[Fork(1), LOCK, Clock, Write(X), UNLOCK]), (1, &[Clock, LOCK, UNLOCK, Write(X)])])
+}
+
+/// Thread 0 has not moved on since its write, but what it reads is thread 1's.
+fn read_is_no_repeat() -> Run {
+    run(&[
+        (0, &[Fork(1), Write(X)]),
+        (1, &[Write(Y), LOCK, UNLOCK, Unchecked(X, true)]),
+        (0, &[Read(X), LOCK, UNLOCK, Write(Y)]),
+    ])
 }
