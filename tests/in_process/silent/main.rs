@@ -129,17 +129,19 @@ fn a_count_dropped_with_release_and_then_a_fence() {
     assert_eq!(x.get(), 1);
 }
 
+struct WritesOnDrop<'a>(&'a Shared<u32>);
+
+impl Drop for WritesOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.set(1);
+    }
+}
+
 #[foresee::test(runs = 200)]
 fn the_last_arc_runs_a_destructor_that_writes() {
-    struct Counter<'a>(&'a Shared<u32>);
-    impl Drop for Counter<'_> {
-        fn drop(&mut self) {
-            self.0.set(1);
-        }
-    }
     let x = Shared::new(0);
     thread::scope(|scope| {
-        for owner in std::iter::repeat_n(Arc::new(Counter(&x)), 3) {
+        for owner in std::iter::repeat_n(Arc::new(WritesOnDrop(&x)), 3) {
             scope.spawn(move || owner.0.get());
         }
     });
@@ -182,14 +184,8 @@ fn std_scope_with_a_nested_spawn() {
 
 #[foresee::test(runs = 200)]
 fn a_scoped_result_is_dropped_before_the_scope_ends() {
-    struct Writes<'a>(&'a Shared<u32>);
-    impl Drop for Writes<'_> {
-        fn drop(&mut self) {
-            self.0.set(1);
-        }
-    }
     let x = Shared::new(0);
-    thread::scope(|scope| _ = scope.spawn(|| Writes(&x)));
+    thread::scope(|scope| _ = scope.spawn(|| WritesOnDrop(&x)));
     assert_eq!(x.get(), 1);
 }
 
