@@ -56,8 +56,7 @@ pub struct State {
     pub call_depth: Option<usize>,
     /// The C library's read-write locks that it holds for writing.
     pub written_locks: Vec<usize>,
-    /// What the descriptor in its present system call refers to.
-    pub file: Option<kernel::Found>,
+    pub descriptors: kernel::Descriptors,
     /// How many waits it has begun.
     pub sleeps: u64,
     pub polls: Polls,
@@ -81,7 +80,7 @@ impl State {
             print_depth: 0,
             call_depth: None,
             written_locks,
-            file: None,
+            descriptors: kernel::Descriptors::default(),
             sleeps: 0,
             polls: Polls::default(),
             needs_approach: steered.is_some(),

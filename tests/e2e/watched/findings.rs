@@ -56,6 +56,9 @@ findings! {
     "plain" "observed race": read_in_parts written_between_reads long_loop long_copy halves;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly;
+    "plain" "observed race": truncated unlinked made_runnable owner_set time_set space_reserved exchanged fifo_made
+        socket_bound address_freed region_unlocked descriptor_replaced spliced teed file_watched signal_read terminal
+        message_queue;
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
         leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
@@ -70,7 +73,7 @@ findings! {
     "plain" "predicted race": absent_file lease lease_by_counter open_pipe variable removed_variable second_byte
         room_to_send permissions current_folder real_path;
     "plain" "predicted race": kept_in_c written_by_c read_by_c read_through_a_pointer written_by_assembly masked_store
-        filled_by_the_kernel read_by_the_kernel gathered_by_the_kernel ordinary_calls;
+        filled_by_the_kernel read_by_the_kernel gathered_by_the_kernel large_buffer ordinary_calls;
     "plain" "predicted deadlock": gate_kept_in_c;
     "plain" "predicted deadlock": gate try_lock three_threads rw_inversion mixed_kinds upgradable_inversion two_shards
         new_locks_in_old_places;

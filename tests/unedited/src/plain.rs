@@ -5,7 +5,8 @@ mod support;
 mod scenarios;
 
 use scenarios::{
-    arrays, deadlocks, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process, tasks, unseen,
+    arrays, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process, tasks,
+    unseen,
 };
 
 fn main() {
@@ -15,6 +16,7 @@ fn main() {
         hidden::ALL,
         looks::ALL,
         outside::ALL,
+        files::ALL,
         unseen::ALL,
         locals::ALL,
         memory::ALL,

@@ -13,7 +13,7 @@ use foresee_analysis::Order;
 use foresee_shadow::{Effect, Ending, Kind};
 use libc::*;
 
-pub use self::objects::{Found, SIGNALS};
+pub use self::objects::{Descriptors, SIGNALS};
 use self::uses::{Buffer, Uses};
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
@@ -41,6 +41,9 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
             return memory::freeing(span(arguments[0], arguments[1]), ending, caller);
         }
         SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => HAS_CHILDREN.store(true, Relaxed),
+        SYS_inotify_add_watch | SYS_fanotify_mark | SYS_signalfd | SYS_signalfd4 => {
+            objects::HAS_WATCHERS.store(true, Relaxed)
+        }
         SYS_membarrier => HAS_REMOTE_FENCES.store(true, Relaxed),
         _ => {}
     }

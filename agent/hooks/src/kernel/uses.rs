@@ -51,9 +51,9 @@ impl Uses {
         let is_lock = |it| matches!(it, F_GETLK | F_SETLK | F_SETLKW | F_OFD_GETLK | F_OFD_SETLK | F_OFD_SETLKW);
         match number {
             SYS_write | SYS_writev | SYS_pwrite64 | SYS_pwritev | SYS_pwritev2 => Self::write(file(0)),
-            SYS_close | SYS_ftruncate | SYS_fallocate | SYS_fchmod | SYS_fchown | SYS_timerfd_settime => {
-                Self::send(file(0))
-            }
+            SYS_close | SYS_ftruncate | SYS_fallocate | SYS_timerfd_settime => Self::send(file(0)),
+            // They close what the second descriptor was.
+            SYS_dup2 | SYS_dup3 => Self::send(file(1)),
             SYS_read | SYS_readv | SYS_preadv2 | SYS_lseek => Self::take(file(0)),
             SYS_pread64 | SYS_preadv | SYS_fstat | SYS_ioctl => Self::look(file(0)),
             SYS_sendto | SYS_sendmsg | SYS_sendmmsg => Self::write(Socket),
@@ -66,19 +66,20 @@ impl Uses {
             SYS_fcntl if is_lock(arguments[1] as c_int) => change(file(0)),
             SYS_sendfile => copy(1, 0),
             SYS_splice | SYS_copy_file_range => copy(0, 2),
+            SYS_tee => copy(0, 1),
             SYS_statx if arguments[2] as c_int & AT_EMPTY_PATH != 0 => Self::look(file(0)),
             SYS_open if creates(1) => change(Paths),
             SYS_openat if creates(2) => change(Paths),
             SYS_mkdir | SYS_mkdirat | SYS_rename | SYS_renameat | SYS_renameat2 | SYS_unlink | SYS_unlinkat
             | SYS_rmdir | SYS_link | SYS_linkat | SYS_symlink | SYS_symlinkat | SYS_mknod | SYS_mknodat | SYS_chmod
             | SYS_fchmodat | SYS_chown | SYS_lchown | SYS_fchownat | SYS_truncate | SYS_utimensat | SYS_chdir
-            | SYS_fchdir => change(Paths),
+            | SYS_fchdir | SYS_fchmod | SYS_fchown | SYS_creat => change(Paths),
             SYS_open | SYS_openat | SYS_access | SYS_faccessat | SYS_faccessat2 | SYS_readlink | SYS_readlinkat
             | SYS_getdents64 | SYS_getcwd => Self::look(Paths),
             SYS_stat | SYS_lstat | SYS_newfstatat | SYS_statx | SYS_poll | SYS_ppoll | SYS_select | SYS_pselect6
             | SYS_epoll_wait | SYS_epoll_pwait | SYS_epoll_pwait2 | SYS_wait4 | SYS_waitid => Self::look(Anything),
             SYS_epoll_ctl | SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => Self::send(Anything),
-            SYS_io_uring_enter => change(Anything),
+            SYS_io_uring_enter | SYS_msgsnd | SYS_msgrcv | SYS_semop | SYS_semtimedop => change(Anything),
             SYS_kill | SYS_tgkill | SYS_rt_sigqueueinfo | SYS_pidfd_send_signal => Self::send(Signals),
             SYS_rt_sigtimedwait => Self::look(Signals),
             _ => Self::NONE,

@@ -14,7 +14,7 @@ scenarios!(
     pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once c_semaphore assembly
 );
 
-fn hand_off(fixed: bool, send: impl FnOnce() + Send, receive: impl FnOnce() + Send) {
+pub fn hand_off(fixed: bool, send: impl FnOnce() + Send, receive: impl FnOnce() + Send) {
     let data = heap();
     let write = || store!(data); // !
     in_turn(|| if fixed { (write(), send()).0 } else { (send(), write()).0 }, || (receive(), load!(data)).0); // !

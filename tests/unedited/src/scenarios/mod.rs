@@ -1,5 +1,6 @@
 pub mod arrays;
 pub mod deadlocks;
+pub mod files;
 pub mod hand_offs;
 pub mod hangs;
 pub mod hidden;

@@ -12,7 +12,7 @@ use crate::support::{heap, in_turn};
 
 scenarios!(
     kept_in_c written_by_c read_by_c read_through_a_pointer written_by_assembly masked_store filled_by_the_kernel
-    read_by_the_kernel gathered_by_the_kernel ordinary_calls gate_kept_in_c
+    read_by_the_kernel gathered_by_the_kernel large_buffer ordinary_calls gate_kept_in_c
 );
 
 /// It starts as zeros, and is set by making it the string "1".
@@ -111,6 +111,18 @@ fn read_by_the_kernel(fixed: bool) {
 
 fn gathered_by_the_kernel(fixed: bool) {
     through_flag(fixed, set, |flag| is_sent_set(|writer| _ = writer.write_vectored(&[IoSlice::new(flag)]).unwrap()));
+}
+
+/// The kernel's access to a buffer of this size is not looked into.
+fn large_buffer(fixed: bool) {
+    const SIZE: usize = 128 << 10;
+    let (data, buffer, mut own) = (heap(), Mutex::new(vec![1; SIZE]), vec![1; SIZE]);
+    let clear = |bytes: &mut [u8]| std::fs::File::open("/dev/zero").unwrap().read_exact(bytes).unwrap();
+    let first = || {
+        store!(data); // !
+        if fixed { clear(&mut buffer.lock().unwrap()) } else { drop((clear(&mut own), buffer.lock())) }
+    };
+    in_turn(first, || (assert_eq!(buffer.lock().unwrap()[SIZE / 2] == 0, fixed), load!(data)).0); // !
 }
 
 /// None of this counts as unseen code.
