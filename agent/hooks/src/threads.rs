@@ -157,7 +157,7 @@ fn new_id() -> ThreadId {
     ThreadId(NEXT_ID.fetch_add(1, Relaxed))
 }
 
-fn give_up(problem: &str) {
+pub fn give_up(problem: &str) {
     SHADOW.stop();
     embedding::abandon(problem);
 }

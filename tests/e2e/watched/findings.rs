@@ -62,7 +62,7 @@ findings! {
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
         leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
-    "plain" "observed race": forks signals signals_together plugin panics never_returns;
+    "plain" "observed race": forks signals signals_together plugin panics never_returns caught_overflows;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex

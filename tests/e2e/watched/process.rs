@@ -54,6 +54,30 @@ fn a_stack_overflow_keeps_its_message() {
 
 #[test]
 #[ignore = "builds with cargo"]
+fn a_coroutine_is_watched_as_the_thread_that_runs_it() {
+    for profile in PROFILES {
+        let code = |words| run(&mut program(profile, words, "")).code;
+        assert_eq!(["plain moved_coroutine", "plain moved_coroutine fixed"].map(code), [Some(66), Some(0)]);
+    }
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_handler_that_leaves_a_hook_for_good_stops_the_checking_and_not_the_program() {
+    for profile in PROFILES {
+        for name in ["plain caught_fault", "plain caught_fault_in_place"] {
+            let outcome = run(&mut program(profile, name, ""));
+            assert_eq!((outcome.code, &*outcome.stdout), (Some(2), "1\n"), "{}", outcome.stderr);
+            assert_has(&outcome.stderr, &["a signal handler interrupted the hooks and did not return"]);
+            assert!(!outcome.stderr.contains("data race"), "{}", outcome.stderr);
+            let returned = run(&mut program(profile, &format!("{name} fixed"), ""));
+            assert_eq!((returned.code, &*returned.stdout), (Some(0), "2\n"), "{}", returned.stderr);
+        }
+    }
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn fifty_thousand_threads_leave_nothing_behind() {
     let outcome = limited(1 << 20, "plain many_threads");
     assert_eq!(outcome.code, Some(66), "{}", outcome.stderr);

@@ -5,8 +5,8 @@ mod support;
 mod scenarios;
 
 use scenarios::{
-    arrays, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process, tasks,
-    unseen,
+    arrays, coroutines, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process,
+    tasks, unseen,
 };
 
 fn main() {
@@ -22,6 +22,7 @@ fn main() {
         memory::ALL,
         arrays::ALL,
         process::ALL,
+        coroutines::ALL,
         hangs::ALL,
         patience::ALL,
         tasks::ALL,

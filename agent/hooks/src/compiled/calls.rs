@@ -1,5 +1,7 @@
 //! Entering and leaving functions, some of which are special.
 
+use std::arch::asm;
+
 use foresee_analysis::{Mode, Order};
 use foresee_shadow::{Call, Effect, Printing, Signal};
 
@@ -10,6 +12,9 @@ use crate::state::State;
 
 /// Whoever has changed a variable of the environment.
 static ENVIRONMENT: Signal = Signal::new();
+
+/// How much of the stack a hook may need. Only a few take more, such as the one that starts the agent.
+const HEADROOM: isize = 2 << 10;
 
 /// What the start of a special function tells its end.
 #[derive(Clone, Copy)]
@@ -25,9 +30,17 @@ enum Entered {
 /// Returns the depth to go back to.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_enter(caller: usize) -> usize {
+    touch_headroom();
     let calls = &local().calls;
     let depth = calls.depth();
     if calls.enter(caller) { depth } else { grow(caller, depth) }
+}
+
+/// Makes a stack overflow here, and not inside a hook: a coroutine's may be caught by a handler that never returns.
+#[inline(always)]
+fn touch_headroom() {
+    // SAFETY: it only reads, and less than a page down, so it cannot pass a guard page.
+    unsafe { asm!("test byte ptr [rsp - {}], 0", const HEADROOM, options(nostack, readonly)) };
 }
 
 #[cold]

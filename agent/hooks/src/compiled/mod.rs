@@ -16,6 +16,7 @@ mod unseen;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::contexts::SHADOW;
+use crate::interposed::signals;
 use crate::local::{Local, Status};
 use crate::state::State;
 use crate::threads;
@@ -32,6 +33,10 @@ impl Local {
         // Only a signal handler that could not be put off runs instrumented code inside the hooks.
         if self.status.get() == Status::Busy {
             SHADOW.unchecked.fetch_add(1, Relaxed);
+            if signals::has_escaped() {
+                threads::give_up("a signal handler interrupted the hooks and did not return");
+                self.leave(Status::Off);
+            }
         }
         threads::adopt(self)
     }

@@ -12,7 +12,7 @@ mod calls;
 pub(crate) mod clock;
 mod locks;
 mod malloc;
-mod signals;
+pub(crate) mod signals;
 mod threads;
 
 use foresee_runtime::embedding;

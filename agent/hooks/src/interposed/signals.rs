@@ -2,8 +2,13 @@
 //!
 //! A handler that ran inside the hooks could not be watched, and one that never returned would leave their locks
 //! taken. So a signal that arrives there is put off until the hook ends, as if it had come a moment later.
+//!
+//! A fault cannot be put off, nor a signal whose handler is reset as it comes. If such a handler does not return, the
+//! hook is left half done, and checking stops.
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
+use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
@@ -21,10 +26,33 @@ stand_ins!(sigaction signal);
 /// The program's handler for each signal, and its flags.
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
 
+thread_local! {
+    /// Where the frames can be of a handler that has interrupted a hook.
+    static INTERRUPTER: Cell<Option<Range<usize>>> = const { Cell::new(None) };
+}
+
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {
+        // SAFETY: the kernel gave it.
+        let frames = (local().status.get() == Status::Busy).then(|| frames_under(unsafe { &*context.cast() }));
+        let outer = INTERRUPTER.replace(frames);
         handler(signal, info, context);
+        INTERRUPTER.set(outer);
     }
+}
+
+/// The kernel puts a handler's context just above its frames, perhaps on a stack that is kept for handlers.
+fn frames_under(context: &libc::ucontext_t) -> Range<usize> {
+    let (top, own) = (std::ptr::from_ref(context).addr(), context.uc_stack);
+    let is_on_own = top.wrapping_sub(own.ss_sp.addr()) < own.ss_size;
+    (if is_on_own { own.ss_sp.addr() } else { 0 })..top
+}
+
+/// Whether a handler has interrupted a hook and then jumped away, as with `siglongjmp`.
+pub(crate) fn has_escaped() -> bool {
+    let frames = INTERRUPTER.take();
+    INTERRUPTER.set(frames.clone());
+    frames.is_some_and(|frames| !frames.contains(&(&raw const frames).addr()))
 }
 
 /// The handler to run now, if any.

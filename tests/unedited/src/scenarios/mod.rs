@@ -1,4 +1,5 @@
 pub mod arrays;
+pub mod coroutines;
 pub mod deadlocks;
 pub mod files;
 pub mod hand_offs;

@@ -16,7 +16,7 @@ scenarios!(
     shared_table
 );
 
-fn race(fixed: bool) {
+pub fn race(fixed: bool) {
     let data = heap();
     in_turn(|| store!(data), || load!(if fixed { heap() } else { data })); // !
 }

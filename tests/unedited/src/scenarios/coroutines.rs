@@ -1,0 +1,129 @@
+//! Code that runs on a stack of its own, and handlers that leave it after a fault.
+
+use std::ffi::{c_int, c_void};
+use std::hint::black_box;
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicPtr, AtomicU64};
+use std::sync::{Mutex, mpsc};
+
+use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, ucontext_t};
+
+use super::process::race;
+use crate::support::{Pointer, heap, in_turn};
+
+scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place);
+
+const PAGE: usize = 4096;
+const STACK: usize = 16 * PAGE;
+
+/// The only one there is.
+static COROUTINE: AtomicPtr<Coroutine> = AtomicPtr::new(null_mut());
+
+struct Coroutine {
+    own: ucontext_t,
+    resumer: ucontext_t,
+    body: Option<Box<dyn FnOnce()>>,
+}
+
+/// A page that cannot be used, and then so many bytes that can.
+fn guarded(size: usize) -> *mut c_void {
+    let start = unsafe { libc::mmap(null_mut(), PAGE + size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
+    allow(start.wrapping_byte_add(PAGE), size);
+    start
+}
+
+fn allow(start: *mut c_void, size: usize) {
+    assert_eq!(unsafe { libc::mprotect(start, size, PROT_READ | PROT_WRITE) }, 0);
+}
+
+fn prepare(stack: usize, body: impl FnOnce() + 'static) {
+    extern "C" fn start() {
+        unsafe { (*COROUTINE.load(SeqCst)).body.take().unwrap()() }
+    }
+    unsafe {
+        let (own, resumer) = std::mem::zeroed();
+        let new = Box::into_raw(Box::new(Coroutine { own, resumer, body: Some(Box::new(body)) }));
+        libc::getcontext(&raw mut (*new).own);
+        (*new).own.uc_stack = libc::stack_t { ss_sp: guarded(stack).byte_add(PAGE), ss_size: stack, ss_flags: 0 };
+        (*new).own.uc_link = &raw mut (*new).resumer;
+        libc::makecontext(&raw mut (*new).own, start, 0);
+        COROUTINE.store(new, SeqCst);
+    }
+}
+
+fn resume() {
+    let it = COROUTINE.load(SeqCst);
+    unsafe { libc::swapcontext(&raw mut (*it).resumer, &raw const (*it).own) };
+}
+
+fn suspend() {
+    let it = COROUTINE.load(SeqCst);
+    unsafe { libc::swapcontext(&raw mut (*it).own, &raw const (*it).resumer) };
+}
+
+extern "C" fn abandon(_: c_int) {
+    suspend();
+}
+
+fn on_fault(flags: c_int, handler: extern "C" fn(c_int)) {
+    unsafe {
+        let action = libc::sigaction { sa_sigaction: handler as usize, sa_flags: flags, ..std::mem::zeroed() };
+        assert_eq!(libc::sigaction(libc::SIGSEGV, &action, null_mut()), 0);
+    }
+}
+
+/// It goes on in another thread, which must come after the first.
+fn moved_coroutine(fixed: bool) {
+    let (data, (done, is_done)) = (heap(), mpsc::channel());
+    prepare(STACK, move || (store!(data), suspend(), load!(data)).0);
+    in_turn(|| (resume(), done.send(()).unwrap()).0, move || (fixed.then(|| is_done.recv()), resume()).1);
+}
+
+/// Each overflow comes at another point, and none may leave the thread unchecked.
+fn caught_overflows(fixed: bool) {
+    fn descend(count: &AtomicU64) {
+        store!(Pointer(&mut *Box::new(count.fetch_add(1, SeqCst))));
+        if black_box(true) {
+            black_box(descend(count));
+        }
+    }
+    // The agent is started with room to spare.
+    race(true);
+    on_fault(libc::SA_ONSTACK, abandon);
+    for extra in (0..1024).step_by(16) {
+        prepare(STACK + extra, || descend(&AtomicU64::new(0)));
+        resume();
+    }
+    race(fixed);
+}
+
+fn caught_fault(returns: bool) {
+    fault_in_an_atomic(libc::SA_ONSTACK, returns);
+}
+
+fn caught_fault_in_place(returns: bool) {
+    fault_in_an_atomic(0, returns);
+}
+
+/// The operation is made inside the hooks. What the thread then hands over must not pass for a race.
+fn fault_in_an_atomic(flags: c_int, returns: bool) {
+    static FORBIDDEN: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+    extern "C" fn mend(_: c_int) {
+        allow(FORBIDDEN.load(SeqCst), PAGE);
+    }
+    FORBIDDEN.store(guarded(0), SeqCst);
+    on_fault(flags, if returns { mend } else { abandon });
+    let add = || unsafe { AtomicU64::from_ptr(FORBIDDEN.load(SeqCst).cast()) }.fetch_add(1, SeqCst);
+    let (data, lock) = (heap(), Mutex::new(false));
+    let first = || {
+        let mut is_stored = lock.lock().unwrap();
+        store!(data);
+        prepare(STACK, move || _ = add());
+        resume();
+        *is_stored = true;
+    };
+    in_turn(first, || _ = lock.lock().unwrap().then(|| load!(data)));
+    mend(0);
+    println!("{}", add() + 1);
+}
