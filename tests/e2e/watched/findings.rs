@@ -86,7 +86,7 @@ findings! {
     "newer-locks" "observed race": raw_notification;
     "newer-locks" "predicted race": raw_condvar try_gives_a_marker;
     "newer-locks" "predicted deadlock": try_gives_data recursive_lock;
-    "plain" "suspected deadlock": opposite_orders;
+    "plain" "suspected deadlock": opposite_orders out_of_turn;
 }
 
 #[test]

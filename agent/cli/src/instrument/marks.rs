@@ -126,7 +126,7 @@ impl<'m> Marker<'m> {
     fn poll(&self, function: Value<'m>, poll: Poll, object: Word<'m>) {
         let code = (poll as u64).into();
         self.builder.before(frames::start(function)).hook("poll_enter", &[code, object]);
-        let result_matters = matches!(poll, Poll::Spawn | Poll::Task | Poll::TrySemaphore);
+        let result_matters = matches!(poll, Poll::Spawn | Poll::Task | Poll::Acquirer | Poll::TrySemaphore);
         for (end, result) in frames::ends(function).into_iter().filter(|_| result_matters) {
             self.builder.before(end).hook("poll_leave", &[code, object, result.map_or(0.into(), Word::from)]);
         }

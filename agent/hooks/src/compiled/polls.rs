@@ -41,6 +41,7 @@ extern "C" fn __foresee_poll_leave(function: Poll, object: usize, result: usize)
     local().with(|state| match function {
         Poll::Task => state.polls.end(result != 0),
         Poll::Spawn => orders::born(Owner::Task(result)),
+        Poll::Acquirer => state.polls.polled_acquirer(result as u32),
         _ => state.polls.tried(object, result as u32),
     });
 }

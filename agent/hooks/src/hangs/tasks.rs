@@ -61,6 +61,8 @@ pub struct Polls {
     /// The future that is about to try a semaphore, and how, if that is a lock's.
     pub acquirer: usize,
     pub mode: Option<Mode>,
+    /// The lock that it has just tried.
+    tried: Option<Section>,
 }
 
 impl Polls {
@@ -108,11 +110,7 @@ impl Polls {
     }
 
     pub fn tried(&mut self, semaphore: usize, result: u32) {
-        if let (Some(mode), ACQUIRED) = (self.mode.take(), result) {
-            let held = &mut self.current().held;
-            held.drain(..held.len().saturating_sub(HELD_LIMIT - 1));
-            held.push((semaphore, mode));
-        }
+        self.tried = self.mode.take().map(|mode| (semaphore, mode));
         if result != PENDING {
             return leave_queue(self.acquirer);
         }
@@ -123,6 +121,15 @@ impl Polls {
             Queued { semaphore, joined: now, polled: now, awaited: ContextId::NONE }
         });
         (queued.polled, queued.awaited) = (now, self.current().awaited);
+    }
+
+    /// Only now is a lock held. A task that has used up its turn yields after a good try, and tries again or is cancelled.
+    pub fn polled_acquirer(&mut self, result: u32) {
+        if let (Some(section), ACQUIRED) = (self.tried.take(), result) {
+            let held = &mut self.current().held;
+            held.drain(..held.len().saturating_sub(HELD_LIMIT - 1));
+            held.push(section);
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::runtime::Builder;
 use tokio::sync::{Barrier, Mutex, oneshot};
 
-scenarios!(crossed_tasks crossed_tasks_on_one_thread futurelock opposite_orders);
+scenarios!(crossed_tasks crossed_tasks_on_one_thread futurelock opposite_orders out_of_turn);
 
 async fn cross(fixed: bool) {
     let shared = Arc::new(([(); 2].map(Mutex::new), Barrier::new(2)));
@@ -51,6 +51,26 @@ async fn opposite_orders(fixed: bool) {
     nest(1).await;
     if fixed {
         tokio::spawn(nest(0)).await.unwrap();
+    }
+}
+
+/// The tasks take locks until tokio makes them yield, which it does with a lock already theirs.
+#[tokio::main(flavor = "current_thread")]
+async fn out_of_turn(fixed: bool) {
+    let locks = Arc::new([(); 2].map(Mutex::new));
+    let spawn = |first: usize, is_nested: bool| {
+        let locks = locks.clone();
+        tokio::spawn(async move {
+            for _ in 0..300 {
+                drop(locks[first].lock().await);
+            }
+            let _outer = Some(locks[first].lock().await).filter(|_| is_nested);
+            drop(locks[1 - first].lock().await); // !
+        })
+    };
+    let tasks = [spawn(0, true), spawn(1, !fixed)];
+    for task in tasks {
+        task.await.unwrap();
     }
 }
 
