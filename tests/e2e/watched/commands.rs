@@ -61,6 +61,30 @@ fn each_subcommand_finds_the_race_and_leaves_the_project_untouched() {
     assert!(!project.path().join("target").exists());
 }
 
+/// Bad assembly is noticed only as code is generated, which the wrapper would put off.
+#[test]
+#[ignore = "builds with cargo"]
+fn a_build_script_that_tries_the_compiler_gets_true_answers() {
+    let script = r##"
+        use std::env::var;
+        fn main() {
+            let compiles = |instruction, output| {
+                let folder = var("OUT_DIR").unwrap();
+                let source = format!(r#"#[no_mangle] pub unsafe fn f() {{ core::arch::asm!("{instruction}") }}"#);
+                std::fs::write(format!("{folder}/it.rs"), source).unwrap();
+                let mut rustc = std::process::Command::new(var("RUSTC_WRAPPER").unwrap());
+                rustc.args([var("RUSTC").unwrap(), "--target".into(), var("TARGET").unwrap()]).current_dir(folder);
+                rustc.args(["it.rs", "--edition=2021", "--crate-type=lib", output]).status().unwrap().success()
+            };
+            for output in ["--out-dir=.", "--emit=obj"] {
+                assert_eq!([compiles("nop", output), compiles("nonsense", output)], [true, false]);
+            }
+        }
+    "##;
+    let project = project("", &[("src/lib.rs", LIBRARY), ("src/main.rs", MAIN), ("build.rs", script)]);
+    assert_race(&cargo_foresee(&project, "run"));
+}
+
 #[test]
 #[ignore = "builds with cargo"]
 fn the_mutex_that_libtest_holds_around_a_test_is_not_a_lock() {

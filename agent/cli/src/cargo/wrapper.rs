@@ -73,11 +73,19 @@ fn compile(link: &Path, mut compiler: Command, mut arguments: Vec<OsString>) -> 
         arguments.extend(plan.cfgs.iter().map(|name| format!("--cfg={name}").into()));
     }
     let has_source = arguments.iter().any(|word| Path::new(word).extension().is_some_and(|kind| kind == "rs"));
-    if !is_for_target || !has_source || arguments.iter().any(|word| word == "proc-macro" || word == "proc_macro") {
+    let is_macro = arguments.iter().any(|word| word == "proc-macro" || word == "proc_macro");
+    if !is_for_target || !has_source || is_macro || is_called_by_build_script() {
         return Err(compiler.args(arguments).exec()).context("cannot run the compiler");
     }
     match plan.tracking {
         Tracking::Memory(memory) => memory.compile(compiler, arguments, &link.with_file_name(LINKER)),
         Tracking::Locks(swap) => swap.compile(&compiler, &arguments),
     }
+}
+
+/// One may ask whether some code compiles, and must get the answer that it would without Foresee.
+///
+/// Cargo sets the first variable only for build scripts, and the second only for the compiler.
+fn is_called_by_build_script() -> bool {
+    env::var_os("CARGO_CFG_TARGET_ARCH").is_some() && env::var_os("CARGO_CRATE_NAME").is_none()
 }
