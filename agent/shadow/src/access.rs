@@ -91,7 +91,8 @@ impl<H: Host> Thread<H> {
         if may_be_coarse && self.access_coarsely(leaf, kind, span(address, bytes), context, reads) {
             return;
         }
-        if leaf.word(address).has_annex() {
+        // A fresh page must not be read before it is begun.
+        if leaf.page(address).is_used() && leaf.word(address).has_annex() {
             leaf.word(address).prefetch_spill();
         }
         let Some(word) = self.lock_in_leaf(leaf, address, false) else { return };

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use crate::mapped::{Mapped, Zeroed};
+use crate::mapped::{Mapped, Zeroed, populate};
 use crate::page::PageState;
 use crate::record::{Kind, Stamp};
 use crate::word::Word;
@@ -108,9 +108,7 @@ impl Leaf {
         // So it is written at once.
         drop(self.word(page * PAGE_SPAN).try_lock());
         if page % PAGE_GROUP == IN_A_ROW && self.pages[page - IN_A_ROW..page].iter().all(PageState::is_used) {
-            let start = std::ptr::from_ref(self.word(page * PAGE_SPAN)).cast_mut();
-            // SAFETY: the pages are part of this leaf, and their contents stay. An old kernel refuses, which is harmless.
-            unsafe { libc::madvise(start.cast(), (PAGE_GROUP - IN_A_ROW) * PAGE, libc::MADV_POPULATE_WRITE) };
+            populate(self.word(page * PAGE_SPAN), (PAGE_GROUP - IN_A_ROW) * PAGE);
         }
     }
 

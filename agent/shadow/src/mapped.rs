@@ -47,6 +47,12 @@ impl<T: Zeroed> Mapped<T> {
     }
 }
 
+/// Has the system give memory to whole pages now, as a write to each would.
+pub(crate) fn populate<T>(start: *const T, bytes: usize) {
+    // SAFETY: their contents stay. An old kernel refuses, which is harmless.
+    unsafe { libc::madvise(start.cast_mut().cast(), bytes, libc::MADV_POPULATE_WRITE) };
+}
+
 impl<T: Zeroed> Drop for Mapped<T> {
     fn drop(&mut self) {
         let table = *self.0.get_mut();

@@ -19,6 +19,7 @@ use foresee_analysis::{ContextId, Edge, Moment};
 
 use crate::annex::Entries;
 use crate::entries::Comparison;
+use crate::mapped::populate;
 use crate::record::{Entry, Kind, Record, Tag, bytes};
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
@@ -28,6 +29,9 @@ pub(crate) const LINES: usize = 1 << 15;
 const SOON: u64 = (LINES / 2) as u64 * Moment::STEP;
 /// A word with more entries than this lends no more. Only a write can replace a lent one.
 const CROWD: usize = 16;
+/// A thread in one of the first few slots that has used this many fresh lines gets memory for all its table.
+const FRESH_LINES: usize = 32;
+const POPULATED_SLOTS: usize = 16;
 
 /// It belongs to a clock slot, and outlasts each thread. All zeros is an empty one.
 pub(crate) type Table = [Line; LINES];
@@ -269,6 +273,9 @@ impl<H: Host> Thread<H> {
         if line.has_been(Activity::Ahead) {
             self.evict(line);
         }
+        if line.is_of(0) {
+            self.count_fresh_line();
+        }
         line.word.store(0, Relaxed);
         line.context.store(entry.context.0, Release);
         line.record.store(record.0, Release);
@@ -278,6 +285,15 @@ impl<H: Host> Thread<H> {
         line.loan.store(Loan::needed(read) as u8, Relaxed);
         line.set_activity(Activity::None);
         line.word.store(address / 8, Release);
+    }
+
+    /// A line is read before it is written, so each page of the table would take [two faults](crate::map::Leaf::begin_page).
+    #[cold]
+    fn count_fresh_line(&self) {
+        self.fresh_lines.update(|count| count + 1);
+        if self.fresh_lines.get() == FRESH_LINES && self.now.slot() < POPULATED_SLOTS {
+            populate(self.table, size_of::<Table>());
+        }
     }
 
     #[cold]

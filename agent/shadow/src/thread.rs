@@ -1,5 +1,6 @@
 //! One thread's state, its time, and its start and end.
 
+use std::cell::Cell;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
@@ -64,6 +65,8 @@ pub struct Thread<H> {
     pub(crate) locks: Locks,
     pub(crate) trails: Trails,
     pub(crate) table: &'static Table,
+    /// How many lines of that it was the first to use.
+    pub(crate) fresh_lines: Cell<usize>,
     pub(crate) grants: Grants,
     pub(crate) scans: &'static coarse::Table,
     /// A copy of the shadow's.
@@ -119,6 +122,7 @@ impl<H: Host> Thread<H> {
             locks,
             trails: Trails::default(),
             table: shadow.slots.table(now.slot()),
+            fresh_lines: Cell::new(0),
             grants: Grants::new(now),
             scans: shadow.slots.scans(now.slot()),
             limits: *shadow.limits.get()?,

@@ -12,6 +12,32 @@ fn is_mapped(word: &Word) -> bool {
     state & 1 != 0
 }
 
+fn faults_so_far() -> usize {
+    // SAFETY: zeros are a valid value, which it fills in.
+    unsafe {
+        let mut usage = std::mem::zeroed();
+        assert_eq!(libc::getrusage(libc::RUSAGE_THREAD, &raw mut usage), 0);
+        usage.ru_minflt as usize
+    }
+}
+
+#[test]
+fn a_fresh_page_takes_one_fault_however_it_is_first_used() {
+    const PAGES: usize = 100;
+    for (kind, size) in [Kind::READ, Kind::WRITE].into_iter().flat_map(|kind| [1, 8, 40].map(|size| (kind, size))) {
+        let mut stage = Stage::new(Limits::default(), false);
+        let (thread, before) = (stage.thread(0), faults_so_far());
+        for start in (MEMORY.start + 8..).step_by(2 * PAGE).take(PAGES) {
+            match size {
+                ..=8 => thread.access_word(kind, start..start + size, ContextId(10), kind == Kind::READ),
+                _ => thread.access(kind, start..start + size, ContextId(10)),
+            }
+        }
+        let faults = faults_so_far() - before;
+        assert!(faults < PAGES * 3 / 2, "{kind:?} of {size}: {faults}");
+    }
+}
+
 #[test]
 fn asking_whether_an_access_is_a_repeat_leaves_a_fresh_page_alone() {
     let (used, fresh) = (MEMORY.start + 8, MEMORY.start + (64 << 10));
