@@ -85,8 +85,10 @@ fn caught_overflows(fixed: bool) {
     fn descend(count: &AtomicU64) {
         store!(Pointer(&mut *Box::new(count.fetch_add(1, SeqCst))));
         if black_box(true) {
-            black_box(descend(count));
+            descend(count);
         }
+        // The optimiser would make a loop of it.
+        black_box(count);
     }
     // The agent is started with room to spare.
     race(true);
