@@ -33,10 +33,10 @@ impl Local {
         // Only a signal handler that could not be put off runs instrumented code inside the hooks.
         if self.status.get() == Status::Busy {
             SHADOW.unchecked.fetch_add(1, Relaxed);
-            if signals::has_escaped() {
-                threads::give_up("a signal handler interrupted the hooks and did not return");
-                self.leave(Status::Off);
-            }
+        }
+        if matches!(self.status.get(), Status::Busy | Status::Hidden) && signals::has_escaped() {
+            threads::give_up("a signal handler interrupted the hooks and did not return");
+            self.leave(Status::Off);
         }
         threads::adopt(self)
     }

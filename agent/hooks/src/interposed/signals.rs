@@ -8,7 +8,6 @@
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
-use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
@@ -27,14 +26,15 @@ stand_ins!(sigaction signal);
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
 
 thread_local! {
-    /// Where the frames can be of a handler that has interrupted a hook.
-    static INTERRUPTER: Cell<Option<Range<usize>>> = const { Cell::new(None) };
+    /// The bounds of the frames of a handler that has interrupted a hook or hidden code.
+    static INTERRUPTER: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
 }
 
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {
+        let interrupts = matches!(local().status.get(), Status::Busy | Status::Hidden);
         // SAFETY: the kernel gave it.
-        let frames = (local().status.get() == Status::Busy).then(|| frames_under(unsafe { &*context.cast() }));
+        let frames = interrupts.then(|| frames_under(unsafe { &*context.cast() }));
         let outer = INTERRUPTER.replace(frames);
         handler(signal, info, context);
         INTERRUPTER.set(outer);
@@ -42,17 +42,16 @@ extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
 }
 
 /// The kernel puts a handler's context just above its frames, perhaps on a stack that is kept for handlers.
-fn frames_under(context: &libc::ucontext_t) -> Range<usize> {
+fn frames_under(context: &libc::ucontext_t) -> (usize, usize) {
     let (top, own) = (std::ptr::from_ref(context).addr(), context.uc_stack);
     let is_on_own = top.wrapping_sub(own.ss_sp.addr()) < own.ss_size;
-    (if is_on_own { own.ss_sp.addr() } else { 0 })..top
+    (if is_on_own { own.ss_sp.addr() } else { 0 }, top)
 }
 
-/// Whether a handler has interrupted a hook and then jumped away, as with `siglongjmp`.
+/// Whether such a handler has jumped away, as with `siglongjmp`. The thread would never be watched again.
 pub(crate) fn has_escaped() -> bool {
-    let frames = INTERRUPTER.take();
-    INTERRUPTER.set(frames.clone());
-    frames.is_some_and(|frames| !frames.contains(&(&raw const frames).addr()))
+    let frames = INTERRUPTER.get();
+    frames.is_some_and(|(start, end)| !(start..end).contains(&(&raw const frames).addr()))
 }
 
 /// The handler to run now, if any.

@@ -12,13 +12,15 @@ use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, ucontex
 use super::process::race;
 use crate::support::{Pointer, heap, in_turn};
 
-scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place);
+scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free);
 
 const PAGE: usize = 4096;
 const STACK: usize = 16 * PAGE;
 
 /// The only one there is.
 static COROUTINE: AtomicPtr<Coroutine> = AtomicPtr::new(null_mut());
+/// The page that faults.
+static FORBIDDEN: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
 
 struct Coroutine {
     own: ucontext_t,
@@ -100,32 +102,47 @@ fn caught_overflows(fixed: bool) {
     race(fixed);
 }
 
+/// An atomic operation is made inside the hooks.
 fn caught_fault(returns: bool) {
-    fault_in_an_atomic(libc::SA_ONSTACK, returns);
+    fault_in(libc::SA_ONSTACK, returns, guarded(0), add);
 }
 
 fn caught_fault_in_place(returns: bool) {
-    fault_in_an_atomic(0, returns);
+    fault_in(0, returns, guarded(0), add);
 }
 
-/// The operation is made inside the hooks. What the thread then hands over must not pass for a race.
-fn fault_in_an_atomic(flags: c_int, returns: bool) {
-    static FORBIDDEN: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+/// A block of this size has a mapping of its own, and is freed under no lock.
+fn caught_fault_in_free(returns: bool) {
+    let block = black_box(Vec::<u8>::with_capacity(64 << 20));
+    let page = block.as_ptr().map_addr(|address| address / PAGE * PAGE);
+    assert_eq!(unsafe { libc::mprotect(page.cast_mut().cast(), PAGE, PROT_NONE) }, 0);
+    fault_in(0, returns, page.cast_mut().cast(), || drop(block));
+}
+
+fn add() {
+    unsafe { AtomicU64::from_ptr(FORBIDDEN.load(SeqCst).cast()) }.fetch_add(1, SeqCst);
+}
+
+/// What the thread hands over after the fault must not pass for a race.
+fn fault_in(flags: c_int, returns: bool, page: *mut c_void, faulty: impl FnOnce() + Send + 'static) {
     extern "C" fn mend(_: c_int) {
         allow(FORBIDDEN.load(SeqCst), PAGE);
     }
-    FORBIDDEN.store(guarded(0), SeqCst);
+    FORBIDDEN.store(page, SeqCst);
     on_fault(flags, if returns { mend } else { abandon });
-    let add = || unsafe { AtomicU64::from_ptr(FORBIDDEN.load(SeqCst).cast()) }.fetch_add(1, SeqCst);
     let (data, lock) = (heap(), Mutex::new(false));
     let first = || {
         let mut is_stored = lock.lock().unwrap();
         store!(data);
-        prepare(STACK, move || _ = add());
+        prepare(STACK, faulty);
         resume();
         *is_stored = true;
     };
     in_turn(first, || _ = lock.lock().unwrap().then(|| load!(data)));
-    mend(0);
-    println!("{}", add() + 1);
+    if !returns {
+        // An abandoned operation has left its word of the shadow locked.
+        mend(0);
+        add();
+    }
+    println!("done");
 }
