@@ -28,6 +28,13 @@ pub enum Status {
     Off,
 }
 
+impl Status {
+    /// Whether watching goes on only once the code that set this status has ended.
+    pub fn is_suspended(self) -> bool {
+        matches!(self, Self::Busy | Self::Hidden)
+    }
+}
+
 /// It has no destructor, so it can be used while other thread-locals are destroyed.
 pub struct Local {
     pub stamp: Cell<Stamp>,

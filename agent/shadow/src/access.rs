@@ -233,7 +233,7 @@ impl<H: Host> Thread<H> {
         }
         let word = leaf.word(address).lock(&self.shadow.stopped);
         if word.is_none() {
-            self.give_up("a signal handler interrupted the hooks and did not return");
+            self.give_up(crate::ESCAPED_HANDLER);
         }
         word
     }

@@ -60,6 +60,9 @@ pub use stacks::StackTree;
 pub use thread::{Finished, Host, Printing, Thread};
 pub use word::Word;
 
+/// Why checking stops if a hook is left half done.
+pub const ESCAPED_HANDLER: &str = "a signal handler interrupted the hooks and did not return";
+
 /// Locks one of the crate's own mutexes. What they guard stays consistent through a panic.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)

@@ -15,6 +15,8 @@ mod unseen;
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use foresee_shadow::ESCAPED_HANDLER;
+
 use crate::contexts::SHADOW;
 use crate::interposed::signals;
 use crate::local::{Local, Status};
@@ -34,8 +36,8 @@ impl Local {
         if self.status.get() == Status::Busy {
             SHADOW.unchecked.fetch_add(1, Relaxed);
         }
-        if matches!(self.status.get(), Status::Busy | Status::Hidden) && signals::has_escaped() {
-            threads::give_up("a signal handler interrupted the hooks and did not return");
+        if self.status.get().is_suspended() && signals::has_escaped() {
+            threads::give_up(ESCAPED_HANDLER);
             self.leave(Status::Off);
         }
         threads::adopt(self)

@@ -32,7 +32,7 @@ thread_local! {
 
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {
-        let interrupts = matches!(local().status.get(), Status::Busy | Status::Hidden);
+        let interrupts = local().status.get().is_suspended();
         // SAFETY: the kernel gave it.
         let frames = interrupts.then(|| frames_under(unsafe { &*context.cast() }));
         let outer = INTERRUPTER.replace(frames);

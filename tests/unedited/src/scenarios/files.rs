@@ -1,50 +1,21 @@
 //! Hand-offs in which one thread changes something in the kernel, and the other learns of it by another way.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::c_int;
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixDatagram;
-use std::path::PathBuf;
 use std::ptr::{null, null_mut};
 use std::time::UNIX_EPOCH;
 
 use super::hand_offs::hand_off;
+use super::place::Place;
 
 scenarios!(
     truncated unlinked made_runnable owner_set time_set space_reserved exchanged fifo_made socket_bound address_freed
     region_unlocked descriptor_replaced spliced teed file_watched signal_read terminal message_queue
 );
-
-/// A name in a folder of its own.
-struct Place {
-    path: PathBuf,
-    c_path: CString,
-}
-
-impl Place {
-    fn new(name: &str) -> Self {
-        let folder = std::env::temp_dir().join(format!("files-{}-{name}", std::process::id()));
-        fs::create_dir(&folder).unwrap();
-        let path = folder.join(name);
-        Self { c_path: CString::new(path.to_str().unwrap()).unwrap(), path }
-    }
-
-    fn c_path(&self) -> *const c_char {
-        self.c_path.as_ptr()
-    }
-
-    fn allows(&self, access: c_int) -> bool {
-        unsafe { libc::access(self.c_path(), access) == 0 }
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        fs::remove_dir_all(self.path.parent().unwrap()).unwrap();
-    }
-}
 
 /// It has one byte.
 fn open_file(name: &str) -> (Place, File) {

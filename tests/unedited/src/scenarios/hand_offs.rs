@@ -8,6 +8,7 @@ use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
 
+use super::place::Place;
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
@@ -52,9 +53,8 @@ fn epoll(fixed: bool) {
 }
 
 fn file(fixed: bool) {
-    let path = std::env::temp_dir().join(format!("hand-off-{}", std::process::id()));
-    hand_off(fixed, || fs::write(&path, "ready").unwrap(), || assert_eq!(fs::read(&path).unwrap(), b"ready"));
-    fs::remove_file(path).unwrap();
+    let path = &Place::new("file").path;
+    hand_off(fixed, || fs::write(path, "ready").unwrap(), || assert_eq!(fs::read(path).unwrap(), b"ready"));
 }
 
 fn child(fixed: bool) {

@@ -10,6 +10,7 @@ pub mod looks;
 pub mod memory;
 pub mod outside;
 pub mod patience;
+mod place;
 pub mod process;
 pub mod tasks;
 pub mod unseen;

@@ -4,23 +4,17 @@ use std::arch::x86_64::_rdtsc;
 use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 use std::{env, fs, io};
 
+use super::place::Place;
 use crate::support::{heap, in_turn};
 
 scenarios!(
     absent_file lease lease_by_counter open_pipe variable removed_variable second_byte room_to_send permissions
     current_folder real_path
 );
-
-fn with_path(action: impl FnOnce(&Path)) {
-    let path = env::temp_dir().join(format!("outside-{}", std::process::id()));
-    action(&path);
-    fs::remove_file(path).unwrap();
-}
 
 /// Had the first section run last, it would have seen the change. A look before the section says nothing of that.
 fn until_change(fixed: bool, is_unchanged: impl Fn() -> bool + Send, change: impl FnOnce() + Send) {
@@ -36,7 +30,8 @@ fn until_change(fixed: bool, is_unchanged: impl Fn() -> bool + Send, change: imp
 }
 
 fn absent_file(fixed: bool) {
-    with_path(|path| until_change(fixed, || !path.exists(), || fs::write(path, "").unwrap()));
+    let path = &Place::new("file").path;
+    until_change(fixed, || !path.exists(), || fs::write(path, "").unwrap());
 }
 
 /// The first thread may write for a time, which the second waits out.
@@ -99,11 +94,10 @@ fn room_to_send(fixed: bool) {
 }
 
 fn permissions(fixed: bool) {
-    with_path(|path| {
-        fs::write(path, "").unwrap();
-        let allow_running = || fs::set_permissions(path, fs::Permissions::from_mode(0o700)).unwrap();
-        after_change(fixed, allow_running, || fs::metadata(path).unwrap().permissions().mode() & 0o100 != 0);
-    });
+    let path = &Place::new("file").path;
+    fs::write(path, "").unwrap();
+    let allow_running = || fs::set_permissions(path, fs::Permissions::from_mode(0o700)).unwrap();
+    after_change(fixed, allow_running, || fs::metadata(path).unwrap().permissions().mode() & 0o100 != 0);
 }
 
 fn current_folder(fixed: bool) {
@@ -113,5 +107,6 @@ fn current_folder(fixed: bool) {
 }
 
 fn real_path(fixed: bool) {
-    with_path(|path| after_change(fixed, || fs::write(path, "").unwrap(), || path.canonicalize().is_ok()));
+    let path = &Place::new("file").path;
+    after_change(fixed, || fs::write(path, "").unwrap(), || path.canonicalize().is_ok());
 }
