@@ -23,6 +23,8 @@ use crate::slots::{ObjectSlot, Table, ThreadSlot, heap_bytes, push_tight};
 const PER_THREAD: usize = 4;
 /// The most spare accesses that one cell takes.
 const MOST_SPARE: u16 = 256;
+/// The most empty lists that wait for another cell.
+const MOST_EMPTIED: usize = 64;
 
 /// A clock of this many threads is about as large as an access.
 const THREADS_PER_ACCESS: usize = 16;
@@ -71,12 +73,14 @@ pub(super) struct Kept {
 
 pub(super) struct Budget {
     spare: usize,
+    /// Lists that cells have just emptied. They are still in the cache, as a cell's own would not be when it next needs one.
+    emptied: Vec<Vec<Access>>,
     pub evicted: u64,
 }
 
 impl Kept {
     pub fn new(spare: usize) -> Self {
-        Self { cells: Table::default(), budget: Budget { spare, evicted: 0 } }
+        Self { cells: Table::default(), budget: Budget { spare, emptied: Vec::new(), evicted: 0 } }
     }
 
     pub fn forget(&mut self, cell: ObjectSlot) {
@@ -149,7 +153,7 @@ impl Cell {
         let drops_covered = self.guard.is_some() && !has_spare_room;
         if drops_covered {
             if !self.older.is_empty() {
-                self.thin_out(new, known);
+                self.thin_out(new, known, budget);
             }
             if writes && kept(&latest.read, self.read).is_some_and(|(read, _)| stands_in(new, read, known)) {
                 self.read = None;
@@ -168,15 +172,21 @@ impl Cell {
     }
 
     #[inline(never)]
-    fn thin_out(&mut self, new: &KeptEvent, known: &Clock) {
+    fn thin_out(&mut self, new: &KeptEvent, known: &Clock, budget: &mut Budget) {
         self.older.retain(|(old, _)| old.writes() && !new.writes() || !stands_in(new, old, known));
         self.older.shrink_to(2 * self.older.len() + 2);
+        if self.older.is_empty() && budget.emptied.len() < MOST_EMPTIED {
+            budget.emptied.push(std::mem::take(&mut self.older));
+        }
     }
 
     /// Puts an access among the older ones of its thread. If there is room to spare, it needs the number of threads.
     #[inline(never)]
     fn file(&mut self, access: &KeptEvent, past: Past, threads: Option<usize>, budget: &mut Budget) {
         let Self { older, borrowed, .. } = self;
+        if older.capacity() == 0 {
+            *older = budget.emptied.pop().unwrap_or_default();
+        }
         let (slot, position, access) = (access.slot, access.position, (access.clone(), past));
         let start = older.iter().take_while(|(old, _)| old.slot < slot).count();
         let mut end = start + older[start..].iter().take_while(|(old, _)| old.slot == slot).count();

@@ -81,6 +81,8 @@ pub(super) struct Graph {
     index: HashTable<u32>,
     nodes: FxHashMap<ObjectId, Node>,
     descending: usize,
+    /// An instance that closes no cycle, and waits while its acquire is fetched from memory.
+    pending: Option<(Object, Mode, Instance)>,
     /// Locks have died since the last purge.
     littered: bool,
     capacity: usize,
@@ -90,20 +92,39 @@ pub(super) struct Graph {
 
 impl Graph {
     pub fn new(capacity: usize) -> Self {
-        let (index, nodes) = Default::default();
-        Self { acquires: Vec::new(), index, nodes, descending: 0, littered: false, capacity, added: 0, evicted: 0 }
+        let (acquires, index, nodes, pending) = Default::default();
+        Self { acquires, index, nodes, descending: 0, pending, littered: false, capacity, added: 0, evicted: 0 }
     }
 
-    /// Returns the instance's acquire, and whether that is new.
+    /// Returns the instance's acquire and whether that is new, if it may be on a cycle.
     #[inline]
-    pub fn insert(&mut self, lock: Object, mode: Mode, instance: Instance) -> (usize, bool) {
+    pub fn insert(&mut self, lock: Object, mode: Mode, instance: Instance) -> Option<(usize, bool)> {
+        self.settle();
+        if self.descending == 0 && self.rises(&instance.event.locks, lock.id) {
+            let hash = FxBuildHasher.hash_one(key(&instance.event, lock, mode));
+            self.index.iter_hash(hash).for_each(|&index| prefetch(&self.acquires[index as usize]));
+            self.pending = Some((lock, mode, instance));
+            return None;
+        }
+        Some(self.file(lock, mode, instance)).filter(|_| self.descending > 0)
+    }
+
+    /// Must come before any other use of the acquires.
+    #[inline]
+    fn settle(&mut self) {
+        if let Some((lock, mode, instance)) = self.pending.take() {
+            self.file(lock, mode, instance);
+        }
+    }
+
+    fn rises(&self, held: &LockSet, inner: ObjectId) -> bool {
+        let Some(inner) = self.nodes.get(&inner) else { return false };
+        held.locks().all(|held| self.nodes.get(&held.lock).is_some_and(|outer| outer.level < inner.level))
+    }
+
+    fn file(&mut self, lock: Object, mode: Mode, instance: Instance) -> (usize, bool) {
         let key = key(&instance.event, lock, mode);
-        let is_match = |&index: &u32| {
-            let acquire = &self.acquires[index as usize];
-            // Its lines would otherwise miss one after another.
-            prefetch(acquire);
-            acquire.key() == key
-        };
+        let is_match = |&index: &u32| self.acquires[index as usize].key() == key;
         let Some(known) = self.index.find(FxBuildHasher.hash_one(key), is_match).map(|&index| index as usize) else {
             return (self.add(lock, mode, instance), true);
         };
@@ -171,11 +192,6 @@ impl Graph {
         true
     }
 
-    #[inline]
-    pub fn may_be_cyclic(&self) -> bool {
-        self.descending > 0
-    }
-
     /// The acquires made while `lock` was held.
     pub fn inside(&self, lock: ObjectId) -> &[usize] {
         self.nodes.get(&lock).map_or(&[], |node| &node.inside)
@@ -183,11 +199,16 @@ impl Graph {
 
     #[inline]
     pub fn remove(&mut self, lock: ObjectId) {
-        self.littered |= !self.nodes.is_empty() && self.nodes.remove(&lock).is_some();
+        if self.nodes.contains_key(&lock) {
+            self.settle();
+            self.nodes.remove(&lock);
+            self.littered = true;
+        }
     }
 
     /// Drops the acquires that can be in no further cycle, because their locks have died.
     pub fn purge(&mut self) {
+        self.settle();
         if self.littered {
             self.rebuild(|_| true);
         }

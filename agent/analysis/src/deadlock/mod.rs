@@ -64,9 +64,8 @@ impl Cycles {
     fn attempt(&mut self, event: &KeptEvent, lock: Object, mode: Mode, history: &mut History, out: &mut Output<'_>) {
         let instance =
             Instance { event: event.clone(), past: history.past(event.slot), order: self.order.share(event.slot) };
-        let (acquire, is_new) = self.graph.insert(lock, mode, instance);
-        if self.searches
-            && self.graph.may_be_cyclic()
+        if let Some((acquire, is_new)) = self.graph.insert(lock, mode, instance)
+            && self.searches
             && self.graph.acquires[acquire].acyclic_in != Some(self.version(history))
         {
             self.earn(event.position);

@@ -5,6 +5,7 @@ mod budgets;
 mod cases;
 mod classes;
 mod generate;
+mod lock_orders;
 mod memory_model;
 mod oracle;
 mod properties;
