@@ -178,9 +178,9 @@ impl<H: Host> Thread<H> {
         Stamp::at(self.now)
     }
 
-    /// Whether its part of the stream has begun.
+    /// Whether its part of the stream has begun, or will with its next event.
     pub fn is_announced(&self) -> bool {
-        self.is_announced
+        self.is_announced || self.shadow.slots.count() > 1
     }
 
     /// Starts its part of the stream, unless that has begun.
@@ -188,6 +188,16 @@ impl<H: Host> Thread<H> {
         if !std::mem::replace(&mut self.is_announced, true) {
             self.send(Op::Begin(self.now), ContextId::NONE);
             self.announce_locks();
+        }
+    }
+
+    /// Sends the first thread's first event, if nobody was seen to start the second thread.
+    #[cold]
+    fn announce_with(&mut self, op: Op, context: ContextId) {
+        self.announce();
+        // That has told of the locks that it holds after this event.
+        if !matches!(op, Op::Acquire(..) | Op::TryAcquire(..) | Op::Release(_)) {
+            self.send(op, context);
         }
     }
 
@@ -208,6 +218,8 @@ impl<H: Host> Thread<H> {
     pub(crate) fn send_inline(&mut self, op: Op, context: ContextId) {
         if self.is_announced {
             self.host.send(self.id, op, context);
+        } else if self.is_announced() {
+            return self.announce_with(op, context);
         }
         if op.is_step() {
             if self.now.time() > Moment::LAST_TIME - SPARE_TIME {
