@@ -21,6 +21,7 @@ mod heap;
 pub mod interposed;
 mod kernel;
 mod labels;
+mod libraries;
 mod local;
 mod memory;
 mod process;

@@ -47,6 +47,8 @@ pub struct Local {
     pub calls: CallStack,
     pub status: Cell<Status>,
     pub is_in_allocator: Cell<bool>,
+    /// It has gone into one of the [libraries](crate::libraries) with no hooks, and has not come out.
+    pub is_in_library: Cell<bool>,
     /// What the next atomic operation on an address is for.
     pub role: Cell<(usize, Role)>,
     /// One bit for each signal that was put off because the thread was busy.
@@ -66,6 +68,7 @@ thread_local! {
             calls: CallStack::new(),
             status: Cell::new(Status::Unknown),
             is_in_allocator: Cell::new(false),
+            is_in_library: Cell::new(false),
             role: Cell::new((0, Role::None)),
             put_off: AtomicU64::new(0),
             state: Cell::new(null_mut()),

@@ -10,7 +10,7 @@ use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
 use crate::local::{Status, local};
-use crate::{barrier, constants, hangs, interposed, threads};
+use crate::{barrier, constants, hangs, interposed, libraries, threads};
 
 /// Where findings go as `tracing` events, if the program has the library.
 pub static SUBSCRIBER: OnceLock<Subscriber> = OnceLock::new();
@@ -24,7 +24,11 @@ extern "C" fn before_main() {
     local().set_status(Status::Busy);
     interposed::find_real_functions();
     embedding::install(&Process);
-    Module::at((&raw const BEFORE_MAIN).addr(), |own| constants::find(own.base, own.headers));
+    Module::at((&raw const BEFORE_MAIN).addr(), |own| {
+        constants::find(own.base, own.headers);
+        libraries::add_known(own);
+    });
+    libraries::find_system();
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
     if barrier::register() {
         SHADOW.fence_with(barrier::fence_others);

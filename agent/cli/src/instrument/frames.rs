@@ -18,8 +18,8 @@ pub fn ends(function: Value<'_>) -> Vec<(Value<'_>, Option<Value<'_>>)> {
 
 /// Has each function tell the hooks when it is entered and left, if a hook can run meanwhile.
 ///
-/// All other hooks must be in place.
-pub fn instrument<'m>(builder: &Builder<'m>, functions: &[Value<'m>]) {
+/// All other hooks must be in place. `callbacks` names the functions that foreign code could call.
+pub fn instrument<'m>(builder: &Builder<'m>, functions: &[Value<'m>], callbacks: &HashSet<String>) {
     let mut pending = Vec::from_iter(functions.iter().map(|&function| (function, calls(function))));
     // The functions from which no hook can be reached.
     let mut silent = HashSet::new();
@@ -33,7 +33,9 @@ pub fn instrument<'m>(builder: &Builder<'m>, functions: &[Value<'m>]) {
             break;
         }
     }
-    pending.into_iter().for_each(|(function, calls)| add_frame(builder, function, &calls));
+    for (function, calls) in pending {
+        add_frame(builder, function, &calls, callbacks.contains(function.name()));
+    }
 }
 
 fn calls(function: Value<'_>) -> Vec<Value<'_>> {
@@ -41,8 +43,9 @@ fn calls(function: Value<'_>) -> Vec<Value<'_>> {
 }
 
 /// `calls` are those that can lead to a hook.
-fn add_frame<'m>(builder: &Builder<'m>, function: Value<'m>, calls: &[Value<'m>]) {
-    let enter_before = |place| builder.hook("enter", &[builder.before(place).return_address()]);
+fn add_frame<'m>(builder: &Builder<'m>, function: Value<'m>, calls: &[Value<'m>], is_callback: bool) {
+    let enter = if is_callback { "callback_enter" } else { "enter" };
+    let enter_before = |place| builder.hook(enter, &[builder.before(place).return_address()]);
     let pads = Vec::from_iter(function.instructions().filter(|it| it.opcode() == Opcode::LANDING_PAD));
     // Unoptimised code has many small functions that call only to panic.
     if pads.is_empty() && calls.iter().all(|call| call.next().is_some_and(|it| it.opcode() == Opcode::UNREACHABLE)) {
@@ -51,5 +54,10 @@ fn add_frame<'m>(builder: &Builder<'m>, function: Value<'m>, calls: &[Value<'m>]
     let depth = enter_before(start(function));
     // The frames that a panic passes through need no hook of their own: the next to run any code resets the depth.
     pads.into_iter().for_each(|pad| _ = builder.after(pad).hook("unwound", &[depth]));
-    ends(function).into_iter().for_each(|(end, _)| _ = builder.before(end).hook("leave", &[depth]));
+    for (end, _) in ends(function) {
+        match is_callback {
+            true => builder.hook("callback_leave", &[depth, builder.before(end).return_address()]),
+            false => builder.before(end).hook("leave", &[depth]),
+        };
+    }
 }

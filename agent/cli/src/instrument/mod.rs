@@ -74,6 +74,7 @@ impl Instrumenter {
     pub fn compile(&self, bitcode: &[u8]) -> Result<Vec<u8>> {
         let effort = if self.optimisation == Optimisation::Level('0') { 0 } else { 2 };
         let mut module = Module::parse(self.llvm, bitcode, effort)?;
+        let callbacks = unseen::callbacks(&module, self.optimisation);
         marks::mark(&module, self.optimisation);
         match self.optimisation {
             // rustc loads an enum's payload along with its tag. The load is dead, but it could race.
@@ -88,7 +89,7 @@ impl Instrumenter {
         if effort > 0 {
             functions.iter().for_each(|&function| copies::share_sites(&builder, function));
         }
-        frames::instrument(&builder, &functions);
+        frames::instrument(&builder, &functions, &callbacks);
         drop(builder);
         module.into_object()
     }

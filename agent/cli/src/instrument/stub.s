@@ -13,6 +13,10 @@
     syscall
     ret
 
+.Lunloading:
+    lea .Lunloading(%rip), %rdi
+    jmp __foresee_unloading
+
 .section .rodata
 .Lwarning:
     .ascii "foresee: warning: a library is not checked, because `cargo foresee` did not build the program that loads it\n"
@@ -24,6 +28,6 @@
 
 .section .fini_array.00001, "aw"
     .balign 8
-    .quad __foresee_unloading
+    .quad .Lunloading
 
 .text

@@ -1,5 +1,7 @@
 //! The hooks of calls whose effects are not seen: those of foreign code, and looks at the clock.
 
+use std::collections::HashSet;
+
 use super::llvm::{Builder, Module, Opcode, Value};
 use super::runtime::HOOK;
 use super::{Optimisation, known};
@@ -19,8 +21,18 @@ pub fn mark<'m>(builder: &Builder<'m>, call: Value<'m>, optimisation: Optimisati
     if CLOCKS.contains(&call.callee()) {
         builder.before(call).hook("clock", &[]);
     } else if optimisation != Optimisation::Done && is_foreign(builder.module, call) {
-        builder.before(call).hook("unseen", &[]);
+        builder.before(call).hook("foreign_call", &[call.called().into()]);
+        builder.after(call).hook("foreign_return", &[call.called().into()]);
     }
+}
+
+/// The names of the functions that foreign code could call: `extern "C"` cannot unwind.
+///
+/// It too comes before the optimiser, which finds that of many more.
+pub fn callbacks(module: &Module, optimisation: Optimisation) -> HashSet<String> {
+    let is_callback = |it: &Value<'_>| it.is_defined() && it.has_attribute("nounwind") && !it.is_only_called_here();
+    let functions = module.functions().filter(|_| optimisation != Optimisation::Done);
+    functions.filter(is_callback).map(|function| function.name().to_owned()).collect()
 }
 
 /// Comes after the optimiser, which makes masked loads and stores out of plain ones.

@@ -7,6 +7,7 @@ use foresee_shadow::{Call, Effect, Printing, Signal};
 
 use crate::abi::Scope;
 use crate::contexts::Key;
+use crate::libraries;
 use crate::local::{Local, caller, local};
 use crate::state::State;
 
@@ -61,11 +62,26 @@ extern "C" fn __foresee_leave(depth: usize) {
     local().calls.leave(depth);
 }
 
+/// In place of [`__foresee_enter`], in a function that foreign code can call.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_callback_enter(caller: usize) -> usize {
+    let depth = __foresee_enter(caller);
+    libraries::come_from(caller);
+    depth
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_callback_leave(depth: usize, caller: usize) {
+    libraries::go_to(caller);
+    __foresee_leave(depth);
+}
+
 /// A panic has come back to the function that was entered at `depth`.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_unwound(depth: usize) {
     let local = local();
     local.calls.leave(depth + 1);
+    libraries::come_by_unwinding();
     with_machinery(local, |state| {
         if state.print_depth > depth + 1 {
             state.thread.set_printing(Printing::No);

@@ -4,19 +4,21 @@ use foresee_runtime::embedding::{self, Module};
 
 use crate::contexts::Key;
 use crate::local::{caller, local};
-use crate::memory;
+use crate::{libraries, memory};
 
 /// The library at this address has been loaded. Its statics are new, whatever was there before.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_loaded(address: usize) {
     let caller = caller();
     Module::at(address, |library| {
+        libraries::add_known(library);
         library.segments().for_each(|segment| memory::allocated(segment.start, segment.len(), Key::Static, caller));
     });
 }
 
-/// A library is about to go, and its symbols with it.
+/// The library at this address is about to go, and its symbols with it.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_unloading() {
+extern "C" fn __foresee_unloading(address: usize) {
+    libraries::remove_known(address);
     local().with(|_| embedding::checkpoint());
 }

@@ -6,6 +6,7 @@ use foresee_runtime::embedding;
 use libc::*;
 
 use crate::kernel::{self, Arguments};
+use crate::libraries;
 use crate::local::{caller, local};
 
 // `posix_spawn` has two versions, which a stand-in could not tell apart. Whoever calls it has called one of its helpers.
@@ -68,6 +69,7 @@ extern "C" fn before(number: c_long, arguments: &Arguments, caller: usize) {
         // Nothing would be left to report what is still in the channel.
         local().with(|_| embedding::checkpoint());
     }
+    libraries::before_stand_in(caller);
     kernel::before(number, *arguments, caller);
 }
 
@@ -76,6 +78,7 @@ extern "C" fn after(number: c_long, arguments: &Arguments, result: isize, caller
     // Only these return more than an `int`, or more of it than matters here.
     let is_address = matches!(number, libc::SYS_mmap | libc::SYS_mremap);
     kernel::after(number, *arguments, if is_address { result } else { result as c_int as isize }, caller);
+    libraries::after_stand_in(caller);
 }
 
 #[unsafe(export_name = "foresee_interposed_syscall")]

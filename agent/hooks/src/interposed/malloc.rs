@@ -8,7 +8,7 @@ use foresee_shadow::Ending;
 use super::real::{Function, Real};
 use crate::contexts::{Key, SHADOW};
 use crate::local::{Status, caller, local};
-use crate::memory;
+use crate::{libraries, memory};
 
 unsafe extern "C" {
     fn __libc_malloc();
@@ -67,6 +67,7 @@ fn allocated(block: usize, size: usize, caller: usize) -> usize {
 #[inline]
 fn freeing(block: usize, is_read: bool, caller: usize) {
     if block != 0 && local().status.get() == Status::Watched {
+        libraries::before_stand_in(caller);
         // Only the size that was asked for: the allocator's slack still has the past of other blocks.
         let size =
             local().with(|_| SHADOW.block(block)).flatten().filter(|it| it.start == block).map_or(0, |it| it.size);

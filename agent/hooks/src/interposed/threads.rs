@@ -12,6 +12,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::real::Real;
 use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::{self, Cause};
+use crate::libraries;
 use crate::local::{Status, caller, local};
 use crate::state::State;
 use crate::threads::{self, Legacy};
@@ -84,6 +85,7 @@ unsafe extern "C" fn pthread_create(
         embedding::mention_fork();
         return create(routine, argument);
     }
+    libraries::before_stand_in(caller);
     let state = local.with(|parent| {
         let context = parent.context(&local.calls, Key::Call, caller);
         threads::fork(parent, context)

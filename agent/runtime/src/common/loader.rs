@@ -24,6 +24,11 @@ impl Module<'_> {
     ///
     /// `dladdr` would wait for the loader's lock, which a thread that waits for the agent may hold.
     pub fn at<R>(address: usize, mut action: impl FnMut(Module<'_>) -> R) -> Option<R> {
+        Self::find_map(|module| module.segments().any(|it| it.contains(&address)).then(|| action(module)))
+    }
+
+    /// Runs `action` on each module, until it gives a result.
+    pub fn find_map<R>(mut action: impl FnMut(Module<'_>) -> Option<R>) -> Option<R> {
         type Visitor<'a> = &'a mut dyn FnMut(Module<'_>) -> bool;
         unsafe extern "C" fn visit(module: *mut libc::dl_phdr_info, _: usize, visitor: *mut c_void) -> c_int {
             // SAFETY: the loader describes a module that stays for this call, and `visitor` is the one below.
@@ -37,12 +42,17 @@ impl Module<'_> {
 
         let mut result = None;
         let mut visitor: Visitor<'_> = &mut |module| {
-            result = module.segments().any(|it| it.contains(&address)).then(|| action(module));
+            result = action(module);
             result.is_some()
         };
         // SAFETY: the callback gets the pointer back, during this call.
         unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut visitor).cast()) };
         result
+    }
+
+    /// The last part of its path.
+    pub fn file_name(&self) -> &[u8] {
+        self.path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default()
     }
 
     /// The memory that it was loaded into.

@@ -1,0 +1,191 @@
+//! Hand-offs through `mailbox.c`, whose atomics have no hooks. The racy twin writes just after it has handed off.
+
+#[macro_use]
+mod support;
+
+use std::ffi::c_int;
+use std::hint::black_box;
+use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
+use std::panic;
+use std::ptr::null_mut;
+use std::sync::Mutex;
+
+use support::{Baton, Pointer, heap, in_turn, together};
+
+type Routine = extern "C" fn(*mut u64) -> *mut u64;
+
+#[link(name = "mailbox")]
+unsafe extern "C" {
+    safe fn post(letter: *mut u64);
+    safe fn take() -> *mut u64;
+    safe fn take_and_call(routine: Routine) -> *mut u64;
+    fn take_and_free();
+    safe fn call_and_post(routine: Routine, letter: *mut u64);
+    safe fn take_and_start(routine: Routine);
+    safe fn take_and_write(descriptor: c_int);
+    safe fn read_and_post(descriptor: c_int, letter: *mut u64);
+    safe fn give_job(routine: Routine);
+}
+
+unsafe extern "C-unwind" {
+    safe fn take_and_unwind(routine: extern "C-unwind" fn(*mut u64) -> *mut u64);
+}
+
+scenarios!(
+    library_call library_pointer library_callback library_callback_returns library_unwinds library_frees
+    library_starts_a_thread library_writes library_reads library_under_a_lock
+    early_worker early_worker_by_pipe early_worker_under_a_lock
+);
+
+fn main() {
+    support::run(&[ALL]);
+}
+
+impl Pointer {
+    /// A closure that names the field would take that alone, which is not `Send`.
+    fn raw(self) -> *mut u64 {
+        self.0
+    }
+}
+
+extern "C" fn read(letter: *mut u64) -> *mut u64 {
+    load!(Pointer(letter)); // !
+    letter
+}
+
+extern "C" fn write(letter: *mut u64) -> *mut u64 {
+    store!(Pointer(letter)); // !
+    letter
+}
+
+fn write_and_send(fixed: bool, data: Pointer, send: impl FnOnce(*mut u64)) {
+    if fixed {
+        store!(data); // !
+    }
+    send(data.0);
+    if !fixed {
+        store!(data); // !
+    }
+}
+
+fn through_mail(fixed: bool, receive: impl FnOnce() + Send) {
+    let data = Pointer(unsafe { libc::malloc(8) }.cast());
+    in_turn(|| write_and_send(fixed, data, |letter| post(letter)), receive);
+}
+
+fn library_call(fixed: bool) {
+    through_mail(fixed, || load!(Pointer(take()))); // !
+}
+
+fn library_pointer(fixed: bool) {
+    let (post, take) = black_box((post as extern "C" fn(_), take as extern "C" fn() -> *mut u64));
+    let data = heap();
+    in_turn(|| write_and_send(fixed, data, |letter| post(letter)), || load!(Pointer(take()))); // !
+}
+
+fn library_callback(fixed: bool) {
+    through_mail(fixed, || _ = take_and_call(read));
+}
+
+fn library_callback_returns(fixed: bool) {
+    let data = heap();
+    let first = || {
+        call_and_post(write, data.raw());
+        if !fixed {
+            store!(data); // !
+        }
+    };
+    in_turn(first, || load!(Pointer(take()))); // !
+}
+
+fn library_unwinds(fixed: bool) {
+    extern "C-unwind" fn throw(letter: *mut u64) -> *mut u64 {
+        panic::resume_unwind(Box::new(Pointer(letter)))
+    }
+    through_mail(fixed, || {
+        let thrown = panic::catch_unwind(|| take_and_unwind(throw)).unwrap_err();
+        load!(*thrown.downcast::<Pointer>().unwrap()); // !
+    });
+}
+
+fn library_frees(fixed: bool) {
+    through_mail(fixed, || unsafe { take_and_free() }); // !
+}
+
+fn library_starts_a_thread(fixed: bool) {
+    // It has no hooks that would receive for it, as a callback has.
+    extern "C-unwind" fn start(letter: *mut u64) -> *mut u64 {
+        load!(Pointer(letter)); // !
+        null_mut()
+    }
+    through_mail(fixed, || take_and_start(unsafe { std::mem::transmute::<*const (), Routine>(start as *const ()) }));
+}
+
+/// The reader never calls the library.
+fn library_writes(fixed: bool) {
+    let (data, (mut reader, writer)) = (heap(), io::pipe().unwrap());
+    let last = || (reader.read_exact(&mut [0]).unwrap(), load!(data)).0; // !
+    let first = || write_and_send(fixed, data, |letter| post(letter));
+    together(|| in_turn(first, || take_and_write(writer.as_raw_fd())), last);
+}
+
+/// Nor does this writer.
+fn library_reads(fixed: bool) {
+    let (data, (reader, mut writer)) = (heap(), io::pipe().unwrap());
+    let first = || write_and_send(fixed, data, |_| writer.write_all(&[0]).unwrap());
+    together(|| read_and_post(reader.as_raw_fd(), data.raw()), || in_turn(first, || load!(Pointer(take())))); // !
+}
+
+/// A lock orders the two in this run, so only a prediction could be wrong.
+fn library_under_a_lock(fixed: bool) {
+    let (data, lock) = (heap(), Mutex::new(()));
+    let first = || (write_and_send(fixed, data, |letter| post(letter)), drop(lock.lock())).0;
+    in_turn(first, || (drop(lock.lock()), load!(Pointer(take()))).0); // !
+}
+
+/// Has the library's worker run `job` after `meanwhile`, and waits for it by a means that orders nothing.
+fn on_worker(job: impl FnOnce() + Send, meanwhile: impl FnOnce()) {
+    type Job<'a> = (&'a mut (dyn FnMut() + Send), &'a [Baton; 3]);
+    extern "C" fn run(letter: *mut u64) -> *mut u64 {
+        let (job, [has_begun, may_go_on, is_done]) = unsafe { letter.cast::<Job<'_>>().read() };
+        (has_begun.pass(), may_go_on.wait(), job(), is_done.pass(), letter).4
+    }
+    // They are never freed or used again, which would race with the worker.
+    let (mut job, batons @ [has_begun, may_go_on, is_done]) = (Some(job), &*Box::leak(Box::<[Baton; 3]>::default()));
+    let job: Job<'_> = (Box::leak(Box::new(move || job.take().unwrap()())), batons);
+    give_job(run);
+    post(Box::into_raw(Box::new(job)).cast());
+    (has_begun.wait(), meanwhile(), may_go_on.pass(), is_done.wait()).0
+}
+
+/// The worker is the only other thread. It is first seen before the write, so that is not taken to precede it.
+fn early_worker(fixed: bool) {
+    let data = heap();
+    on_worker(|| (), || ());
+    store!(data); // !
+    on_worker(move || load!(data), || ()); // !
+    if !fixed {
+        // The library is not called again, so nothing orders this after the worker.
+        store!(data); // !
+    }
+}
+
+fn early_worker_by_pipe(fixed: bool) {
+    let (data, (reader, mut writer)) = (heap(), io::pipe().unwrap());
+    let job = move || ((&reader).read_exact(&mut [0]).unwrap(), load!(data)).0; // !
+    on_worker(job, || write_and_send(fixed, data, |_| writer.write_all(&[0]).unwrap()));
+}
+
+/// The first thread is in a section when it ceases to be alone.
+fn early_worker_under_a_lock(fixed: bool) {
+    static FLAG: Mutex<bool> = Mutex::new(false);
+    let (data, guard) = (heap(), FLAG.lock());
+    on_worker(|| (), || ());
+    drop(guard);
+    on_worker(move || (store!(data), *FLAG.lock().unwrap() = true).0, || ()); // !
+    let flag = FLAG.lock().unwrap();
+    assert!(!fixed || *flag);
+    drop(flag);
+    load!(data); // !
+}
