@@ -89,3 +89,6 @@ codes! {
 
 /// In place of an address, gives a role to the next atomic operation wherever that is.
 pub const ANY_ADDRESS: usize = usize::MAX;
+
+/// How many stretches of an executable's C code the command can tell the runtime of.
+pub const LINKED_SPANS: usize = 256;

@@ -26,9 +26,8 @@ extern "C" fn before_main() {
     embedding::install(&Process);
     Module::at((&raw const BEFORE_MAIN).addr(), |own| {
         constants::find(own.base, own.headers);
-        libraries::add_known(own);
+        libraries::code::find(own);
     });
-    libraries::find_system();
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
     if barrier::register() {
         SHADOW.fence_with(barrier::fence_others);

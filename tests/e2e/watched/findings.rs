@@ -64,9 +64,7 @@ findings! {
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
     "plain" "observed race": forks signals signals_together plugin panics never_returns caught_overflows;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
-    "linked" "observed race": library_call library_pointer library_callback library_callback_returns library_frees
-        library_unwinds library_starts_a_thread library_writes library_reads early_worker early_worker_by_pipe;
-    "linked" "predicted race": library_under_a_lock early_worker_under_a_lock;
+    "plain" "observed race": c_without_atomics;
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
@@ -91,6 +89,24 @@ findings! {
     "newer-locks" "predicted deadlock": try_gives_data recursive_lock;
     "plain" "suspected deadlock": opposite_orders out_of_turn;
 }
+
+/// The same programs, with a library of C that has atomics linked in each way.
+macro_rules! with_library {
+    ($($module:ident $program:tt)*) => {$(
+        mod $module {
+            use super::check;
+
+            findings! {
+                $program "observed race": library_call library_pointer library_callback library_callback_returns
+                    library_unwinds library_frees library_starts_a_thread library_writes library_reads own_function
+                    early_worker early_worker_by_pipe;
+                $program "predicted race": library_under_a_lock early_worker_under_a_lock;
+            }
+        }
+    )*};
+}
+
+with_library!(shared_c "shared-c" static_c "static-c");
 
 #[test]
 #[ignore = "builds with cargo"]

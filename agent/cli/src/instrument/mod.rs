@@ -22,6 +22,7 @@ mod escapes;
 mod exclusion;
 mod frames;
 mod known;
+pub mod linked_code;
 mod llvm;
 mod lock_api;
 mod marks;

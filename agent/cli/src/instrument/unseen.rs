@@ -60,7 +60,7 @@ fn is_harmless(name: &str) -> bool {
 }
 
 /// Rust's older mangling is that of C++, but ends in a hash.
-fn is_rust(symbol: &str) -> bool {
+pub fn is_rust(symbol: &str) -> bool {
     let hash = symbol.strip_prefix("_ZN").and_then(|rest| rest.rsplit_once("17h")?.1.get(..17)?.strip_suffix('E'));
     let is_newer = symbol.starts_with("_R") && rustc_demangle::try_demangle(symbol).is_ok();
     is_newer || hash.is_some_and(|hash| hash.bytes().all(|digit| digit.is_ascii_hexdigit()))

@@ -11,7 +11,7 @@ use crate::{libraries, memory};
 extern "C" fn __foresee_loaded(address: usize) {
     let caller = caller();
     Module::at(address, |library| {
-        libraries::add_known(library);
+        libraries::code::add_known(library);
         library.segments().for_each(|segment| memory::allocated(segment.start, segment.len(), Key::Static, caller));
     });
 }
@@ -19,6 +19,6 @@ extern "C" fn __foresee_loaded(address: usize) {
 /// The library at this address is about to go, and its symbols with it.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_unloading(address: usize) {
-    libraries::remove_known(address);
+    libraries::code::remove_known(address);
     local().with(|_| embedding::checkpoint());
 }

@@ -3,16 +3,19 @@
 use std::arch::asm;
 use std::cell::UnsafeCell;
 use std::fs::{self, File};
+use std::hint::black_box;
 use std::io::{Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use super::place::Place;
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once c_semaphore assembly
+    c_without_atomics
 );
 
 pub fn hand_off(fixed: bool, send: impl FnOnce() + Send, receive: impl FnOnce() + Send) {
@@ -76,6 +79,20 @@ fn raw_system_call(fixed: bool) {
     };
     let (reader, writer) = std::io::pipe().unwrap();
     hand_off(fixed, || call(libc::SYS_write, writer.as_raw_fd()), || call(libc::SYS_read, reader.as_raw_fd()));
+}
+
+/// Its calls hand nothing off, and nor does the Rust function here, whose name and atomic might be taken for C's.
+fn c_without_atomics(fixed: bool) {
+    unsafe extern "C" {
+        safe fn twice(number: i32) -> i32;
+    }
+    #[unsafe(no_mangle)]
+    extern "C" fn count_call() {
+        static CALLS: AtomicU8 = AtomicU8::new(0);
+        CALLS.fetch_add(1, Ordering::Relaxed);
+    }
+    let (data, call) = (heap(), || (assert_eq!(twice(2), 4), black_box(count_call as extern "C" fn())()).0);
+    in_turn(|| (store!(data), call()).0, || (call(), load!(if fixed { heap() } else { data })).0); // !
 }
 
 /// One of the C library's objects.

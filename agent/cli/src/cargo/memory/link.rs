@@ -10,9 +10,10 @@ use object::read::archive::ArchiveFile;
 
 use super::compile::compile_members;
 use super::{Memory, RUNTIME, STUB};
+use crate::cargo::arguments::flag;
 use crate::cargo::exit_code;
 use crate::instrument::archive::{self, Member};
-use crate::instrument::{HOSTED, Instrumenter, is_bitcode};
+use crate::instrument::{HOSTED, Instrumenter, is_bitcode, linked_code};
 
 /// What the stand-in for rustc tells the one for the linker: the optimisation level, and the real linker.
 pub(super) const LEVEL_VARIABLE: &str = "FORESEE_OPT_LEVEL";
@@ -32,17 +33,25 @@ impl Memory {
 
         // It goes before the libraries that it needs.
         let first = arguments.iter().position(|word| word.as_encoded_bytes().ends_with(b".o")).unwrap_or(0);
+        let mut executable = None;
         if arguments.iter().any(|word| word == "-shared") {
             arguments.insert(first, self.runtime.join(STUB).into());
         } else {
             arguments.insert(first, self.runtime.join(RUNTIME).into());
             arguments.push(format!("-Wl,--export-dynamic-symbol={HOSTED}*").into());
+            executable = flag(&arguments, "-o");
         }
         if has_file {
             arguments = vec![write_arguments(&arguments, &folder.path().join("arguments"))?];
         }
         let linker = env::var(LINKER_VARIABLE)?;
-        Command::new(&linker).args(arguments).status().map(exit_code).with_context(|| format!("cannot run `{linker}`"))
+        let status =
+            Command::new(&linker).args(arguments).status().with_context(|| format!("cannot run `{linker}`"))?;
+        if let Some(path) = executable.filter(|_| status.success()) {
+            linked_code::describe(path.as_ref(), &fs::read(self.runtime.join(RUNTIME))?)
+                .with_context(|| format!("cannot look for C code in {path}"))?;
+        }
+        Ok(exit_code(status))
     }
 }
 

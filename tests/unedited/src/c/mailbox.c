@@ -1,4 +1,4 @@
-// A shared library that passes one pointer at a time between threads, with nothing but its own atomics.
+// A library that passes one pointer at a time between threads, with nothing but its own atomics.
 
 #include <pthread.h>
 #include <sched.h>
@@ -55,7 +55,7 @@ static void *work(void *unused) {
     return unused;
 }
 
-// It runs before anything in the executable, so nothing there sees the worker start.
+// In a shared library it runs before anything in the executable, so nothing there sees the worker start.
 __attribute__((constructor)) static void start_worker(void) {
     if (pthread_create(&(pthread_t){0}, NULL, work, NULL)) abort();
 }

@@ -1,8 +1,5 @@
 //! Hand-offs through `mailbox.c`, whose atomics have no hooks. The racy twin writes just after it has handed off.
 
-#[macro_use]
-mod support;
-
 use std::ffi::c_int;
 use std::hint::black_box;
 use std::io::{self, Read, Write};
@@ -10,12 +7,12 @@ use std::os::fd::AsRawFd;
 use std::panic;
 use std::ptr::null_mut;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU8, Ordering};
 
-use support::{Baton, Pointer, heap, in_turn, together};
+use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 type Routine = extern "C" fn(*mut u64) -> *mut u64;
 
-#[link(name = "mailbox")]
 unsafe extern "C" {
     safe fn post(letter: *mut u64);
     safe fn take() -> *mut u64;
@@ -34,13 +31,9 @@ unsafe extern "C-unwind" {
 
 scenarios!(
     library_call library_pointer library_callback library_callback_returns library_unwinds library_frees
-    library_starts_a_thread library_writes library_reads library_under_a_lock
+    library_starts_a_thread library_writes library_reads library_under_a_lock own_function
     early_worker early_worker_by_pipe early_worker_under_a_lock
 );
-
-fn main() {
-    support::run(&[ALL]);
-}
 
 impl Pointer {
     /// A closure that names the field would take that alone, which is not `Send`.
@@ -142,6 +135,17 @@ fn library_under_a_lock(fixed: bool) {
     let (data, lock) = (heap(), Mutex::new(()));
     let first = || (write_and_send(fixed, data, |letter| post(letter)), drop(lock.lock())).0;
     in_turn(first, || (drop(lock.lock()), load!(Pointer(take()))).0); // !
+}
+
+/// It has C's name and convention, and an atomic, but it is no library's.
+fn own_function(fixed: bool) {
+    #[unsafe(no_mangle)]
+    extern "C" fn swap_flag(orders: bool) {
+        static FLAG: AtomicU8 = AtomicU8::new(0);
+        FLAG.swap(1, if orders { Ordering::AcqRel } else { Ordering::Relaxed });
+    }
+    let (data, swap) = (heap(), black_box(swap_flag as extern "C" fn(bool)));
+    in_turn(|| (store!(data), swap(fixed)).0, || (swap(fixed), load!(data)).0); // !
 }
 
 /// Has the library's worker run `job` after `meanwhile`, and waits for it by a means that orders nothing.
