@@ -15,6 +15,7 @@ fn main() {
         "sharded_map" => threads::sharded_map,
         "pipeline" => threads::pipeline,
         "crowd" => threads::crowd,
+        "foreign" => threads::foreign,
         "large_heap" => threads::large_heap,
         "text" => arrays::text,
         "large_text" => arrays::large_text,

@@ -88,3 +88,17 @@ pub fn large_heap(scale: u64) {
         thread::spawn(move || drop(blocks)).join().unwrap();
     }
 }
+
+/// Calls of a function that only returns. It is made at run time, so it stands for any library that has no hooks.
+pub fn foreign(scale: u64) {
+    const RETURN: u8 = 0xC3;
+    let (access, kind) = (libc::PROT_WRITE | libc::PROT_EXEC, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the page is new, and on x86-64 that one byte is a whole function.
+    let function = unsafe {
+        let page = libc::mmap(std::ptr::null_mut(), 1, access, kind, -1, 0);
+        assert_ne!(page, libc::MAP_FAILED);
+        page.cast::<u8>().write(RETURN);
+        std::mem::transmute::<*mut libc::c_void, extern "C" fn(u64)>(page)
+    };
+    share_out(THREADS, scale * 20_000, |number| function(number));
+}
