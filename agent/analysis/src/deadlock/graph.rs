@@ -100,9 +100,10 @@ impl Graph {
     #[inline]
     pub fn insert(&mut self, lock: Object, mode: Mode, instance: Instance) -> Option<(usize, bool)> {
         self.settle();
+        // Even if it is filed at once, its acquire's lines would otherwise miss one after another.
+        let hash = FxBuildHasher.hash_one(key(&instance.event, lock, mode));
+        self.index.iter_hash(hash).for_each(|&index| prefetch(&self.acquires[index as usize]));
         if self.descending == 0 && self.rises(&instance.event.locks, lock.id) {
-            let hash = FxBuildHasher.hash_one(key(&instance.event, lock, mode));
-            self.index.iter_hash(hash).for_each(|&index| prefetch(&self.acquires[index as usize]));
             self.pending = Some((lock, mode, instance));
             return None;
         }
