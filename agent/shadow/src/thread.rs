@@ -53,7 +53,7 @@ pub struct Thread<H> {
     /// A copy of that for other threads.
     published: &'static AtomicU64,
     /// The first thread says nothing while it is alone, so that a program with one thread gets no agent.
-    is_announced: bool,
+    has_begun: bool,
     /// What happens before its next access. Its own slot lags.
     pub(crate) clock: Clock,
     /// What an acquire fence would learn from the relaxed loads so far.
@@ -113,7 +113,7 @@ impl<H: Host> Thread<H> {
             id,
             now,
             published: shadow.slots.time(now.slot()),
-            is_announced: false,
+            has_begun: false,
             clock,
             unfenced,
             fenced,
@@ -180,12 +180,12 @@ impl<H: Host> Thread<H> {
 
     /// Whether its part of the stream has begun, or will with its next event.
     pub fn is_announced(&self) -> bool {
-        self.is_announced || self.shadow.slots.count() > 1
+        self.has_begun || self.shadow.slots.count() > 1
     }
 
     /// Starts its part of the stream, unless that has begun.
     pub fn announce(&mut self) {
-        if !std::mem::replace(&mut self.is_announced, true) {
+        if !std::mem::replace(&mut self.has_begun, true) {
             self.send(Op::Begin(self.now), ContextId::NONE);
             self.announce_locks();
         }
@@ -216,7 +216,7 @@ impl<H: Host> Thread<H> {
     /// For the few kinds of event that are most of the stream.
     #[inline(always)]
     pub(crate) fn send_inline(&mut self, op: Op, context: ContextId) {
-        if self.is_announced {
+        if self.has_begun {
             self.host.send(self.id, op, context);
         } else if self.is_announced() {
             return self.announce_with(op, context);

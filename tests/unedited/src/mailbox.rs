@@ -35,13 +35,6 @@ scenarios!(
     early_worker early_worker_by_pipe early_worker_under_a_lock
 );
 
-impl Pointer {
-    /// A closure that names the field would take that alone, which is not `Send`.
-    fn raw(self) -> *mut u64 {
-        self.0
-    }
-}
-
 extern "C" fn read(letter: *mut u64) -> *mut u64 {
     load!(Pointer(letter)); // !
     letter
@@ -84,7 +77,7 @@ fn library_callback(fixed: bool) {
 fn library_callback_returns(fixed: bool) {
     let data = heap();
     let first = || {
-        call_and_post(write, data.raw());
+        call_and_post(write, { data }.0);
         if !fixed {
             store!(data); // !
         }
@@ -127,7 +120,7 @@ fn library_writes(fixed: bool) {
 fn library_reads(fixed: bool) {
     let (data, (reader, mut writer)) = (heap(), io::pipe().unwrap());
     let first = || write_and_send(fixed, data, |_| writer.write_all(&[0]).unwrap());
-    together(|| read_and_post(reader.as_raw_fd(), data.raw()), || in_turn(first, || load!(Pointer(take())))); // !
+    together(|| read_and_post(reader.as_raw_fd(), { data }.0), || in_turn(first, || load!(Pointer(take())))); // !
 }
 
 /// A lock orders the two in this run, so only a prediction could be wrong.

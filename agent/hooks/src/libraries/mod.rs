@@ -22,15 +22,16 @@ static LIBRARIES: Signal = Signal::new();
 #[inline(always)]
 pub fn go_to(address: usize) {
     if is_of_library(address) {
-        cross(true);
+        local().is_in_library.set(true);
+        send();
     }
 }
 
-/// Comes after the thread has come from there, or from a library that jumped on in place of a last call.
+/// Comes after the thread has come from there.
 #[inline(always)]
 pub fn come_from(address: usize) {
-    if local().is_in_library.get() || is_of_library(address) {
-        cross(false);
+    if is_from_library(address) {
+        come_out();
     }
 }
 
@@ -38,38 +39,45 @@ pub fn come_from(address: usize) {
 #[inline(always)]
 pub fn come_by_unwinding() {
     if local().is_in_library.get() {
-        cross(false);
+        come_out();
     }
 }
 
-/// Comes before a stand-in does what must follow all that a library has learnt, if `caller` or the thread is in one.
+/// Comes before a stand-in does what must follow all that a library which calls it has learnt.
 #[inline(always)]
 pub fn before_stand_in(caller: usize) {
-    if local().is_in_library.get() || is_of_library(caller) {
-        exchange(false);
+    if is_from_library(caller) {
+        receive();
     }
 }
 
-/// Comes after a stand-in has learnt what such a caller may pass on.
+/// Comes after a stand-in has learnt what such a library may pass on.
 #[inline(always)]
 pub fn after_stand_in(caller: usize) {
-    if local().is_in_library.get() || is_of_library(caller) {
-        exchange(true);
+    if is_from_library(caller) {
+        send();
     }
 }
 
+/// The address is not enough: a library that jumps in place of its last call leaves that of its own caller.
+#[inline(always)]
+fn is_from_library(address: usize) -> bool {
+    local().is_in_library.get() || is_of_library(address)
+}
+
+#[inline(always)]
+fn come_out() {
+    local().is_in_library.set(false);
+    receive();
+}
+
+/// A thread that is alone need not: it sends all that it has done to each thread that it starts.
 #[inline(never)]
-extern "C" fn cross(is_inward: bool) {
-    local().is_in_library.set(is_inward);
-    exchange(is_inward);
+extern "C" fn send() {
+    local().with(|state| state.thread.is_announced().then(|| state.thread.send_to(&LIBRARIES)));
 }
 
 #[inline(never)]
-extern "C" fn exchange(sends: bool) {
-    local().with(|state| match sends {
-        // A thread that is alone sends all that it has done to each thread that it starts.
-        _ if !state.thread.is_announced() => {}
-        true => state.thread.send_to(&LIBRARIES),
-        false => state.thread.receive_from(&LIBRARIES),
-    });
+extern "C" fn receive() {
+    local().with(|state| state.thread.is_announced().then(|| state.thread.receive_from(&LIBRARIES)));
 }
