@@ -1,4 +1,4 @@
-//! The numbers that instrumented code passes to the hooks. The command compiles this file too.
+//! What instrumented code and the hooks must agree on. The command compiles this file too.
 
 /// Defines an enum that crosses the boundary as a `u32`.
 macro_rules! codes {
@@ -90,5 +90,11 @@ codes! {
 /// In place of an address, gives a role to the next atomic operation wherever that is.
 pub const ANY_ADDRESS: usize = usize::MAX;
 
-/// How many stretches of an executable's C code the command can tell the runtime of.
+/// How many stretches of a module's C code the command can tell the runtime of.
 pub const LINKED_SPANS: usize = 256;
+
+/// Whether a file is of the C library, the loader or the unwinder. Their functions that order have stand-ins.
+pub fn is_system_library(file_name: &[u8]) -> bool {
+    const STARTS: &str = "libc.so libm.so libdl.so librt.so libutil.so libpthread.so libgcc_s.so ld-linux linux-vdso";
+    STARTS.split(' ').any(|start| file_name.starts_with(start.as_bytes()))
+}

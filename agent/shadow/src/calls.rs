@@ -11,6 +11,8 @@ use std::sync::atomic::compiler_fence;
 pub struct CallStack {
     /// The first stands for the empty stack.
     frames: Cell<&'static [Cell<Frame>]>,
+    /// How many of those a call may use: all, or none while calls are [diverted](Self::divert).
+    room: Cell<usize>,
     depth: Cell<u32>,
 }
 
@@ -67,7 +69,7 @@ impl CallStack {
     /// An empty one, with no room.
     #[expect(clippy::new_without_default, reason = "it is always a thread-local")]
     pub const fn new() -> Self {
-        Self { frames: Cell::new(&[]), depth: Cell::new(0) }
+        Self { frames: Cell::new(&[]), room: Cell::new(0), depth: Cell::new(0) }
     }
 
     /// How many calls the thread is in.
@@ -88,10 +90,19 @@ impl CallStack {
         let depth = self.depth();
         self.leave(depth + 1);
         compiler_fence(SeqCst);
-        let frames = self.frames.get();
+        let room = self.room.get();
+        compiler_fence(SeqCst);
+        // SAFETY: there are at least so many frames, and a signal handler can only add more.
+        let frames = unsafe { self.frames.get().get_unchecked(..room) };
         let Some(frame) = frames.get(depth + 1) else { return false };
         frame.set(frames[depth].get().child(caller as u64));
         true
+    }
+
+    /// Has [`Self::enter`] find no room, or find it again. So the next call can be caught at no cost to all the others.
+    #[inline(always)]
+    pub fn divert(&self, is_diverted: bool) {
+        self.room.set(if is_diverted { 0 } else { self.frames.get().len() });
     }
 
     /// Makes room for the present depth, and returns the new memory.
@@ -118,11 +129,15 @@ impl CallStack {
         let memory = Box::into_raw(frames.into_boxed_slice());
         // SAFETY: the caller keeps the memory for as long as it is used.
         self.frames.set(unsafe { &*memory });
+        compiler_fence(SeqCst);
+        self.divert(false);
         Box::new(Memory(memory))
     }
 
     /// Lets go of its memory.
     pub fn detach(&self) {
+        self.divert(true);
+        compiler_fence(SeqCst);
         self.frames.set(&[]);
     }
 

@@ -181,6 +181,34 @@ fn the_users_flags_stay_and_a_plain_build_is_never_reused() {
 
 #[test]
 #[ignore = "builds with cargo"]
+fn at_fixed_addresses_a_shared_library_still_orders_and_the_c_library_does_not() {
+    let main = r#"
+    extern "C" { fn swap_flag_in_c(value: i32) -> i32; fn getppid() -> i32; }
+    static mut DATA: u8 = 0;
+    fn main() {
+        let is_racy = std::env::args().len() > 1;
+        let call = |value| unsafe { if is_racy { getppid().min(1) } else { swap_flag_in_c(value) } };
+        let is_written = std::sync::atomic::AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| { unsafe { DATA = 1 }; call(1); is_written.store(true, std::sync::atomic::Ordering::Relaxed) });
+            while !is_written.load(std::sync::atomic::Ordering::Relaxed) {}
+            while call(0) == 0 {}
+            unsafe { DATA = 2 };
+        });
+        std::hint::black_box(&raw const DATA);
+    }"#;
+    let project = project("", &[("src/main.rs", main), ("flag.c", include_str!("../../unedited/src/c/flag.c"))]);
+    let library = project.path().join("libflag.so");
+    let mut compiler = crate::command("cc", "");
+    compiler.current_dir(project.path()).args(["-shared", "-fPIC", "flag.c", "-o"]).arg(&library);
+    assert_eq!(run(&mut compiler).code, Some(0));
+    let flags = format!("-Crelocation-model=static -Clink-arg={}", library.display());
+    let code = |words| run(command(project.path(), words).env("RUSTFLAGS", &flags)).code.unwrap();
+    assert_eq!(["run", "run -- racy"].map(code), [0, 66]);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn a_setup_that_cannot_be_watched_is_told_before_anything_runs() {
     let project = project("", &[("src/main.rs", "fn main() { println!(\"ran\") }")]);
     let empty = tempfile::tempdir().unwrap();

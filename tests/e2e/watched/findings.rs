@@ -64,7 +64,7 @@ findings! {
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
     "plain" "observed race": forks signals signals_together plugin panics never_returns caught_overflows;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
-    "plain" "observed race": c_without_atomics;
+    "plain" "observed race": c_without_atomics plugin_with_c;
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
@@ -99,7 +99,8 @@ macro_rules! with_library {
             findings! {
                 $program "observed race": library_call library_pointer library_callback library_callback_returns
                     library_unwinds library_frees library_starts_a_thread library_writes library_reads own_function
-                    early_worker early_worker_by_pipe;
+                    unwinding_pointer unwinding_callback unwinding_callback_returns library_destructor early_worker
+                    early_worker_by_pipe;
                 $program "predicted race": library_under_a_lock early_worker_under_a_lock;
             }
         }

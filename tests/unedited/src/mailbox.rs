@@ -3,15 +3,18 @@
 use std::ffi::c_int;
 use std::hint::black_box;
 use std::io::{self, Read, Write};
+use std::mem::transmute;
 use std::os::fd::AsRawFd;
 use std::panic;
 use std::ptr::null_mut;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU8, Ordering};
+use std::thread;
 
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 type Routine = extern "C" fn(*mut u64) -> *mut u64;
+type UnwindingRoutine = extern "C-unwind" fn(*mut u64) -> *mut u64;
 
 unsafe extern "C" {
     safe fn post(letter: *mut u64);
@@ -22,16 +25,18 @@ unsafe extern "C" {
     safe fn take_and_start(routine: Routine);
     safe fn take_and_write(descriptor: c_int);
     safe fn read_and_post(descriptor: c_int, letter: *mut u64);
+    safe fn take_and_call_at_exit(routine: Routine);
     safe fn give_job(routine: Routine);
 }
 
 unsafe extern "C-unwind" {
-    safe fn take_and_unwind(routine: extern "C-unwind" fn(*mut u64) -> *mut u64);
+    safe fn take_and_unwind(routine: UnwindingRoutine);
 }
 
 scenarios!(
     library_call library_pointer library_callback library_callback_returns library_unwinds library_frees
     library_starts_a_thread library_writes library_reads library_under_a_lock own_function
+    unwinding_pointer unwinding_callback unwinding_callback_returns library_destructor
     early_worker early_worker_by_pipe early_worker_under_a_lock
 );
 
@@ -43,6 +48,11 @@ extern "C" fn read(letter: *mut u64) -> *mut u64 {
 extern "C" fn write(letter: *mut u64) -> *mut u64 {
     store!(Pointer(letter)); // !
     letter
+}
+
+/// A function that is compiled as Rust's own are, with nothing to say that C may call it.
+fn unmarked(routine: UnwindingRoutine) -> Routine {
+    unsafe { transmute(routine) }
 }
 
 fn write_and_send(fixed: bool, data: Pointer, send: impl FnOnce(*mut u64)) {
@@ -75,6 +85,10 @@ fn library_callback(fixed: bool) {
 }
 
 fn library_callback_returns(fixed: bool) {
+    post_from_callback(fixed, write);
+}
+
+fn post_from_callback(fixed: bool, write: Routine) {
     let data = heap();
     let first = || {
         call_and_post(write, { data }.0);
@@ -83,6 +97,38 @@ fn library_callback_returns(fixed: bool) {
         }
     };
     in_turn(first, || load!(Pointer(take()))); // !
+}
+
+fn unwinding_pointer(fixed: bool) {
+    let post: extern "C-unwind" fn(*mut u64) = black_box(unsafe { transmute(post as extern "C" fn(*mut u64)) });
+    let take: extern "C-unwind" fn() -> *mut u64 = black_box(unsafe { transmute(take as extern "C" fn() -> *mut u64) });
+    let data = heap();
+    in_turn(|| write_and_send(fixed, data, |letter| post(letter)), || load!(Pointer(take()))); // !
+}
+
+fn unwinding_callback(fixed: bool) {
+    extern "C-unwind" fn read(letter: *mut u64) -> *mut u64 {
+        (load!(Pointer(letter)), letter).1 // !
+    }
+    through_mail(fixed, || _ = take_and_call(unmarked(read)));
+}
+
+fn unwinding_callback_returns(fixed: bool) {
+    extern "C-unwind" fn write(letter: *mut u64) -> *mut u64 {
+        (store!(Pointer(letter)), letter).1 // !
+    }
+    post_from_callback(fixed, unmarked(write));
+}
+
+/// The other thread's only call of the library comes before the write. It is the C library that takes it there again.
+fn library_destructor(fixed: bool) {
+    let (data, [is_ready, is_sent]) = (heap(), &*Box::leak(Box::<[Baton; 2]>::default()));
+    // A scope would not wait for its destructors.
+    let other = thread::spawn(|| (take_and_call_at_exit(read), is_ready.pass(), is_sent.wait()).0);
+    is_ready.wait();
+    write_and_send(fixed, data, |letter| post(letter));
+    is_sent.pass();
+    other.join().unwrap();
 }
 
 fn library_unwinds(fixed: bool) {
@@ -100,12 +146,12 @@ fn library_frees(fixed: bool) {
 }
 
 fn library_starts_a_thread(fixed: bool) {
-    // It has no hooks that would receive for it, as a callback has.
+    // It does not ask who calls it, as an `extern "C"` function does.
     extern "C-unwind" fn start(letter: *mut u64) -> *mut u64 {
         load!(Pointer(letter)); // !
         null_mut()
     }
-    through_mail(fixed, || take_and_start(unsafe { std::mem::transmute::<*const (), Routine>(start as *const ()) }));
+    through_mail(fixed, || take_and_start(unmarked(start)));
 }
 
 /// The reader never calls the library.

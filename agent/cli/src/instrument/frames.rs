@@ -54,10 +54,5 @@ fn add_frame<'m>(builder: &Builder<'m>, function: Value<'m>, calls: &[Value<'m>]
     let depth = enter_before(start(function));
     // The frames that a panic passes through need no hook of their own: the next to run any code resets the depth.
     pads.into_iter().for_each(|pad| _ = builder.after(pad).hook("unwound", &[depth]));
-    for (end, _) in ends(function) {
-        match is_callback {
-            true => builder.hook("callback_leave", &[depth, builder.before(end).return_address()]),
-            false => builder.before(end).hook("leave", &[depth]),
-        };
-    }
+    ends(function).into_iter().for_each(|(end, _)| _ = builder.before(end).hook("leave", &[depth]));
 }

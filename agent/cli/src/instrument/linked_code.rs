@@ -1,10 +1,11 @@
-//! Telling the runtime where the C code of a finished executable lies, if that code has atomics.
+//! Telling the runtime where the C code of a finished executable or library lies, if that code has atomics.
 //!
 //! It can then pass data between threads unseen, so the runtime treats it as it does a shared library. C code with no
 //! atomics, such as a compressor's, is left out: taking its calls as hand-offs would only hide races.
 
 use std::collections::HashSet;
 use std::fs::File;
+use std::iter::once;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -13,7 +14,7 @@ use anyhow::{Context, Result};
 use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic, OpKind};
 use object::{Object, ObjectSection, ObjectSymbol, SymbolKind};
 
-use super::abi::LINKED_SPANS;
+use super::abi::{LINKED_SPANS, is_system_library};
 use super::runtime::HOOK;
 use super::unseen::is_rust;
 
@@ -22,10 +23,10 @@ const TABLE: &str = "foresee_linked_code";
 
 type Span = Range<u64>;
 
-/// Fills in the executable's table. `runtime` is the object that was linked into it.
-pub fn describe(executable: &Path, runtime: &[u8]) -> Result<()> {
+/// Fills in a module's table. `runtime` is the object with the hooks that was linked into it.
+pub fn describe(module: &Path, runtime: &[u8]) -> Result<()> {
     // SAFETY: the linker has finished with it, and nothing else knows of it yet.
-    let bytes = unsafe { memmap2::Mmap::map(&File::open(executable)?) }?;
+    let bytes = unsafe { memmap2::Mmap::map(&File::open(module)?) }?;
     let file = object::File::parse(&*bytes)?;
     // The program may have had its linker strip it.
     let Some(table) = file.symbol_by_name(TABLE) else { return Ok(()) };
@@ -34,13 +35,26 @@ pub fn describe(executable: &Path, runtime: &[u8]) -> Result<()> {
 
     let text = file.section_by_name(".text").context("it has no code")?;
     let code = Code { start: text.address(), bytes: text.data()? };
-    let spans = foreign_spans(&file, &code, &object::File::parse(runtime)?);
-    if spans.iter().flat_map(|span| code.instructions(span)).any(|instruction| is_atomic(&instruction)) {
-        let words = at_most(LINKED_SPANS, spans).into_iter().flat_map(|span| [span.start, span.end]);
-        let contents = Vec::from_iter(words.flat_map(u64::to_le_bytes));
-        File::options().write(true).open(executable)?.write_all_at(&contents, offset)?;
+    let mut spans = foreign_spans(&file, &code, &object::File::parse(runtime)?);
+    if !spans.iter().flat_map(|span| code.instructions(span)).any(|instruction| is_atomic(&instruction)) {
+        spans.clear();
     }
-    Ok(())
+    spans.extend(jumps_to_libraries(&file)?);
+    spans.sort_unstable_by_key(|span| span.start);
+
+    let spans = at_most(LINKED_SPANS, spans);
+    let words = once(spans.len() as u64).chain(spans.into_iter().flat_map(|span| [span.start, span.end]));
+    let contents = Vec::from_iter(words.flat_map(u64::to_le_bytes));
+    Ok(File::options().write(true).open(module)?.write_all_at(&contents, offset)?)
+}
+
+/// Under `-C relocation-model=static`, the address of a shared library's function is that of a jump in the executable.
+fn jumps_to_libraries(file: &object::File<'_>) -> Result<Vec<Span>> {
+    let of_system = file.imports()?.flatten().filter(|it| is_system_library(it.library()));
+    let of_system: HashSet<_> = of_system.filter_map(|it| it.name().into_name()).collect();
+    let jumps = file.dynamic_symbols().filter(|it| it.is_undefined() && it.address() != 0);
+    let jumps = jumps.filter(|it| !it.name_bytes().is_ok_and(|name| of_system.contains(name)));
+    Ok(jumps.map(|it| it.address()..it.address() + 1).collect())
 }
 
 struct Code<'a> {

@@ -106,7 +106,7 @@ impl Instrumenter {
                 assembly::instrument(builder, instruction, template, constraints);
             } else if !done.contains(&instruction) {
                 if instruction.is_call() {
-                    unseen::instrument_intrinsic(builder, instruction);
+                    unseen::instrument(builder, instruction, self.optimisation);
                 }
                 for mut access in accesses::of(builder, private, instruction) {
                     let is_checked = |it: &Value<'m>| !self.exclusion.covers(builder.module, *it);

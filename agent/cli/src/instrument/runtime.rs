@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::abi::LINKED_SPANS;
 use super::llvm::{Linkage, Llvm, Module};
 
 pub const HOOK: &str = "__foresee_";
@@ -63,9 +64,10 @@ fn set_exports(module: &Module) -> Vec<String> {
 fn stub(hooks: &[String]) -> String {
     let forward = |hook: &String| {
         format!(
-            ".weak {HOSTED}{hook}\n.globl {HOOK}{hook}\n.hidden {HOOK}{hook}\n{HOOK}{hook}:\n\
-             mov {HOSTED}{hook}@GOTPCREL(%rip), %rax\ntest %rax, %rax\njz .Lunhosted\njmp *%rax\n"
+            ".weak {HOSTED}{hook}\n.globl {HOOK}{hook}\n.hidden {HOOK}{hook}\n.type {HOOK}{hook}, @function\n\
+             {HOOK}{hook}:\nmov {HOSTED}{hook}@GOTPCREL(%rip), %rax\ntest %rax, %rax\njz .Lunhosted\njmp *%rax\n"
         )
     };
-    format!(".text\n{}{}", String::from_iter(hooks.iter().map(forward)), include_str!("stub.s"))
+    let hooks = String::from_iter(hooks.iter().map(forward));
+    format!(".set .Llinked_spans, {LINKED_SPANS}\n.text\n{hooks}{}", include_str!("stub.s"))
 }

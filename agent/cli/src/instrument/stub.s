@@ -3,7 +3,7 @@
 
 # Tells the hooks where the library lies, or tells the user that there are none.
 .Lloaded:
-    lea .Lloaded(%rip), %rdi
+    lea foresee_linked_code(%rip), %rdi
     cmpq $0, foresee_host_loaded@GOTPCREL(%rip)
     jne __foresee_loaded
     mov $1, %eax                        # write
@@ -16,6 +16,12 @@
 .Lunloading:
     lea .Lunloading(%rip), %rdi
     jmp __foresee_unloading
+
+# The command fills it in once the library is linked.
+.section .data.foresee, "aw"
+    .balign 8
+foresee_linked_code:
+    .zero 8 + 16 * .Llinked_spans
 
 .section .rodata
 .Lwarning:

@@ -21,8 +21,7 @@ pub fn mark<'m>(builder: &Builder<'m>, call: Value<'m>, optimisation: Optimisati
     if CLOCKS.contains(&call.callee()) {
         builder.before(call).hook("clock", &[]);
     } else if optimisation != Optimisation::Done && is_foreign(builder.module, call) {
-        builder.before(call).hook("foreign_call", &[call.called().into()]);
-        builder.after(call).hook("foreign_return", &[call.called().into()]);
+        builder.before(call).hook("unseen", &[]);
     }
 }
 
@@ -35,20 +34,29 @@ pub fn callbacks(module: &Module, optimisation: Optimisation) -> HashSet<String>
     functions.filter(is_callback).map(|function| function.name().to_owned()).collect()
 }
 
-/// Comes after the optimiser, which makes masked loads and stores out of plain ones.
-pub fn instrument_intrinsic<'m>(builder: &Builder<'m>, call: Value<'m>) {
+/// Comes after the optimiser, which makes masked loads and stores out of plain ones, and direct calls out of most others.
+///
+/// Whether a call goes into a library that has no hooks is known only when it is made, by its address.
+pub fn instrument<'m>(builder: &Builder<'m>, call: Value<'m>, optimisation: Optimisation) {
     let name = call.callee();
     if name.starts_with("llvm.masked.") || name.starts_with("llvm.x86.") && call.arguments().any(Value::is_pointer) {
         builder.before(call).hook("unseen", &[]);
+    } else if optimisation != Optimisation::Done && may_be_foreign(builder.module, call) {
+        builder.before(call).hook("call", &[call.called().into()]);
+        builder.after(call).hook("returned", &[]);
     }
 }
 
+/// A pointer is taken to be foreign if it cannot unwind, as under `panic = "abort"` none can.
 fn is_foreign<'m>(module: &'m Module, call: Value<'m>) -> bool {
+    may_be_foreign(module, call) && (!call.callee().is_empty() || call.cannot_unwind())
+}
+
+fn may_be_foreign<'m>(module: &'m Module, call: Value<'m>) -> bool {
     let (callee, name) = (call.called(), call.callee());
     if name.is_empty() {
-        // `extern "C"` cannot unwind. Under `panic = "abort"` nothing can, so a vtable's methods are told apart.
         let is_method = callee.opcode() == Opcode::LOAD && module.is_invariant(callee);
-        return call.assembly().is_none() && call.cannot_unwind() && !is_method;
+        return call.assembly().is_none() && !is_method;
     }
     !(callee.is_defined() || is_rust(name) || name.starts_with("llvm.") || name.starts_with(HOOK) || is_harmless(name))
 }

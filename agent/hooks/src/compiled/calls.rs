@@ -28,13 +28,26 @@ enum Entered {
     Call,
 }
 
-/// Returns the depth to go back to.
+/// What the start of any function tells its end: the depth to go back to, and whether a library has called it.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Return(usize);
+
+impl Return {
+    const TO_LIBRARY: usize = 1 << 63;
+
+    #[inline(always)]
+    fn depth(self) -> usize {
+        self.0 as u32 as usize
+    }
+}
+
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_enter(caller: usize) -> usize {
+extern "C" fn __foresee_enter(caller: usize) -> Return {
     touch_headroom();
     let calls = &local().calls;
     let depth = calls.depth();
-    if calls.enter(caller) { depth } else { grow(caller, depth) }
+    if calls.enter(caller) { Return(depth) } else { enter_slowly(caller, depth) }
 }
 
 /// Makes a stack overflow here, and not inside a hook: a coroutine's may be caught by a handler that never returns.
@@ -44,8 +57,25 @@ fn touch_headroom() {
     unsafe { asm!("test byte ptr [rsp - {}], 0", const HEADROOM, options(nostack, readonly)) };
 }
 
+/// The stack of calls is full, or a library calls back.
 #[cold]
-extern "C" fn grow(caller: usize, depth: usize) -> usize {
+extern "C" fn enter_slowly(caller: usize, depth: usize) -> Return {
+    let (calls, is_callback) = (&local().calls, libraries::is_from_library(caller));
+    calls.divert(false);
+    calls.leave(depth);
+    if !calls.enter(caller) {
+        grow(caller, depth);
+    }
+    if !is_callback {
+        return Return(depth);
+    }
+    libraries::come_out();
+    Return(depth | Return::TO_LIBRARY)
+}
+
+#[cold]
+#[inline(never)]
+fn grow(caller: usize, depth: usize) {
     let local = local();
     local.is_watched();
     local.with_any(|state| {
@@ -54,34 +84,33 @@ extern "C" fn grow(caller: usize, depth: usize) -> usize {
         local.calls.leave(depth);
         local.calls.enter(caller);
     });
-    depth
+}
+
+/// In place of [`__foresee_enter`], in an `extern "C"` function.
+///
+/// It asks who calls, since the thread may have got into a library unseen: the C library runs their destructors.
+#[unsafe(no_mangle)]
+extern "C" fn __foresee_callback_enter(caller: usize) -> Return {
+    if libraries::is_from_library(caller) {
+        local().calls.divert(true);
+    }
+    __foresee_enter(caller)
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_leave(depth: usize) {
-    local().calls.leave(depth);
+extern "C" fn __foresee_leave(to: Return) {
+    local().calls.leave(to.depth());
+    if to.0 & Return::TO_LIBRARY != 0 {
+        libraries::go_in();
+    }
 }
 
-/// In place of [`__foresee_enter`], in a function that foreign code can call.
+/// A panic has come back to a function.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_callback_enter(caller: usize) -> usize {
-    let depth = __foresee_enter(caller);
-    libraries::come_from(caller);
-    depth
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __foresee_callback_leave(depth: usize, caller: usize) {
-    libraries::go_to(caller);
-    __foresee_leave(depth);
-}
-
-/// A panic has come back to the function that was entered at `depth`.
-#[unsafe(no_mangle)]
-extern "C" fn __foresee_unwound(depth: usize) {
-    let local = local();
+extern "C" fn __foresee_unwound(function: Return) {
+    let (local, depth) = (local(), function.depth());
     local.calls.leave(depth + 1);
-    libraries::come_by_unwinding();
+    libraries::after_call();
     with_machinery(local, |state| {
         if state.print_depth > depth + 1 {
             state.thread.set_printing(Printing::No);

@@ -18,26 +18,30 @@ use crate::local::local;
 
 static LIBRARIES: Signal = Signal::new();
 
-/// Comes before the thread goes to the code at an address, by a call or a return.
-#[inline(always)]
-pub fn go_to(address: usize) {
-    if is_of_library(address) {
-        local().is_in_library.set(true);
-        send();
-    }
+/// Comes before the thread goes into a library, by a call or a callback's return.
+#[inline(never)]
+pub extern "C" fn go_in() {
+    set_in_library(true);
+    send();
 }
 
-/// Comes after the thread has come from there.
-#[inline(always)]
-pub fn come_from(address: usize) {
-    if is_from_library(address) {
-        come_out();
-    }
+/// Comes after it has come out, by a return, a callback or an exception.
+#[inline(never)]
+pub extern "C" fn come_out() {
+    set_in_library(false);
+    receive();
 }
 
-/// Comes after an exception, which may have been thrown in a library.
+/// Any function may be a callback: one that is `extern "C-unwind"` is compiled just as Rust's own are.
 #[inline(always)]
-pub fn come_by_unwinding() {
+fn set_in_library(is_in_library: bool) {
+    local().is_in_library.set(is_in_library);
+    local().calls.divert(is_in_library);
+}
+
+/// Comes after a call that may have been of a library has returned or thrown.
+#[inline(always)]
+pub fn after_call() {
     if local().is_in_library.get() {
         come_out();
     }
@@ -61,14 +65,8 @@ pub fn after_stand_in(caller: usize) {
 
 /// The address is not enough: a library that jumps in place of its last call leaves that of its own caller.
 #[inline(always)]
-fn is_from_library(address: usize) -> bool {
+pub fn is_from_library(address: usize) -> bool {
     local().is_in_library.get() || is_of_library(address)
-}
-
-#[inline(always)]
-fn come_out() {
-    local().is_in_library.set(false);
-    receive();
 }
 
 /// A thread that is alone need not: it sends all that it has done to each thread that it starts.

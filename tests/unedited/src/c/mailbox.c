@@ -35,6 +35,15 @@ void take_and_start(Routine routine) {
     if (pthread_create(&thread, NULL, routine, take()) || pthread_join(thread, NULL)) abort();
 }
 
+static void take_and_call_now(void *routine) {
+    if (!((Routine)routine)(take())) abort();
+}
+
+void take_and_call_at_exit(Routine routine) {
+    pthread_key_t key;
+    if (pthread_key_create(&key, take_and_call_now) || pthread_setspecific(key, routine)) abort();
+}
+
 void take_and_write(int descriptor) {
     if (write(descriptor, take(), 1) != 1) abort();
 }

@@ -1,6 +1,6 @@
 //! What must work as it does unwatched. Most have one race too, which must not be lost.
 
-use std::ffi::{CString, c_int};
+use std::ffi::{CStr, CString, c_int};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,8 +12,8 @@ use std::time::Duration;
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
-    forks execs signals signals_together overflows many_threads plugin race_then_wait panics never_returns large_heap
-    shared_table
+    forks execs signals signals_together overflows many_threads plugin plugin_with_c race_then_wait panics never_returns
+    large_heap shared_table
 );
 
 pub fn race(fixed: bool) {
@@ -133,12 +133,20 @@ fn shared_table(fixed: bool) {
 }
 
 fn plugin(fixed: bool) {
+    call_plugin(c"count", fixed);
+}
+
+fn plugin_with_c(fixed: bool) {
+    call_plugin(c"count_between_swaps", fixed);
+}
+
+fn call_plugin(function: &CStr, fixed: bool) {
     let path = std::env::current_exe().unwrap().with_file_name("libplugin.so");
     let path = CString::new(path.into_os_string().into_encoded_bytes()).unwrap();
     for _ in 0..3 {
         let library = Pointer(unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW) });
         assert!(!library.0.is_null());
-        let count: extern "C" fn(bool) = unsafe { std::mem::transmute(libc::dlsym(library.0, c"count".as_ptr())) };
+        let count: extern "C" fn(bool) = unsafe { std::mem::transmute(libc::dlsym(library.0, function.as_ptr())) };
         in_turn(|| count(fixed), || count(fixed));
         assert_eq!(unsafe { libc::dlclose(library.0) }, 0);
     }

@@ -33,13 +33,11 @@ impl Memory {
 
         // It goes before the libraries that it needs.
         let first = arguments.iter().position(|word| word.as_encoded_bytes().ends_with(b".o")).unwrap_or(0);
-        let mut executable = None;
-        if arguments.iter().any(|word| word == "-shared") {
-            arguments.insert(first, self.runtime.join(STUB).into());
-        } else {
-            arguments.insert(first, self.runtime.join(RUNTIME).into());
+        let is_shared = arguments.iter().any(|word| word == "-shared");
+        let (runtime, output) = (self.runtime.join(if is_shared { STUB } else { RUNTIME }), flag(&arguments, "-o"));
+        arguments.insert(first, runtime.clone().into());
+        if !is_shared {
             arguments.push(format!("-Wl,--export-dynamic-symbol={HOSTED}*").into());
-            executable = flag(&arguments, "-o");
         }
         if has_file {
             arguments = vec![write_arguments(&arguments, &folder.path().join("arguments"))?];
@@ -47,8 +45,8 @@ impl Memory {
         let linker = env::var(LINKER_VARIABLE)?;
         let status =
             Command::new(&linker).args(arguments).status().with_context(|| format!("cannot run `{linker}`"))?;
-        if let Some(path) = executable.filter(|_| status.success()) {
-            linked_code::describe(path.as_ref(), &fs::read(self.runtime.join(RUNTIME))?)
+        if let Some(path) = output.filter(|_| status.success()) {
+            linked_code::describe(path.as_ref(), &fs::read(runtime)?)
                 .with_context(|| format!("cannot look for C code in {path}"))?;
         }
         Ok(exit_code(status))
