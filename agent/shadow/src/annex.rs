@@ -2,7 +2,7 @@
 
 use foresee_analysis::ObjectId;
 
-use crate::clock::Clock;
+use crate::atomic::Released;
 use crate::grants::Granted;
 use crate::locks::{Lock, Usage};
 use crate::record::Entry;
@@ -44,7 +44,7 @@ pub(crate) struct Atomic {
     pub accumulates: bool,
     pub usage: Usage,
     pub lock: Option<Lock>,
-    pub released: Clock,
+    pub released: Released,
 }
 
 impl Entries {

@@ -19,7 +19,7 @@ pub(crate) struct Line(Chunk);
 #[derive(Clone, Default)]
 #[repr(C)]
 pub(crate) struct Clock {
-    rest: Option<Box<[Line]>>,
+    rest: Box<[Line]>,
     first: Chunk,
 }
 
@@ -61,8 +61,10 @@ fn any_lane(mine: &Line, theirs: &Line, test: impl Fn(f64, f64) -> bool) -> bool
 }
 
 impl Clock {
-    pub const fn new() -> Self {
-        Self { rest: None, first: [Latest(0.0); _] }
+    /// Whether a copy takes more than the smallest block of the heap.
+    #[inline(always)]
+    pub fn is_wide(&self) -> bool {
+        self.rest.len() > 2
     }
 
     #[inline(always)]
@@ -75,7 +77,7 @@ impl Clock {
     pub fn latest(&self, slot: usize) -> Moment {
         match slot {
             ..LANES => self.first[slot],
-            _ => self.rest().get(slot / LANES - 1).map(|line| line.0[slot % LANES]).unwrap_or_default(),
+            _ => self.rest.get(slot / LANES - 1).map(|line| line.0[slot % LANES]).unwrap_or_default(),
         }
         .moment()
     }
@@ -99,8 +101,8 @@ impl Clock {
     #[inline(always)]
     pub fn join(&mut self, other: &Self) {
         join_chunk(&mut self.first, &other.first);
-        if let Some(rest) = &other.rest {
-            self.join_rest(rest);
+        if !other.rest.is_empty() {
+            self.join_rest(&other.rest);
         }
     }
 
@@ -117,8 +119,8 @@ impl Clock {
     #[inline(always)]
     pub fn set(&mut self, other: &Self) {
         self.first = other.first;
-        if self.rest.is_some() || other.rest.is_some() {
-            self.set_rest(other.rest());
+        if !self.rest.is_empty() || !other.rest.is_empty() {
+            self.set_rest(&other.rest);
         }
     }
 
@@ -136,34 +138,43 @@ impl Clock {
     /// Where the slots after the first few are, if it has any.
     #[inline(always)]
     pub fn rest_address(&self) -> Option<NonZeroUsize> {
-        self.rest.as_deref().map(|rest| NonNull::from(rest).addr())
+        self.rest.first().map(|line| NonNull::from(line).addr())
     }
 
     pub fn moments(&self) -> impl Iterator<Item = Moment> {
         self.first
             .iter()
-            .chain(self.rest().iter().flat_map(|line| &line.0))
+            .chain(self.rest.iter().flat_map(|line| &line.0))
             .map(|it| it.moment())
             .filter(|it| it.time() > 0)
     }
 
-    #[inline(always)]
-    fn rest(&self) -> &[Line] {
-        self.rest.as_deref().unwrap_or_default()
+    /// Puts the moments that an earlier copy lacks in a list. Says whether they all found room.
+    pub fn list_changes_since(&self, earlier: &Self, list: &mut [Moment]) -> bool {
+        let mut places = list.iter_mut();
+        let mut add = |mine: &Chunk, theirs: &Chunk| {
+            let mut changes = mine.iter().zip(theirs).filter(|(mine, theirs)| mine.0 > theirs.0);
+            changes.all(|(mine, _)| places.next().map(|place| *place = mine.moment()).is_some())
+        };
+        let mut lines = self.rest.iter().zip(&earlier.rest);
+        self.rest.len() == earlier.rest.len()
+            && add(&self.first, &earlier.first)
+            && lines
+                .all(|(mine, theirs)| !any_lane(mine, theirs, |mine, theirs| mine > theirs) || add(&mine.0, &theirs.0))
     }
 
     /// The chunks after the first, of which there are at least so many.
     #[inline(always)]
     fn widen(&mut self, chunks: usize) -> &mut [Line] {
-        if self.rest().len() < chunks {
+        if self.rest.len() < chunks {
             self.grow(chunks);
         }
-        self.rest.as_deref_mut().unwrap_or_default()
+        &mut self.rest
     }
 
     #[cold]
     fn grow(&mut self, chunks: usize) {
-        self.rest = Some((0..chunks).map(|at| self.rest().get(at).copied().unwrap_or_default()).collect());
+        self.rest = (0..chunks).map(|at| self.rest.get(at).copied().unwrap_or_default()).collect();
     }
 }
 

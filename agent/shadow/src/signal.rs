@@ -17,7 +17,7 @@ use crate::thread::{Host, Thread};
 
 /// A meeting point.
 #[derive(Default)]
-pub struct Signal(Mutex<Sends>);
+pub struct Signal(Mutex<Option<Sends>>);
 
 #[derive(Default)]
 struct Sends {
@@ -29,26 +29,28 @@ struct Sends {
 impl Signal {
     /// One that nobody has sent to.
     pub const fn new() -> Self {
-        Self(Mutex::new(Sends { released: Clock::new(), latest: Clock::new() }))
+        Self(Mutex::new(None))
     }
 }
 
 impl<H: Host> Thread<H> {
     /// Publishes all that the thread has done. It must come before the real operation.
     pub fn send_to(&mut self, signal: &Signal) {
-        let mut sends = lock(&signal.0);
+        let mut guard = lock(&signal.0);
+        let sends = guard.get_or_insert_default();
         sends.released.join(&self.clock);
         sends.released.raise(self.now);
         sends.latest.raise(self.now);
-        drop(sends);
+        drop(guard);
         self.tick();
     }
 
     /// Follows every send so far. It must come after the real operation.
     pub fn receive_from(&mut self, signal: &Signal) {
-        let sends = lock(&signal.0);
-        self.clock.join(&sends.released);
-        sends.latest.moments().for_each(|moment| self.follow(moment, Edge::Sync));
+        if let Some(sends) = &*lock(&signal.0) {
+            self.clock.join(&sends.released);
+            sends.latest.moments().for_each(|moment| self.follow(moment, Edge::Sync));
+        }
     }
 
     /// The same, where a later send would have changed what the thread has learnt.

@@ -113,7 +113,7 @@ impl Slots {
 
     /// Where every thread is now.
     pub fn present(&self) -> Clock {
-        let mut clock = Clock::new();
+        let mut clock = Clock::default();
         let moments = (0..self.count()).map(|slot| Moment::from_bits(self.times[slot].load(Relaxed)));
         moments.filter(|moment| moment.time() > 0).for_each(|moment| clock.raise(moment));
         clock

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
-use crate::atomic::Trails;
+use crate::atomic::{Base, Trails};
 use crate::clock::Clock;
 use crate::coarse;
 use crate::filter::SentPairs;
@@ -60,6 +60,8 @@ pub struct Thread<H> {
     pub(crate) unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
     pub(crate) fenced: Clock,
+    pub(crate) base_of_clock: Base,
+    pub(crate) base_of_fenced: Base,
     pub(crate) sent: SentPairs,
     pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
@@ -117,6 +119,8 @@ impl<H: Host> Thread<H> {
             clock,
             unfenced,
             fenced,
+            base_of_clock: Base::default(),
+            base_of_fenced: Base::default(),
             sent,
             past,
             locks,

@@ -32,9 +32,11 @@ const SPINS: u32 = 12;
 /// pauses apart.
 const PAUSES: u32 = 4;
 const YIELDS: u32 = 100;
-const NAP: Duration = Duration::from_micros(100);
+const FIRST_NAP: Duration = Duration::from_micros(100);
+/// Naps grow, or hundreds of waiters would take all the cores just to wake, and leave none for the holder.
+const DOUBLINGS: u32 = 6;
 /// About a minute. Only a signal handler that never returns keeps a word locked for so long.
-const NAPS: u32 = 400_000;
+const NAPS: u32 = 10_000;
 
 /// The shadow of one word. All zeros is an empty one.
 #[repr(C)]
@@ -167,7 +169,7 @@ impl Word {
             match round {
                 ..SPINS => (0..PAUSES << round.min(2)).for_each(|_| std::hint::spin_loop()),
                 _ if round < SPINS + YIELDS => std::thread::yield_now(),
-                _ => std::thread::sleep(NAP),
+                _ => std::thread::sleep(FIRST_NAP * (1 << DOUBLINGS.min(round - SPINS - YIELDS))),
             }
             if self.state.load(Relaxed) & LOCKED == 0 { self.try_lock() } else { None }
         })

@@ -2,6 +2,7 @@
 
 use foresee_analysis::{Edge, Order};
 
+use super::released::Release;
 use super::{AtomicOp, Effect, Pending, Role};
 use crate::annex::{Atomic, Atomics};
 use crate::locks::Lock;
@@ -12,7 +13,7 @@ impl<H: Host> Thread<H> {
     #[inline(always)]
     pub(super) fn load(&mut self, atomics: &Atomics, bytes: u8, read: Edge) {
         let clock = if read == Edge::Sync { &mut self.clock } else { &mut self.unfenced };
-        atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| clock.join(&atomic.released));
+        atomics.iter().filter(|it| it.bytes & bytes != 0).for_each(|atomic| atomic.released.join_into(clock));
     }
 
     /// Only a read-modify-write continues a release sequence.
@@ -25,20 +26,16 @@ impl<H: Host> Thread<H> {
     ///
     /// T3 follows T1, so T2 must leave T1's clock with the atomic. Had T2 stored, `x` would race.
     #[inline(always)]
-    pub(super) fn store(&self, atomics: &mut Atomics, bytes: u8, op: &AtomicOp) {
+    pub(super) fn store(&mut self, atomics: &mut Atomics, bytes: u8, op: &AtomicOp) {
         let keeps = |it: &Atomic| it.accumulates || it.bytes & bytes != 0 && it.lock.as_ref().is_some_and(Lock::is_api);
         let replaces = op.effect == Effect::Store && !atomics.iter().any(keeps);
         let atomic = atomics.find(bytes);
         atomic.accumulates |= matches!(op.role, Role::Guess);
-        let published = if op.order.releases() { &self.clock } else { &self.fenced };
-        if replaces {
-            atomic.released.set(published);
-        } else {
-            atomic.released.join(published);
-        }
-        if op.order.releases() {
-            atomic.released.advance(self.now);
-        }
+        let (clock, base) = match op.order.releases() {
+            true => (&self.clock, &mut self.base_of_clock),
+            false => (&self.fenced, &mut self.base_of_fenced),
+        };
+        atomic.released.add(Release { clock, now: op.order.releases().then_some(self.now), replaces }, base);
     }
 
     /// An atomic fence.
