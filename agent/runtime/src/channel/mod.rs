@@ -3,6 +3,7 @@
 mod flush;
 mod gate;
 mod message;
+mod naps;
 mod primitives;
 mod ring;
 mod turnstile;
@@ -18,6 +19,7 @@ use flush::Tickets;
 use gate::Gate;
 pub use message::Control;
 pub(crate) use message::Message;
+use naps::Nappers;
 use ring::Ring;
 use turnstile::Turnstile;
 
@@ -25,7 +27,6 @@ const CAPACITY: usize = 1 << 16;
 /// A sender that finds this many ahead of it waits, after sending: asleep with a slot unfilled, it would stop the agent.
 const HIGH_WATER: usize = CAPACITY - 4096;
 const LOW_WATER: usize = CAPACITY / 2;
-const NAP: Duration = Duration::from_micros(250);
 /// After this many naps a sender no longer waits for its turn, but only for room.
 const NAPS_IN_TURN: u64 = 40;
 /// How long the agent may do nothing before it is taken to be stuck. It is counted in naps, so a stop costs none.
@@ -37,6 +38,7 @@ pub(crate) static TICKETS: Tickets = Tickets { drawn: AtomicU64::new(0), served:
 pub(crate) static PROGRESS: AtomicU64 = AtomicU64::new(0);
 /// Set before `Finish` is sent, since that may lie behind a slot that is never filled.
 pub(crate) static FINISHING: AtomicBool = AtomicBool::new(false);
+static NAPPERS: Nappers = Nappers::new();
 static LINK: OnceLock<Link> = OnceLock::new();
 
 struct Link {
@@ -115,9 +117,9 @@ fn wait_for_agent(patience: Duration, mut done: impl FnMut() -> bool) {
     let (mut progress, mut idle) = (PROGRESS.load(Ordering::Relaxed), Duration::ZERO);
     while !done() {
         LINK.get().into_iter().for_each(|link| link.agent.unpark());
-        thread::sleep(NAP);
+        let nap = NAPPERS.take_nap(thread::sleep);
         let now = PROGRESS.load(Ordering::Relaxed);
-        idle = if std::mem::replace(&mut progress, now) == now { idle + NAP } else { Duration::ZERO };
+        idle = if std::mem::replace(&mut progress, now) == now { idle + nap } else { Duration::ZERO };
         if idle >= patience {
             abandon("the analysis has stopped making progress");
         }
