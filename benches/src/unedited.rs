@@ -10,8 +10,20 @@ use crate::tables::{header, workload};
 const WORKLOADS: [&str; 8] =
     ["private", "sort", "locked_map", "read_mostly", "sharded_map", "pipeline", "tasks", "echo"];
 /// Kinds of work that are far dearer or cheaper than most.
-const EXTREMES: [&str; 10] =
-    ["crowd", "text", "large_text", "records", "search", "matrix", "shuffle", "buffers", "counters", "foreign"];
+const EXTREMES: [&str; 12] = [
+    "crowd",
+    "senders",
+    "fresh_locks",
+    "text",
+    "large_text",
+    "records",
+    "search",
+    "matrix",
+    "shuffle",
+    "buffers",
+    "counters",
+    "foreign",
+];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Profile {

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foresee_analysis::{ContextId, Edge, Moment, ObjectId, Op, ThreadId};
 
-use crate::atomic::{Base, Trails};
+use crate::atomic::{Bases, Trails};
 use crate::clock::Clock;
 use crate::coarse;
 use crate::filter::SentPairs;
@@ -60,8 +60,7 @@ pub struct Thread<H> {
     pub(crate) unfenced: Clock,
     /// What the latest release fence published, for relaxed stores to carry.
     pub(crate) fenced: Clock,
-    pub(crate) base_of_clock: Base,
-    pub(crate) base_of_fenced: Base,
+    pub(crate) bases: Bases,
     pub(crate) sent: SentPairs,
     pub(crate) past: Box<Past>,
     pub(crate) locks: Locks,
@@ -119,8 +118,7 @@ impl<H: Host> Thread<H> {
             clock,
             unfenced,
             fenced,
-            base_of_clock: Base::default(),
-            base_of_fenced: Base::default(),
+            bases: Bases::default(),
             sent,
             past,
             locks,

@@ -15,6 +15,8 @@ fn main() {
         "sharded_map" => threads::sharded_map,
         "pipeline" => threads::pipeline,
         "crowd" => threads::crowd,
+        "senders" => threads::senders,
+        "fresh_locks" => threads::fresh_locks,
         "foreign" => threads::foreign,
         "large_heap" => threads::large_heap,
         "text" => arrays::text,

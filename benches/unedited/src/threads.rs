@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BinaryHeap, HashMap};
 use std::hint::black_box;
-use std::sync::{Mutex, RwLock};
+use std::sync::{Barrier, Mutex, RwLock};
 use std::thread;
 
 use dashmap::DashMap;
@@ -73,6 +73,26 @@ pub fn pipeline(scale: u64) {
 pub fn crowd(scale: u64) {
     let counters = [const { Mutex::new(0_u64) }; 4];
     share_out(100, scale * 5000, |number| *counters[number as usize % 4].lock().unwrap() += 1);
+}
+
+/// Five hundred threads fill a channel, which has an atomic for each message.
+pub fn senders(scale: u64) {
+    let (sender, messages) = std::sync::mpsc::channel();
+    let all_started = Barrier::new(500);
+    share_out(500, 500, |seed| {
+        all_started.wait();
+        scattered(seed % KEYS, scale * 10).for_each(|number| sender.send(number).unwrap());
+    });
+    assert_eq!(messages.try_iter().count() as u64, scale * 5000);
+}
+
+/// The same threads take locks of their own, each once, and so keep the agent behind.
+pub fn fresh_locks(scale: u64) {
+    let all_started = Barrier::new(500);
+    share_out(500, 500, |_| {
+        all_started.wait();
+        (0..scale * 10).for_each(|number| drop(black_box(&Box::new(Mutex::new(number))).lock()));
+    });
 }
 
 /// Fills `scale` MiB, hands them to another thread, and frees them there; twice.

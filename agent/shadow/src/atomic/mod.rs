@@ -11,7 +11,7 @@ use foresee_analysis::{ContextId, Edge, Order, prefetch_to_write};
 
 use self::op::edge_of_load;
 pub use self::op::{AtomicOp, Effect, Role};
-pub(crate) use self::released::{Base, Released};
+pub(crate) use self::released::{Bases, Released};
 pub(crate) use self::trails::Trails;
 use crate::annex::{Annex, Entries};
 use crate::locks::{Boundary, Change};

@@ -31,11 +31,8 @@ impl<H: Host> Thread<H> {
         let replaces = op.effect == Effect::Store && !atomics.iter().any(keeps);
         let atomic = atomics.find(bytes);
         atomic.accumulates |= matches!(op.role, Role::Guess);
-        let (clock, base) = match op.order.releases() {
-            true => (&self.clock, &mut self.base_of_clock),
-            false => (&self.fenced, &mut self.base_of_fenced),
-        };
-        atomic.released.add(Release { clock, now: op.order.releases().then_some(self.now), replaces }, base);
+        let (clock, now) = if op.order.releases() { (&self.clock, Some(self.now)) } else { (&self.fenced, None) };
+        atomic.released.add(Release { clock, now, replaces }, &mut self.bases);
     }
 
     /// An atomic fence.

@@ -33,13 +33,20 @@ pub(crate) struct Shared {
 
 /// An earlier copy of a clock that only ever rises.
 #[derive(Default)]
-pub(crate) struct Base(Option<Arc<Clock>>);
+struct Base(Option<Arc<Clock>>);
+
+/// Those of a thread's own clock, and of the one that its latest release fence published.
+#[derive(Default)]
+pub(crate) struct Bases {
+    of_own: Base,
+    of_fenced: Base,
+}
 
 /// What one write passes on.
 #[derive(Clone, Copy)]
 pub(super) struct Release<'a> {
     pub clock: &'a Clock,
-    /// The thread's present moment, if that is passed on too.
+    /// The thread's present moment, if the clock is its own and not its latest fence's.
     pub now: Option<Moment>,
     /// It ends what earlier writes have passed on.
     pub replaces: bool,
@@ -60,20 +67,20 @@ impl Released {
         }
     }
 
-    /// `base` is that of the release's clock.
     #[inline(always)]
-    pub(super) fn add(&mut self, release: Release<'_>, base: &mut Base) {
+    pub(super) fn add(&mut self, release: Release<'_>, bases: &mut Bases) {
         match self {
             Self::Own(own) if !release.clock.is_wide() || own.is_wide() => release.add_to(own),
-            _ => self.add_widely(release.clock, release.now, release.replaces, base),
+            _ => self.add_widely(release.clock, release.now, release.replaces, bases),
         }
     }
 
     /// An atomic that is written again is likely to be written often, which a clock of its own makes cheaper.
     #[inline(never)]
-    fn add_widely(&mut self, clock: &Clock, now: Option<Moment>, replaces: bool, base: &mut Base) {
+    fn add_widely(&mut self, clock: &Clock, now: Option<Moment>, replaces: bool, bases: &mut Bases) {
         let mut own = match std::mem::take(self) {
             Self::Own(own) if replaces || own.moments().all(|moment| clock.covers(moment)) => {
+                let base = if now.is_some() { &mut bases.of_own } else { &mut bases.of_fenced };
                 return *self = Self::Shared(base.share(clock, now));
             }
             Self::Own(own) => own,
@@ -142,11 +149,11 @@ mod tests {
         const SLOTS: [usize; 3] = [0, 9, 99];
         let (mut random, mut shared) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..200 {
-            let mut threads: [(Clock, Base); SLOTS.len()] = Default::default();
+            let mut threads: [(Clock, Bases); SLOTS.len()] = Default::default();
             let mut atomics: [(Released, Clock); 4] = Default::default();
             for time in 1..200 {
                 let thread = random.usize(..SLOTS.len());
-                let ((clock, base), (released, expected)) = (&mut threads[thread], &mut atomics[random.usize(..4)]);
+                let ((clock, bases), (released, expected)) = (&mut threads[thread], &mut atomics[random.usize(..4)]);
                 match random.u8(..5) {
                     0 => (*released, *expected) = Default::default(),
                     1 => released.join_into(clock),
@@ -154,7 +161,7 @@ mod tests {
                     _ => {
                         let now = random.bool().then(|| Moment::new(SLOTS[thread], time as u64));
                         let release = Release { clock, now, replaces: random.bool() };
-                        released.add(release, base);
+                        released.add(release, bases);
                         release.add_to(expected);
                     }
                 }

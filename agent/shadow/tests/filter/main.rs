@@ -22,6 +22,7 @@ mod reuse;
 mod search;
 mod stage;
 mod vouching;
+mod wide;
 mod withheld;
 
 use std::collections::{BTreeMap, BTreeSet};
