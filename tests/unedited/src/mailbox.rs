@@ -100,8 +100,8 @@ fn post_from_callback(fixed: bool, write: Routine) {
 }
 
 fn unwinding_pointer(fixed: bool) {
-    let post: extern "C-unwind" fn(*mut u64) = black_box(unsafe { transmute(post as extern "C" fn(*mut u64)) });
-    let take: extern "C-unwind" fn() -> *mut u64 = black_box(unsafe { transmute(take as extern "C" fn() -> *mut u64) });
+    let post = black_box(unsafe { transmute::<*const (), extern "C-unwind" fn(*mut u64)>(post as _) });
+    let take = black_box(unsafe { transmute::<*const (), extern "C-unwind" fn() -> *mut u64>(take as _) });
     let data = heap();
     in_turn(|| write_and_send(fixed, data, |letter| post(letter)), || load!(Pointer(take()))); // !
 }

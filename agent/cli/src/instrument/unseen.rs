@@ -47,7 +47,7 @@ pub fn instrument<'m>(builder: &Builder<'m>, call: Value<'m>, optimisation: Opti
     }
 }
 
-/// A pointer is taken to be foreign if it cannot unwind, as under `panic = "abort"` none can.
+/// A pointer is taken to be foreign if it cannot unwind, as `extern "C"` cannot. Under `panic = "abort"` all are.
 fn is_foreign<'m>(module: &'m Module, call: Value<'m>) -> bool {
     may_be_foreign(module, call) && (!call.callee().is_empty() || call.cannot_unwind())
 }
@@ -55,6 +55,7 @@ fn is_foreign<'m>(module: &'m Module, call: Value<'m>) -> bool {
 fn may_be_foreign<'m>(module: &'m Module, call: Value<'m>) -> bool {
     let (callee, name) = (call.called(), call.callee());
     if name.is_empty() {
+        // A vtable has only Rust's methods.
         let is_method = callee.opcode() == Opcode::LOAD && module.is_invariant(callee);
         return call.assembly().is_none() && !is_method;
     }

@@ -38,7 +38,7 @@ impl Return {
 
     #[inline(always)]
     fn depth(self) -> usize {
-        self.0 as u32 as usize
+        self.0 & !Self::TO_LIBRARY
     }
 }
 
