@@ -28,9 +28,15 @@ fn stage() -> Stage {
     stage
 }
 
+/// It has a moment of its own. Reads in one moment would merge into an entry that vouches for nothing.
+fn voucher_reads(stage: &mut Stage, byte: usize) {
+    stage.thread(VOUCHER).fence(Order::Release);
+    access(stage, VOUCHER, Kind::READ, byte, 30);
+}
+
 /// Only a read that comes after another tries to vouch.
 fn vouch(stage: &mut Stage) {
-    (0..2).for_each(|byte| access(stage, VOUCHER, Kind::READ, byte, 30));
+    (0..2).for_each(|byte| voucher_reads(stage, byte));
 }
 
 /// The writes that a read of the whole word races with.
@@ -63,7 +69,7 @@ fn a_write_that_the_voucher_has_not_seen_still_races() {
         vouch(&mut stage);
         (!writes_first).then(|| access(&mut stage, WRITER, Kind::WRITE, 7, 17));
         // It leaves the latest entry a read of the voucher's either way.
-        access(&mut stage, VOUCHER, Kind::READ, 2, 30);
+        voucher_reads(&mut stage, 2);
         hand_over(&mut stage, [VOUCHER, READER], Order::Acquire);
         assert_eq!(races_of_read(&mut stage), [17], "{writes_first}");
     }
