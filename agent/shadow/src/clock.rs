@@ -63,7 +63,7 @@ fn any_lane(mine: &Line, theirs: &Line, test: impl Fn(f64, f64) -> bool) -> bool
 impl Clock {
     /// Whether a copy takes more than the smallest block of the heap.
     #[inline(always)]
-    pub fn is_wide(&self) -> bool {
+    pub fn is_large(&self) -> bool {
         self.rest.len() > 2
     }
 

@@ -70,14 +70,16 @@ impl Released {
     #[inline(always)]
     pub(super) fn add(&mut self, release: Release<'_>, bases: &mut Bases) {
         match self {
-            Self::Own(own) if !release.clock.is_wide() || own.is_wide() => release.add_to(own),
-            _ => self.add_widely(release.clock, release.now, release.replaces, bases),
+            Self::Own(own) if !release.clock.is_large() || own.is_large() => release.add_to(own),
+            _ => self.add_slowly(release.clock, release.now, release.replaces, bases),
         }
     }
 
     /// An atomic that is written again is likely to be written often, which a clock of its own makes cheaper.
+    ///
+    /// It takes a [`Release`] in parts, so that the quick way need not put one in memory.
     #[inline(never)]
-    fn add_widely(&mut self, clock: &Clock, now: Option<Moment>, replaces: bool, bases: &mut Bases) {
+    fn add_slowly(&mut self, clock: &Clock, now: Option<Moment>, replaces: bool, bases: &mut Bases) {
         let mut own = match std::mem::take(self) {
             Self::Own(own) if replaces || own.moments().all(|moment| clock.covers(moment)) => {
                 let base = if now.is_some() { &mut bases.of_own } else { &mut bases.of_fenced };
