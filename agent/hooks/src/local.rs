@@ -175,6 +175,18 @@ impl Local {
         Some(result)
     }
 
+    /// Runs the runtime's own code with the thread busy, whatever it was before.
+    #[inline(always)]
+    pub fn unwatched<R>(&self, action: impl FnOnce() -> R) -> R {
+        let status = self.status.get();
+        self.set_status(Status::Busy);
+        let result = action();
+        if status != Status::Busy {
+            self.leave(status);
+        }
+        result
+    }
+
     /// Hides a watched thread. Returns whether [`Self::unhide`] must follow.
     #[inline]
     pub fn hide(&self) -> bool {

@@ -104,9 +104,6 @@ impl Hooks for Process {
     }
 
     fn unwatched(&self, action: &mut dyn FnMut()) {
-        let (local, status) = (local(), local().status.get());
-        local.set_status(Status::Busy);
-        action();
-        local.leave(status);
+        local().unwatched(action);
     }
 }

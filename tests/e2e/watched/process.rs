@@ -78,6 +78,15 @@ fn a_handler_that_leaves_a_hook_for_good_stops_the_checking_and_not_the_program(
 
 #[test]
 #[ignore = "builds with cargo"]
+fn a_signal_can_come_at_any_instruction() {
+    for profile in PROFILES {
+        let code = |words| run(&mut program(profile, words, "")).code;
+        assert_eq!(["plain single_steps", "plain single_steps fixed"].map(code), [Some(66), Some(0)], "{profile:?}");
+    }
+}
+
+#[test]
+#[ignore = "builds with cargo"]
 fn fifty_thousand_threads_leave_nothing_behind() {
     let outcome = limited(1 << 20, "plain many_threads");
     assert_eq!(outcome.code, Some(66), "{}", outcome.stderr);

@@ -2,6 +2,9 @@
 //!
 //! The program's may count, may be the very code that was interrupted, and may be corrupted by the race that is about
 //! to be reported.
+//!
+//! A thread is busy while it is in here, whoever has called. Otherwise a signal handler could come back for the lock
+//! that its thread holds, and a wait for that lock would pass for one of the program's, and lead back into the hooks.
 
 mod pages;
 mod pool;
@@ -12,6 +15,7 @@ use std::sync::Mutex;
 use dlmalloc::{Allocator, Dlmalloc};
 use foresee_runtime::embedding::lock;
 
+use crate::local::local;
 use pages::{PAGE, Pages};
 use pool::Pool;
 pub use pool::{keep_spares, release_spares};
@@ -33,12 +37,12 @@ fn is_mapped(layout: Layout) -> bool {
 unsafe impl GlobalAlloc for Heap {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        match Pool::of(layout) {
+        local().unwatched(|| match Pool::of(layout) {
             Some(pool) => pool.take(),
             None if is_mapped(layout) => Pages.alloc(layout.size()).0,
             // SAFETY: the layout is valid.
             None => unsafe { lock(&self.0).malloc(layout.size(), layout.align()) },
-        }
+        })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
@@ -74,12 +78,12 @@ unsafe impl GlobalAlloc for Heap {
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: it was allocated with this layout.
-        unsafe {
+        local().unwatched(|| unsafe {
             match Pool::of(layout) {
                 Some(pool) => pool.give(block),
                 None if is_mapped(layout) => _ = Pages.free(block, layout.size()),
                 None => lock(&self.0).free(block, layout.size(), layout.align()),
             }
-        }
+        });
     }
 }

@@ -1,5 +1,6 @@
 //! What must work as it does unwatched. Most have one race too, which must not be lost.
 
+use std::arch::asm;
 use std::ffi::{CStr, CString, c_int};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -12,7 +13,7 @@ use std::time::Duration;
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
-    forks execs signals signals_together overflows many_threads plugin plugin_with_c race_then_wait panics never_returns
+    forks execs signals signals_together single_steps overflows many_threads plugin plugin_with_c race_then_wait panics never_returns
     large_heap shared_table
 );
 
@@ -103,6 +104,39 @@ fn signals_together(fixed: bool) {
     sender.join().unwrap();
     assert_eq!(HANDLED.load(SeqCst), 30 * ROUNDS);
     race(fixed);
+}
+
+/// A signal comes after every instruction, the hooks' own too. Naming the thread makes them take their heap's lock.
+fn single_steps(fixed: bool) {
+    const TRAP_FLAG: i64 = 1 << 8;
+    const SYSCALL: [u8; 2] = [0x0F, 0x05];
+    extern "C" fn handler(_: c_int, _: *mut libc::siginfo_t, context: &mut libc::ucontext_t) {
+        unsafe { libc::pthread_setname_np(libc::pthread_self(), c"stepped".as_ptr()) };
+        let registers = &mut context.uc_mcontext.gregs;
+        // A trap that is blocked would end the process.
+        let is_about_to_block = registers[libc::REG_RAX as usize] == libc::SYS_rt_sigprocmask
+            && unsafe { *(registers[libc::REG_RIP as usize] as *const [u8; 2]) } == SYSCALL;
+        if is_about_to_block {
+            registers[libc::REG_EFL as usize] &= !TRAP_FLAG;
+        }
+    }
+    fn stepped<R>(action: impl FnOnce() -> R) -> R {
+        unsafe { asm!("pushfq", "or qword ptr [rsp], {}", "popfq", const TRAP_FLAG) };
+        let result = action();
+        unsafe { asm!("pushfq", "and qword ptr [rsp], {}", "popfq", const !TRAP_FLAG) };
+        result
+    }
+    race(fixed);
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        (action.sa_sigaction, action.sa_flags) = (handler as *const () as usize, libc::SA_SIGINFO);
+        assert_eq!(libc::sigaction(libc::SIGTRAP, &raw const action, std::ptr::null_mut()), 0);
+    }
+    let numbers = stepped(|| Arc::new(Mutex::new(vec![1])));
+    let copy = numbers.clone();
+    let child = stepped(|| thread::spawn(move || copy.lock().unwrap().push(2)));
+    stepped(|| child.join().unwrap());
+    assert_eq!(stepped(|| numbers.lock().unwrap().clone()), [1, 2]);
 }
 
 fn overflows(in_main: bool) {
