@@ -113,6 +113,18 @@ impl Local {
         self.busy()?.end_with(action)
     }
 
+    /// The same for an action that may begin or end machinery.
+    #[inline(always)]
+    pub fn with_machinery<R>(&self, action: impl FnOnce(&mut State) -> R) -> Option<R> {
+        self.with(|state| (action(state), self.fit_window(state)).0)
+    }
+
+    /// Comes after machinery has begun or ended.
+    #[inline(always)]
+    pub fn fit_window(&self, state: &State) {
+        self.window.set(state.thread.fit_window(self.window.get()));
+    }
+
     /// Makes the thread busy, if it is watched.
     #[inline(always)]
     pub fn busy(&self) -> Option<Busy> {

@@ -42,6 +42,13 @@ impl Host for Process {
     }
 }
 
+/// The depths of the calls that a thread prints in and locks in, for when a panic leaves them.
+#[derive(Clone, Copy, Default)]
+pub struct Depths {
+    pub print: usize,
+    pub call: Option<usize>,
+}
+
 pub struct State {
     pub thread: Thread<Process>,
     pub stacks: StackCache,
@@ -51,9 +58,7 @@ pub struct State {
     pub atomic: Option<Pending>,
     pub hint: Hint,
     pub spin: Spin,
-    /// The depths of the calls that it prints in and locks in, for when a panic leaves them.
-    pub print_depth: usize,
-    pub call_depth: Option<usize>,
+    pub depths: Depths,
     /// The C library's read-write locks that it holds for writing.
     pub written_locks: Vec<usize>,
     pub descriptors: kernel::Descriptors,
@@ -77,8 +82,7 @@ impl State {
             atomic: None,
             hint: Hint::None,
             spin: Spin::default(),
-            print_depth: 0,
-            call_depth: None,
+            depths: Depths::default(),
             written_locks,
             descriptors: kernel::Descriptors::default(),
             sleeps: 0,

@@ -50,7 +50,7 @@ pub use blocks::Block;
 pub use calls::CallStack;
 pub use deferred::{Place, Window};
 pub use free::Ending;
-pub use locks::Call;
+pub use locks::{Call, Interrupted};
 pub use probe::Probe;
 pub use record::{Kind, Stamp};
 pub use shadow::{Limits, Shadow};

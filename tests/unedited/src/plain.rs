@@ -6,7 +6,7 @@ mod scenarios;
 
 use scenarios::{
     arrays, coroutines, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process,
-    tasks, unseen,
+    signals, tasks, unseen,
 };
 
 fn main() {
@@ -25,6 +25,7 @@ fn main() {
         coroutines::ALL,
         hangs::ALL,
         patience::ALL,
+        signals::ALL,
         tasks::ALL,
     ]);
 }

@@ -111,11 +111,11 @@ extern "C" fn __foresee_unwound(function: Return) {
     let (local, depth) = (local(), function.depth());
     local.calls.leave(depth + 1);
     libraries::after_call();
-    with_machinery(local, |state| {
-        if state.print_depth > depth + 1 {
+    local.with_machinery(|state| {
+        if state.depths.print > depth + 1 {
             state.thread.set_printing(Printing::No);
         }
-        if state.call_depth.take_if(|entered| *entered > depth + 1).is_some() {
+        if state.depths.call.take_if(|entered| *entered > depth + 1).is_some() {
             state.thread.end_call(false);
         }
     });
@@ -128,7 +128,7 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
     let call = match scope {
         Scope::Hidden => return if local.hide() { Entered::Hidden } else { Entered::Nothing },
         Scope::Print | Scope::Format => {
-            return with_machinery(local, |state| print(local, state, scope)).unwrap_or(Entered::Nothing);
+            return local.with_machinery(|state| print(local, state, scope)).unwrap_or(Entered::Nothing);
         }
         Scope::Notify => {
             signal_condvar(first, Effect::Update, caller);
@@ -161,30 +161,19 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
         }
         let begun = state.thread.begin_call(call, if scope == Scope::Wait { second } else { first }, context);
         if begun {
-            state.call_depth = Some(local.calls.depth());
-            fit_window(local, state);
+            state.depths.call = Some(local.calls.depth());
+            local.fit_window(state);
         }
         begun
     });
     if begun == Some(true) { Entered::Call } else { Entered::Nothing }
 }
 
-/// Runs an action that may begin or end machinery.
-#[inline(always)]
-fn with_machinery<R>(local: &Local, action: impl FnOnce(&mut State) -> R) -> Option<R> {
-    local.with(|state| (action(state), fit_window(local, state)).0)
-}
-
-#[inline(always)]
-fn fit_window(local: &Local, state: &State) {
-    local.window.set(state.thread.fit_window(local.window.get()));
-}
-
 fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
     match (scope, state.thread.printing()) {
         (Scope::Print, Printing::No) => {
             state.thread.set_printing(Printing::Output);
-            state.print_depth = local.calls.depth();
+            state.depths.print = local.calls.depth();
             Entered::Print
         }
         (Scope::Format, Printing::Output) => {
@@ -202,11 +191,11 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32,
     match entered {
         Entered::Nothing => {}
         Entered::Hidden => local.unhide(),
-        Entered::Print => _ = with_machinery(local, |state| state.thread.set_printing(Printing::No)),
-        Entered::Format => _ = with_machinery(local, |state| state.thread.set_printing(Printing::Output)),
+        Entered::Print => _ = local.with_machinery(|state| state.thread.set_printing(Printing::No)),
+        Entered::Format => _ = local.with_machinery(|state| state.thread.set_printing(Printing::Output)),
         Entered::Call => {
-            with_machinery(local, |state| {
-                state.call_depth = None;
+            local.with_machinery(|state| {
+                state.depths.call = None;
                 state.thread.end_call(result != 0);
             });
         }

@@ -8,14 +8,17 @@
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
+use std::mem::take;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
 use foresee_runtime::embedding::FAULTS;
+use foresee_shadow::{Interrupted, Role};
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, siginfo_t};
 
 use crate::kernel::SIGNALS;
 use crate::local::{Status, local};
+use crate::state::Depths;
 
 /// The extra arguments do no harm to a handler that takes only the first.
 type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
@@ -35,9 +38,37 @@ extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
         let interrupts = local().status.get().is_suspended();
         // SAFETY: the kernel gave it.
         let frames = interrupts.then(|| frames_under(unsafe { &*context.cast() }));
-        let outer = INTERRUPTER.replace(frames);
+        let (outer, unfinished) = (INTERRUPTER.replace(frames), Unfinished::set_aside());
         handler(signal, info, context);
+        unfinished.take_up();
         INTERRUPTER.set(outer);
+    }
+}
+
+/// What one hook has left for a later one. A handler that comes between the two must neither use it nor lose it.
+#[derive(Clone, Copy)]
+struct Unfinished {
+    role: (usize, Role),
+    machinery: Option<(Interrupted, Depths)>,
+}
+
+impl Unfinished {
+    #[inline(never)]
+    fn set_aside() -> Self {
+        let role = local().role.replace((0, Role::None));
+        let machinery = local().with_machinery(|state| (state.thread.begin_handler(), take(&mut state.depths)));
+        Self { role, machinery }
+    }
+
+    #[inline(never)]
+    fn take_up(self) {
+        if let Some((interrupted, depths)) = self.machinery {
+            local().with_machinery(|state| {
+                state.thread.end_handler(interrupted);
+                state.depths = depths;
+            });
+        }
+        local().role.set(self.role);
     }
 }
 

@@ -5,6 +5,7 @@
 //! stream gets its sections instead. Happens-before always comes from the atomics themselves.
 
 mod api;
+mod handlers;
 mod once;
 mod unseen;
 mod values;
@@ -18,6 +19,7 @@ use crate::record::Tag;
 use crate::thread::{Host, Thread};
 pub use api::Call;
 use api::{Ongoing, Owned, Recent};
+pub use handlers::Interrupted;
 use unseen::Told;
 pub(crate) use values::Usage;
 pub(crate) use words::{Boundary, Change};

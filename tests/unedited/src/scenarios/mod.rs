@@ -12,5 +12,6 @@ pub mod outside;
 pub mod patience;
 mod place;
 pub mod process;
+pub mod signals;
 pub mod tasks;
 pub mod unseen;

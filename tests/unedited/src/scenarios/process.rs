@@ -1,20 +1,17 @@
 //! What must work as it does unwatched. Most have one race too, which must not be lost.
 
-use std::arch::asm;
 use std::ffi::{CStr, CString, c_int};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
 
 use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
-    forks execs signals signals_together single_steps overflows many_threads plugin plugin_with_c race_then_wait panics never_returns
-    large_heap shared_table
+    forks execs overflows many_threads plugin plugin_with_c race_then_wait panics never_returns large_heap shared_table
 );
 
 pub fn race(fixed: bool) {
@@ -48,95 +45,6 @@ fn forks(fixed: bool) {
 fn execs(fixed: bool) {
     race(fixed);
     panic!("{}", Command::new("echo").arg("replaced").exec());
-}
-
-/// The handler uses the very atomic that it interrupts.
-fn signals(fixed: bool) {
-    static COUNT: AtomicU64 = AtomicU64::new(0);
-    static HANDLED: AtomicU64 = AtomicU64::new(0);
-    extern "C" fn handler(_: c_int) {
-        COUNT.fetch_add(1, SeqCst);
-        HANDLED.fetch_add(1, SeqCst);
-    }
-    let (main, address) = (unsafe { libc::pthread_self() }, handler as extern "C" fn(c_int) as usize);
-    assert_eq!(unsafe { [libc::signal(libc::SIGUSR1, address), libc::signal(libc::SIGUSR1, address)] }, [0, address]);
-    let sender = thread::spawn(move || {
-        for sent in 1..=300 {
-            unsafe { libc::pthread_kill(main, libc::SIGUSR1) };
-            while HANDLED.load(SeqCst) < sent {
-                thread::yield_now();
-            }
-        }
-    });
-    while HANDLED.load(SeqCst) < 300 {
-        COUNT.fetch_add(1, SeqCst);
-    }
-    sender.join().unwrap();
-    race(fixed);
-}
-
-/// Thirty signals wait for a thread that has lost its core, most likely inside the hooks. None may be lost or doubled.
-fn signals_together(fixed: bool) {
-    static COUNT: AtomicU64 = AtomicU64::new(0);
-    static HANDLED: AtomicU64 = AtomicU64::new(0);
-    const ROUNDS: u64 = 40;
-    extern "C" fn handler(_: c_int) {
-        HANDLED.fetch_add(1, SeqCst);
-    }
-    let (main, signals) = (unsafe { libc::pthread_self() }, || (libc::SIGRTMIN()..).take(30));
-    unsafe {
-        signals().for_each(|signal| _ = libc::signal(signal, handler as extern "C" fn(c_int) as usize));
-        let mut one_core = std::mem::zeroed();
-        libc::CPU_SET(libc::sched_getcpu() as usize, &mut one_core);
-        assert_eq!(libc::sched_setaffinity(0, size_of_val(&one_core), &raw const one_core), 0);
-    }
-    let sender = thread::spawn(move || {
-        for round in 1..=ROUNDS {
-            signals().for_each(|signal| assert_eq!(unsafe { libc::pthread_kill(main, signal) }, 0));
-            while HANDLED.load(SeqCst) < 30 * round {
-                thread::sleep(Duration::from_millis(1));
-            }
-        }
-    });
-    while !sender.is_finished() {
-        COUNT.fetch_add(1, SeqCst);
-    }
-    sender.join().unwrap();
-    assert_eq!(HANDLED.load(SeqCst), 30 * ROUNDS);
-    race(fixed);
-}
-
-/// A signal comes after every instruction, the hooks' own too. Naming the thread makes them take their heap's lock.
-fn single_steps(fixed: bool) {
-    const TRAP_FLAG: i64 = 1 << 8;
-    const SYSCALL: [u8; 2] = [0x0F, 0x05];
-    extern "C" fn handler(_: c_int, _: *mut libc::siginfo_t, context: &mut libc::ucontext_t) {
-        unsafe { libc::pthread_setname_np(libc::pthread_self(), c"stepped".as_ptr()) };
-        let registers = &mut context.uc_mcontext.gregs;
-        // A trap that is blocked would end the process.
-        let is_about_to_block = registers[libc::REG_RAX as usize] == libc::SYS_rt_sigprocmask
-            && unsafe { *(registers[libc::REG_RIP as usize] as *const [u8; 2]) } == SYSCALL;
-        if is_about_to_block {
-            registers[libc::REG_EFL as usize] &= !TRAP_FLAG;
-        }
-    }
-    fn stepped<R>(action: impl FnOnce() -> R) -> R {
-        unsafe { asm!("pushfq", "or qword ptr [rsp], {}", "popfq", const TRAP_FLAG) };
-        let result = action();
-        unsafe { asm!("pushfq", "and qword ptr [rsp], {}", "popfq", const !TRAP_FLAG) };
-        result
-    }
-    race(fixed);
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        (action.sa_sigaction, action.sa_flags) = (handler as *const () as usize, libc::SA_SIGINFO);
-        assert_eq!(libc::sigaction(libc::SIGTRAP, &raw const action, std::ptr::null_mut()), 0);
-    }
-    let numbers = stepped(|| Arc::new(Mutex::new(vec![1])));
-    let copy = numbers.clone();
-    let child = stepped(|| thread::spawn(move || copy.lock().unwrap().push(2)));
-    stepped(|| child.join().unwrap());
-    assert_eq!(stepped(|| numbers.lock().unwrap().clone()), [1, 2]);
 }
 
 fn overflows(in_main: bool) {
