@@ -7,6 +7,7 @@ use foresee_analysis::{ContextId, Edge};
 
 use crate::entries::add_in_place;
 use crate::map::{Leaf, PAGE_SPAN};
+use crate::quick::InPlace;
 use crate::record::{Checked, Entry, Kind, Record, bytes, span};
 use crate::thread::{Host, Thread};
 use crate::word::{Locked, Word};
@@ -35,12 +36,16 @@ impl<H: Host> Thread<H> {
     ) {
         let word = leaf.word(address);
         if leaf.page(address).is_open_to(self.now.slot()) && !self.tag.is_machinery() {
-            let is_done = match word.has_annex() {
-                false => self.access_in_place::<true>(word, kind, bytes, context),
-                true => !kind.writes() && self.note_in_either_table(word, kind, address, bytes, context),
-            };
+            if !word.has_annex()
+                && let Some(word) = word.try_lock_in_place()
+            {
+                if !self.record_quickly::<true>(&word, kind, bytes, context) {
+                    self.compare_in_place(word, kind, address, bytes, context, reads);
+                }
+                return;
+            }
             match kind {
-                _ if is_done => return,
+                _ if !kind.writes() && self.note_in_either_table(word, kind, address, bytes, context) => return,
                 Kind::READ => return self.read_crowded(word, address, bytes, context),
                 Kind::WRITE => return self.write_crowded(word, address, bytes, context, reads),
                 _ => {}
@@ -55,7 +60,38 @@ impl<H: Host> Thread<H> {
             || self.note_in_table(word, &self.entry(kind, bytes, context), address, Edge::Read)
     }
 
-    /// Checks and records one that the quick ways have failed on, in a page that is [open](crate::Probe::open_word).
+    /// Checks and records one that the quick ways have failed on, in the word that they have locked.
+    #[inline(always)]
+    pub fn access_in_place(
+        &mut self,
+        word: InPlace<'_>,
+        kind: Kind,
+        span: Range<usize>,
+        context: ContextId,
+        reads: bool,
+    ) {
+        self.compare_in_place(word.0, kind, span.start, bytes(span.start, span.end - span.start), context, reads);
+    }
+
+    #[inline(never)]
+    fn compare_in_place(
+        &mut self,
+        word: Locked<'_>,
+        kind: Kind,
+        address: usize,
+        bytes: u8,
+        context: ContextId,
+        reads: bool,
+    ) {
+        // The page may become coarse at its first word, and that takes the lock of each.
+        if address % PAGE_SPAN < 8 {
+            drop(word);
+            return self.access_word_rarely(kind, address, bytes, context, reads);
+        }
+        self.access_inline::<false>(word, self.entry(kind, bytes, context), address, reads.then_some(Edge::Read));
+    }
+
+    /// Checks and records any other, in a page that is [open](crate::Probe::open_word).
     #[inline(always)]
     pub fn access_slowly(&mut self, word: &Word, kind: Kind, span: Range<usize>, context: ContextId, reads: bool) {
         let (address, bytes) = (span.start, bytes(span.start, span.end - span.start));

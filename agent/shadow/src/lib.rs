@@ -52,6 +52,7 @@ pub use deferred::{Place, Window};
 pub use free::Ending;
 pub use locks::{Call, Interrupted};
 pub use probe::Probe;
+pub use quick::InPlace;
 pub use record::{Kind, Stamp};
 pub use shadow::{Limits, Shadow};
 pub use signal::Signal;

@@ -16,18 +16,28 @@ use crate::word::{Locked, Word};
 /// How far ahead a long range asks for its shadow.
 const WORDS_AHEAD: usize = 32;
 
+/// A word that has no annex, and is locked. Locking is most of what an access costs, so each way passes it on to the next.
+#[repr(transparent)]
+pub struct InPlace<'a>(pub(crate) Locked<'a>);
+
 impl<H: Host> Thread<H> {
-    /// Records an access within one word, if that is quickly done. Otherwise it must go to [`Self::access_word`].
+    /// Locks a word in an open page for the quick ways. If this fails, the access must go to [`Self::access_slowly`].
+    #[inline(always)]
+    pub fn lock_in_place<'a>(&self, word: &'a Word) -> Option<InPlace<'a>> {
+        if self.tag.is_machinery() { None } else { word.try_lock_in_place().map(InPlace) }
+    }
+
+    /// Records an access within that word, if that is quickly done. Otherwise it must go to [`Self::access_in_place`].
     #[inline(always)]
     pub fn access_quickly<const IN_FULL: bool>(
         &mut self,
-        word: &Word,
+        InPlace(word): &InPlace<'_>,
         kind: Kind,
         address: usize,
         size: usize,
         context: ContextId,
     ) -> bool {
-        !self.tag.is_machinery() && self.access_in_place::<IN_FULL>(word, kind, bytes(address, size), context)
+        self.record_quickly::<IN_FULL>(word, kind, bytes(address, size), context)
     }
 
     /// The same for whole words from an address on, repeats too. Returns the address from which they must go to
@@ -48,7 +58,7 @@ impl<H: Host> Thread<H> {
             let is_done = word.has(stamp, kind, u8::MAX)
                 || match !kind.writes() && word.has_annex() {
                     true => self.reread(word, address & !7, 8, context),
-                    false => self.access_in_place::<false>(word, kind, u8::MAX, context),
+                    false => self.access_whole_word::<false>(word, kind, context),
                 };
             if !is_done {
                 break;
@@ -71,27 +81,31 @@ impl<H: Host> Thread<H> {
             word.has(self.stamp(), kind, u8::MAX) || {
                 // Taking a word's lock keeps the processor from fetching the next ones meanwhile.
                 prefetch_to_write(std::ptr::from_ref(word).wrapping_add(WORDS_AHEAD));
-                self.access_in_place::<true>(word, kind, u8::MAX, context)
+                self.access_whole_word::<true>(word, kind, context)
             }
         };
         page.clone().step_by(8).find(|&address| !is_done(leaf.word(address))).unwrap_or(page.end)
     }
 
+    #[inline(always)]
+    fn access_whole_word<const IN_FULL: bool>(&mut self, word: &Word, kind: Kind, context: ContextId) -> bool {
+        word.try_lock_in_place().is_some_and(|word| self.record_quickly::<IN_FULL>(&word, kind, u8::MAX, context))
+    }
+
     /// The thread must be in no machinery, and the word's page open to it.
     #[inline(always)]
-    pub(crate) fn access_in_place<const IN_FULL: bool>(
+    pub(crate) fn record_quickly<const IN_FULL: bool>(
         &mut self,
-        word: &Word,
+        word: &Locked<'_>,
         kind: Kind,
         bytes: u8,
         context: ContextId,
     ) -> bool {
-        let Some(word) = word.try_lock_in_place() else { return false };
         let new = Entry::new(Record::new(self.now, kind, bytes), context, self.tag);
         match kind {
-            Kind::WRITE if bytes == u8::MAX => self.write_whole::<IN_FULL>(&word, new),
-            Kind::READ if bytes == u8::MAX => self.read_whole::<IN_FULL>(&word, new),
-            _ => self.access_part(&word, new),
+            Kind::WRITE if bytes == u8::MAX => self.write_whole::<IN_FULL>(word, new),
+            Kind::READ if bytes == u8::MAX => self.read_whole::<IN_FULL>(word, new),
+            _ => self.access_part(word, new),
         }
     }
 

@@ -197,6 +197,7 @@ impl Word {
 }
 
 /// A word that this thread alone may change.
+#[repr(C)]
 pub(crate) struct Locked<'a> {
     word: &'a Word,
     state: u32,

@@ -3,7 +3,7 @@
 //! Each way of checking is a function of its own that jumps to the next, so that the quick ones need no stack frame.
 
 use foresee_analysis::{ContextId, prefetch_address};
-use foresee_shadow::{Kind, Probe, Word};
+use foresee_shadow::{InPlace, Kind, Probe, Word};
 
 use super::copies::SharedSite;
 use super::deferred;
@@ -91,9 +91,12 @@ extern "C" fn check_in_place<const READS: bool, const WRITES: bool, const SIZE: 
         return check_afresh::<READS, WRITES, SIZE>(address, caller);
     };
     let thread = &mut busy.state().thread;
-    match thread.access_quickly::<false>(word, Kind::plain(WRITES), aligned::<SIZE>(address), SIZE, context) {
-        true => busy.end(false),
-        false if SIZE < 8 => check_word::<READS, WRITES, SIZE>(address, word, context, busy),
+    let Some(word) = thread.lock_in_place(word) else {
+        return check_word::<READS, WRITES, SIZE>(address, word, context, busy);
+    };
+    match thread.access_quickly::<false>(&word, Kind::plain(WRITES), aligned::<SIZE>(address), SIZE, context) {
+        true => (drop(word), busy.end(false)).1,
+        false if SIZE < 8 => check_locked::<READS, WRITES, SIZE>(address, word, context, busy),
         false => check_foreign::<READS, WRITES>(address, word, context, busy),
     }
 }
@@ -151,14 +154,25 @@ extern "C" fn check_closed<const READS: bool, const WRITES: bool, const SIZE: us
 #[inline(never)]
 extern "C" fn check_foreign<const READS: bool, const WRITES: bool>(
     address: usize,
-    word: &Word,
+    word: InPlace<'_>,
     context: ContextId,
     mut busy: Busy,
 ) {
-    match busy.state().thread.access_quickly::<true>(word, Kind::plain(WRITES), aligned::<8>(address), 8, context) {
-        true => busy.end(WRITES),
-        false => check_word::<READS, WRITES, 8>(address, word, context, busy),
+    match busy.state().thread.access_quickly::<true>(&word, Kind::plain(WRITES), aligned::<8>(address), 8, context) {
+        true => (drop(word), busy.end(WRITES)).1,
+        false => check_locked::<READS, WRITES, 8>(address, word, context, busy),
     }
+}
+
+#[inline(never)]
+extern "C" fn check_locked<const READS: bool, const WRITES: bool, const SIZE: usize>(
+    address: usize,
+    word: InPlace<'_>,
+    context: ContextId,
+    busy: Busy,
+) {
+    let (kind, address) = (Kind::plain(WRITES), aligned::<SIZE>(address));
+    busy.end_with(|state| state.thread.access_in_place(word, kind, address..address + SIZE, context, READS));
 }
 
 #[inline(never)]
