@@ -12,6 +12,7 @@ use foresee_shadow::{CallStack, Role, Stamp, Window};
 
 use crate::contexts::{Key, SHADOW};
 use crate::hangs::sleep::Bed;
+use crate::interposed::signals;
 use crate::state::State;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -233,10 +234,7 @@ impl Local {
     #[cold]
     #[inline(never)]
     extern "C" fn let_signals_in(&self) {
-        let mut set = [0; size_of::<libc::sigset_t>() / 8];
-        set[0] = self.put_off.swap(0, Relaxed);
-        // SAFETY: a set of signals is one bit for each.
-        unsafe { libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr().cast(), null_mut()) };
+        signals::change_mask(libc::SIG_UNBLOCK, self.put_off.swap(0, Relaxed));
     }
 }
 

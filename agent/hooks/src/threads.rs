@@ -16,6 +16,7 @@ use crate::contexts::{CACHES, Key, SHADOW, TREE};
 use crate::hangs::orders::{self, Owner};
 use crate::hangs::sleep::Bed;
 use crate::heap;
+use crate::interposed::signals;
 use crate::local::{Local, Status, local};
 use crate::state::{MAIN, Process, State};
 
@@ -119,23 +120,26 @@ extern "C" fn finish(rounds: *mut c_void) {
         return;
     }
     let local = local();
+    signals::block_handled();
     local.set_status(Status::Busy);
     // A forked child may have inherited any lock, taken.
-    if !embedding::is_forked()
-        && let Some(state) = local.uninstall()
-    {
-        let mut running = lock(&RUNNING);
-        let life = running.threads.remove(&state.thread.id()).expect("it was started");
-        running.accesses += life.accesses.load(Relaxed);
-        drop(running);
-        SHADOW.remove_block(life.stack.start, life.stack.len());
-        CACHES.give(state.stacks);
-        _ = life.legacy.set(state.thread.finish());
-    }
     if !embedding::is_forked() {
+        retire(local).into_iter().for_each(|(finished, legacy)| _ = legacy.set(finished));
         heap::release_spares();
     }
     local.leave(Status::Off);
+}
+
+/// Ends the watch of the current thread, which is busy, if it has one.
+pub fn retire(local: &Local) -> Option<(Finished, Legacy)> {
+    let state = local.uninstall()?;
+    let mut running = lock(&RUNNING);
+    let life = running.threads.remove(&state.thread.id()).expect("it was started");
+    running.accesses += life.accesses.swap(0, Relaxed);
+    drop(running);
+    SHADOW.remove_block(life.stack.start, life.stack.len());
+    CACHES.give(state.stacks);
+    Some((state.thread.finish(), life.legacy))
 }
 
 /// What `look` gives for each running thread, in the order of their ids, unless it gives nothing for one.

@@ -63,7 +63,8 @@ findings! {
         leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
     "plain" "observed race": forks plugin panics never_returns caught_overflows;
-    "plain" "observed race": signals signals_together handlers_in_locks;
+    "plain" "observed race": signals signals_together handlers_in_locks handler_in_allocator one_shot_handler
+        handler_at_start handler_at_end;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
     "plain" "observed race": c_without_atomics plugin_with_c;
     "mixed-in" "observed race": cell_and_pointer accepted;

@@ -57,8 +57,13 @@ extern "C" fn take_over(start: *mut c_void) -> Call {
         // If this thread ends before its handle is dropped, that drop orders the parent after it, and may hide a race.
         std::thread::yield_now();
     }
+    // A signal's handler can run before this does, and has then passed for a thread of its own.
+    let forerunner = threads::retire(local);
     match state {
-        Some(_) => _ = threads::start(local, state, legacy, true),
+        Some(mut state) => {
+            forerunner.iter().for_each(|(finished, _)| state.thread.join(finished, ContextId::NONE));
+            threads::start(local, Some(state), legacy, forerunner.is_none());
+        }
         None => local.leave(Status::Off),
     }
     call

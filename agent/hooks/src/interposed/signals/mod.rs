@@ -3,22 +3,26 @@
 //! A handler that ran inside the hooks could not be watched, and one that never returned would leave their locks
 //! taken. So a signal that arrives there is put off until the hook ends, as if it had come a moment later.
 //!
-//! A fault cannot be put off, nor a signal whose handler is reset as it comes. If such a handler does not return, the
-//! hook is left half done, and checking stops.
+//! A fault cannot be put off. If its handler does not return, the hook is left half done, and checking stops.
+//!
+//! Any other handler must be watched wherever it comes, or what it hands to another thread would seem to race.
 
-use std::cell::Cell;
+mod masks;
+mod unfinished;
+
 use std::ffi::{c_int, c_void};
-use std::mem::take;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
 use foresee_runtime::embedding::FAULTS;
-use foresee_shadow::{Interrupted, Role};
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, siginfo_t};
 
+pub(crate) use self::masks::change_mask;
+use self::masks::{bit, put_off};
+use self::unfinished::Unfinished;
+pub(crate) use self::unfinished::has_escaped;
 use crate::kernel::SIGNALS;
 use crate::local::{Status, local};
-use crate::state::Depths;
 
 /// The extra arguments do no harm to a handler that takes only the first.
 type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
@@ -28,61 +32,13 @@ stand_ins!(sigaction signal);
 /// The program's handler for each signal, and its flags.
 static HANDLERS: [(AtomicUsize, AtomicI32); 65] = [const { (AtomicUsize::new(0), AtomicI32::new(0)) }; _];
 
-thread_local! {
-    /// The bounds of the frames of a handler that has interrupted a hook or hidden code.
-    static INTERRUPTER: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
-}
-
 extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     if let Some(handler) = arrive(signal, info, context) {
-        let interrupts = local().status.get().is_suspended();
         // SAFETY: the kernel gave it.
-        let frames = interrupts.then(|| frames_under(unsafe { &*context.cast() }));
-        let (outer, unfinished) = (INTERRUPTER.replace(frames), Unfinished::set_aside());
+        let unfinished = Unfinished::set_aside(signal, unsafe { &*context.cast() });
         handler(signal, info, context);
         unfinished.take_up();
-        INTERRUPTER.set(outer);
     }
-}
-
-/// What one hook has left for a later one. A handler that comes between the two must neither use it nor lose it.
-#[derive(Clone, Copy)]
-struct Unfinished {
-    role: (usize, Role),
-    machinery: Option<(Interrupted, Depths)>,
-}
-
-impl Unfinished {
-    #[inline(never)]
-    fn set_aside() -> Self {
-        let role = local().role.replace((0, Role::None));
-        let machinery = local().with_machinery(|state| (state.thread.begin_handler(), take(&mut state.depths)));
-        Self { role, machinery }
-    }
-
-    #[inline(never)]
-    fn take_up(self) {
-        if let Some((interrupted, depths)) = self.machinery {
-            local().with_machinery(|state| {
-                state.thread.end_handler(interrupted);
-                state.depths = depths;
-            });
-        }
-        local().role.set(self.role);
-    }
-}
-
-/// The kernel puts a handler's context just above its frames, perhaps on a stack that is kept for handlers.
-fn frames_under(context: &libc::ucontext_t) -> (usize, usize) {
-    let (top, own) = (std::ptr::from_ref(context).addr(), context.uc_stack);
-    let is_on_own = top.wrapping_sub(own.ss_sp.addr()) < own.ss_size;
-    (if is_on_own { own.ss_sp.addr() } else { 0 }, top)
-}
-
-/// Whether such a handler has jumped away, as with `siglongjmp`. The thread would never be watched again.
-pub(crate) fn has_escaped() -> bool {
-    let frames = INTERRUPTER.get();
-    frames.is_some_and(|(start, end)| !(start..end).contains(&(&raw const frames).addr()))
 }
 
 /// The handler to run now, if any.
@@ -91,33 +47,40 @@ extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
     let ((handler, flags), local) = (&HANDLERS[signal as usize], local());
     // A thread that has put some off is about to let them in. If a handler did that, its return would block them for good.
     let is_busy = local.status.get() == Status::Busy || local.put_off.load(Relaxed) != 0;
-    if is_busy && !FAULTS.contains(&signal) && flags.load(Acquire) & SA_RESETHAND == 0 {
+    if is_busy && !FAULTS.contains(&signal) {
+        if flags.load(Acquire) & SA_RESETHAND != 0 {
+            undo_reset(signal);
+        }
         // SAFETY: the kernel gave both.
         unsafe { put_off(signal, info, context.cast()) };
         return None;
     }
-    local.with(|state| state.thread.receive_from(&SIGNALS));
     // SAFETY: only handlers are stored there.
     unsafe { std::mem::transmute::<usize, Option<Handler>>(handler.load(Acquire)) }
 }
 
-/// Sends a signal again, and leaves it blocked when its handler returns.
-///
-/// Signals that come together are stacked, and each handler's return restores the mask from before the next came. So
-/// each must block all that were put off. Otherwise the later ones would come again, a billion times in all for thirty.
-///
-/// # Safety
-/// The arguments must be those of a handler that is running.
-unsafe fn put_off(signal: c_int, info: *mut siginfo_t, context: *mut libc::ucontext_t) {
-    // SAFETY: a set of signals is one bit for each, and the kernel restores the context's when the handler returns.
+/// The kernel has reset a one-shot handler that has yet to run. It keeps the rest of the action.
+fn undo_reset(signal: c_int) {
+    // SAFETY: zeros are a valid place for the action, which goes back with only its handler changed.
     unsafe {
-        let (errno, mut all) = (*libc::__errno_location(), std::mem::zeroed());
-        libc::sigfillset(&raw mut all);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &raw const all, std::ptr::null_mut());
-        let bit = 1 << (signal - 1);
-        *(&raw mut (*context).uc_sigmask).cast::<u64>() |= local().put_off.fetch_or(bit, Relaxed) | bit;
-        libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), libc::gettid(), signal, info);
-        *libc::__errno_location() = errno;
+        let mut action: libc::sigaction = std::mem::zeroed();
+        let call = |new, old| real::sigaction.function()(signal as usize, new, old, 0, 0, 0);
+        call(0, (&raw mut action).expose_provenance());
+        if action.sa_sigaction == SIG_DFL {
+            action.sa_sigaction = relay as Handler as usize;
+            call((&raw const action).expose_provenance(), 0);
+        }
+    }
+}
+
+/// Leaves the signals that have handlers to the other threads, since this one is about to end its watch.
+///
+/// It must not be busy yet: a signal that it had put off would end with it.
+pub(crate) fn block_handled() {
+    let is_handled = |signal: &c_int| HANDLERS[*signal as usize].0.load(Relaxed) != 0 && !FAULTS.contains(signal);
+    let signals = (1..HANDLERS.len() as c_int).filter(is_handled).fold(0, |all, signal| all | bit(signal));
+    if signals != 0 {
+        change_mask(libc::SIG_BLOCK, signals);
     }
 }
 
