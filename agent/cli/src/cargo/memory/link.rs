@@ -31,11 +31,9 @@ impl Memory {
         compile_objects(&mut arguments, &instrumenter, folder.path())?;
         compile_libraries(&mut arguments, &instrumenter, folder.path())?;
 
-        // It goes before the libraries that it needs.
-        let first = arguments.iter().position(|word| word.as_encoded_bytes().ends_with(b".o")).unwrap_or(0);
         let is_shared = arguments.iter().any(|word| word == "-shared");
         let (runtime, output) = (self.runtime.join(if is_shared { STUB } else { RUNTIME }), flag(&arguments, "-o"));
-        arguments.insert(first, runtime.clone().into());
+        arguments.insert(place_for_runtime(&arguments), runtime.clone().into());
         if !is_shared {
             arguments.push(format!("-Wl,--export-dynamic-symbol={HOSTED}*").into());
         }
@@ -51,6 +49,14 @@ impl Memory {
         }
         Ok(exit_code(status))
     }
+}
+
+/// Just before the system's libraries, which it needs and std names last.
+///
+/// Any earlier, its stand-in for a function such as `flock` would keep a static library's own from being linked.
+fn place_for_runtime(arguments: &[OsString]) -> usize {
+    let first_object = || arguments.iter().position(|word| word.as_encoded_bytes().ends_with(b".o"));
+    arguments.iter().rposition(|word| word == "-lgcc_s").or_else(first_object).unwrap_or(0)
 }
 
 fn compile_objects(arguments: &mut [OsString], instrumenter: &Instrumenter, folder: &Path) -> Result<()> {
