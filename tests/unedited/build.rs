@@ -11,10 +11,22 @@ const PARTS: [(&str, &str, &str, &str); 4] = [
 ];
 
 fn main() {
+    let folder = std::env::var("OUT_DIR").unwrap();
+    let run = |program, arguments: &[&str]| assert!(Command::new(program).args(arguments).status().unwrap().success());
+    let compile = |name, kind, file| {
+        let output = format!("{folder}/{file}");
+        run("cc", &[kind, "-fPIC", "-O2", &format!("src/c/{name}.c"), "-o", &output]);
+        output
+    };
     println!("cargo::rerun-if-changed=src/c");
+
+    // `namesakes` asks for these by name, so that they come before the C library.
+    run("ar", &["rcs", &format!("{folder}/libnamesake.a"), &compile("namesake", "-c", "namesake.o")]);
+    compile("portable_threads", "-shared", "libportable_threads.so");
+    println!("cargo::rustc-link-search={folder}\ncargo::rustc-link-arg-bin=namesakes=-Wl,-rpath,{folder}");
+
     for (target, name, kind, file) in PARTS {
-        let (source, output) = (format!("src/c/{name}.c"), format!("{}/{file}", std::env::var("OUT_DIR").unwrap()));
-        assert!(Command::new("cc").args([kind, "-fPIC", "-O2", &source, "-o", &output]).status().unwrap().success());
+        let output = compile(name, kind, file);
         // It comes after the C library on the command line, and needs that too.
         println!("cargo::rustc-link-arg-{target}={output}\ncargo::rustc-link-arg-{target}=-lc");
     }

@@ -33,6 +33,16 @@ fn a_program_keeps_its_own_pthread_create_and_is_told_what_that_hides() {
     }
 }
 
+#[test]
+#[ignore = "builds with cargo"]
+fn libraries_keep_their_functions_that_are_named_like_the_c_librarys() {
+    for profile in PROFILES {
+        let outcome = run(&mut program(profile, "namesakes", ""));
+        assert_eq!((outcome.code, &*outcome.stdout), (Some(0), "42 [1, 1] 2\n"), "{}", outcome.stderr);
+        assert_eq!(outcome.stderr, "foresee: the program has a `lockf` of its own, whose calls are not seen\n");
+    }
+}
+
 /// `dlclose` holds the loader's lock while it waits for the agent, which may be only just starting.
 #[test]
 #[ignore = "builds with cargo"]

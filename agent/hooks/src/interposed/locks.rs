@@ -98,6 +98,14 @@ thread_local! {
 
 #[unsafe(export_name = "foresee_interposed_pthread_once")]
 unsafe extern "C" fn pthread_once(once: usize, initialise: extern "C" fn()) -> isize {
+    // SAFETY: the caller's arguments are passed on.
+    unsafe { run_once(once, initialise, caller()) }
+}
+
+/// # Safety
+/// As for `pthread_once`.
+#[inline(always)]
+pub(super) unsafe fn run_once(once: usize, initialise: extern "C" fn(), from: usize) -> isize {
     extern "C" fn run() {
         let (once, initialise) = ONCE.get();
         if let Some(initialise) = initialise {
@@ -110,6 +118,6 @@ unsafe extern "C" fn pthread_once(once: usize, initialise: extern "C" fn()) -> i
     // SAFETY: `run` calls the caller's initialiser.
     let result = unsafe { real::pthread_once.function()(once, run as *const () as usize, 0, 0, 0, 0) };
     ONCE.set(outer);
-    after(Does::Acquire, &[once, 0, 0, 0], result, caller());
+    after(Does::Acquire, &[once, 0, 0, 0], result, from);
     result
 }

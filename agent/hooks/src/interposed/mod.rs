@@ -8,10 +8,12 @@
 
 #[macro_use]
 mod real;
+mod c11;
 mod calls;
 pub(crate) mod clock;
 mod locks;
 mod malloc;
+mod missing;
 pub(crate) mod signals;
 mod threads;
 
@@ -21,7 +23,10 @@ use foresee_runtime::embedding;
 ///
 /// It also tells of each stand-in that the program has put out of use, but for the allocator's, which many replace.
 pub(crate) fn find_real_functions() {
-    for stand_in in [calls::STAND_INS, locks::STAND_INS, signals::STAND_INS, threads::STAND_INS].into_iter().flatten() {
+    // Before glibc 2.34 some are in librt, which the linker leaves out unless it has a function that is used.
+    std::hint::black_box(libc::timer_getoverrun as *const ());
+    let all = [c11::STAND_INS, calls::STAND_INS, locks::STAND_INS, signals::STAND_INS, threads::STAND_INS];
+    for stand_in in all.into_iter().flatten() {
         stand_in.find_real();
         if let Some(name) = stand_in.name_if_replaced() {
             embedding::say(&format!("foresee: the program has a `{name}` of its own, whose calls are not seen\n"));

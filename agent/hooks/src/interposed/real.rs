@@ -46,12 +46,6 @@ impl Real {
     #[cold]
     #[inline(never)]
     extern "C" fn find(&self) -> *mut c_void {
-        extern "C" fn missing() -> isize {
-            // SAFETY: every thread has an `errno`.
-            unsafe { *libc::__errno_location() = libc::ENOSYS };
-            -1
-        }
-
         // SAFETY: the names are C strings.
         let mut address = unsafe {
             // Before glibc 2.36, `dlsym` gives the oldest version of these, which takes other arguments.
@@ -63,7 +57,7 @@ impl Real {
             newer.filter(|it| !it.is_null()).unwrap_or_else(|| libc::dlsym(libc::RTLD_NEXT, self.name.as_ptr()))
         };
         if address.is_null() {
-            address = missing as *mut c_void;
+            address = super::missing::substitute(self.name) as *mut c_void;
         }
         self.address.store(address, Relaxed);
         address

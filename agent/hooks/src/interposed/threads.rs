@@ -17,7 +17,7 @@ use crate::local::{Status, caller, local};
 use crate::state::State;
 use crate::threads::{self, Legacy};
 
-type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
+pub(super) type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
 
 stand_ins!(pthread_create pthread_join pthread_tryjoin_np pthread_timedjoin_np pthread_clockjoin_np pthread_detach pthread_setname_np);
 
@@ -27,9 +27,9 @@ static JOINABLE: Mutex<FxHashMap<pthread_t, Joinable>> = Mutex::new(FxHashMap::w
 type Joinable = (ThreadId, Legacy);
 
 #[repr(C)]
-struct Call {
-    routine: Routine,
-    argument: *mut c_void,
+pub(super) struct Call {
+    pub routine: Routine,
+    pub argument: *mut c_void,
 }
 
 struct Start {
@@ -84,11 +84,27 @@ unsafe extern "C" fn pthread_create(
                 as c_int
         }
     };
-    let (local, caller) = (local(), caller());
+    // SAFETY: the caller gives a place for the handle, and attributes or null.
+    unsafe { spawn(thread, attributes, Call { routine, argument }, caller(), create) }
+}
+
+/// Starts a watched thread with `create`, which returns 0 if it succeeds.
+///
+/// # Safety
+/// `create` must then have written `thread`, and `attributes` must be attributes, or null.
+#[inline(always)]
+pub(super) unsafe fn spawn(
+    thread: *mut pthread_t,
+    attributes: *const pthread_attr_t,
+    call: Call,
+    caller: usize,
+    create: impl FnOnce(Routine, *mut c_void) -> c_int,
+) -> c_int {
+    let local = local();
     threads::adopt(local);
     if SHADOW.is_stopped() || local.status.get() == Status::Unknown {
         embedding::mention_fork();
-        return create(routine, argument);
+        return create(call.routine, call.argument);
     }
     libraries::before_stand_in(caller);
     let state = local.with(|parent| {
@@ -100,12 +116,7 @@ unsafe extern "C" fn pthread_create(
     // SAFETY: the caller gives attributes or null.
     let is_joinable = state.is_some() && !unsafe { is_detached(attributes) };
     embedding::unwatched(|| {
-        let start = Box::into_raw(Box::new(Start {
-            call: Call { routine, argument },
-            state,
-            legacy: legacy.clone(),
-            is_joinable,
-        }));
+        let start = Box::into_raw(Box::new(Start { call, state, legacy: legacy.clone(), is_joinable }));
         let mut joinable = is_joinable.then(|| lock(&JOINABLE));
         let status = create(begin, start.cast());
         // SAFETY: a call that succeeded wrote the handle. After one that failed, no thread has the box.
@@ -140,16 +151,22 @@ macro_rules! joins {
         unsafe extern "C" fn $name(thread: pthread_t, a: usize, b: usize, c: usize) -> c_int {
             // Only the first of these cannot give up.
             let caller = if stringify!($name) == "pthread_join" { caller() } else { 0 };
-            let legacy = before_join(thread, caller);
             // SAFETY: the caller's arguments are passed on.
-            let status = unsafe { real::$name.function()(thread as usize, a, b, c, 0, 0) } as c_int;
-            after_join(thread, legacy, status, caller);
-            status
+            join(thread, caller, || unsafe { real::$name.function()(thread as usize, a, b, c, 0, 0) } as c_int)
         }
     )*};
 }
 
 joins!(pthread_join pthread_tryjoin_np pthread_timedjoin_np pthread_clockjoin_np);
+
+/// Joins a thread with `wait`, which returns 0 if it succeeds. `caller` is 0 if that can give up.
+#[inline(always)]
+pub(super) fn join(thread: pthread_t, caller: usize, wait: impl FnOnce() -> c_int) -> c_int {
+    let legacy = before_join(thread, caller);
+    let status = wait();
+    after_join(thread, legacy, status, caller);
+    status
+}
 
 /// Must come before the real call, after which another thread can get the same handle.
 #[inline(never)]
@@ -185,9 +202,13 @@ extern "C" fn after_join(thread: pthread_t, joinable: *mut Joinable, status: c_i
 
 #[unsafe(export_name = "foresee_interposed_pthread_detach")]
 unsafe extern "C" fn pthread_detach(thread: pthread_t) -> c_int {
-    local().with_any(|_| _ = lock(&JOINABLE).remove(&thread));
+    before_detach(thread);
     // SAFETY: the caller's argument is passed on.
     unsafe { real::pthread_detach.function()(thread as usize, 0, 0, 0, 0, 0) as c_int }
+}
+
+pub(super) fn before_detach(thread: pthread_t) {
+    local().with_any(|_| _ = lock(&JOINABLE).remove(&thread));
 }
 
 thread_local! {

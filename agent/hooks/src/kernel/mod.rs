@@ -19,6 +19,7 @@ use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
 use crate::local::local;
 use crate::state::State;
+use crate::syscall::system_call;
 use crate::{hangs, memory};
 
 /// A child can pass anything on to anywhere.
@@ -42,7 +43,7 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
         }
         SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => HAS_CHILDREN.store(true, Relaxed),
         SYS_inotify_add_watch | SYS_fanotify_mark | SYS_signalfd | SYS_signalfd4 => {
-            objects::HAS_WATCHERS.store(true, Relaxed)
+            objects::HAS_DETOURS.store(true, Relaxed)
         }
         SYS_membarrier => HAS_REMOTE_FENCES.store(true, Relaxed),
         _ => {}
@@ -120,9 +121,10 @@ fn access_buffer(state: &mut State, kind: Kind, span: Range<usize>, caller: usiz
 }
 
 pub fn status(descriptor: c_int) -> Option<stat> {
-    let mut file = MaybeUninit::uninit();
-    // SAFETY: it is read only once it is filled in.
-    unsafe { (fstat(descriptor, file.as_mut_ptr()) == 0).then(|| file.assume_init()) }
+    let mut file = MaybeUninit::<stat>::uninit();
+    let arguments = [descriptor as usize, file.as_mut_ptr().expose_provenance(), 0, 0, 0, 0];
+    // SAFETY: the kernel's type is the C library's, and it is read only once it is filled in.
+    unsafe { system_call(SYS_fstat, arguments).map(|_| file.assume_init()) }
 }
 
 pub fn has_children() -> bool {

@@ -21,8 +21,10 @@ use super::uses::Uses;
 use super::{has_children, status};
 use crate::state::State;
 
-/// The program has a descriptor that tells of what is done elsewhere, as inotify's does. No lookup tells it from an eventfd.
-pub(super) static HAS_WATCHERS: AtomicBool = AtomicBool::new(false);
+/// What is done in one place can show in another, in a way that no lookup can follow.
+///
+/// The program has made an [unknown](Uses::is_unknown) call, or has a descriptor like inotify's, which looks like an eventfd.
+pub(super) static HAS_DETOURS: AtomicBool = AtomicBool::new(false);
 
 /// Pipes, files and the like, by a hash of their inodes.
 static INODES: [Ends; 1021] = [const { Ends::new() }; _];
@@ -130,6 +132,9 @@ fn is_terminal(device: dev_t) -> bool {
 
 /// Comes before a call.
 pub(super) fn publish(state: &mut State, uses: Uses) {
+    if uses.is_unknown {
+        HAS_DETOURS.store(true, Relaxed);
+    }
     let mut descriptors = Descriptors::default();
     if let Some(found) = uses.sends_to.and_then(|object| descriptors.find(object)) {
         state.disturb();
@@ -163,7 +168,7 @@ pub(super) fn follow(state: &mut State, uses: Uses, has_failed: bool) {
 
 /// Follows whatever has changed an object without sending to it.
 fn follow_others(state: &mut State, found: Found) {
-    let wider = match has_children() || HAS_WATCHERS.load(Relaxed) {
+    let wider = match has_children() || HAS_DETOURS.load(Relaxed) {
         true => Some(&ANYTHING),
         false => (found.nature == Nature::Named).then_some(&PATHS),
     };

@@ -1,6 +1,6 @@
 //! Hand-offs in which one thread changes something in the kernel, and the other learns of it by another way.
 
-use std::ffi::c_int;
+use std::ffi::{CString, c_int};
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
@@ -15,6 +15,7 @@ use super::place::Place;
 scenarios!(
     truncated unlinked made_runnable owner_set time_set space_reserved exchanged fifo_made socket_bound address_freed
     region_unlocked descriptor_replaced spliced teed file_watched signal_read terminal message_queue
+    posix_queue removed_by_c size_seen_by_c node_made time_set_by_c shared_memory_named pages_spliced unlisted_call
 );
 
 /// It has one byte.
@@ -159,4 +160,68 @@ fn message_queue(fixed: bool) {
     let send = || succeeds(unsafe { libc::msgsnd(queue, std::ptr::from_ref(&1_i64).cast(), 0, 0) });
     hand_off(fixed, send, || succeeds(unsafe { libc::msgrcv(queue, std::ptr::from_mut(&mut 0_i64).cast(), 0, 0, 0) }));
     succeeds(unsafe { libc::msgctl(queue, libc::IPC_RMID, null_mut()) });
+}
+
+fn posix_queue(fixed: bool) {
+    let name = unique_name();
+    let queue = unsafe { libc::mq_open(name.as_ptr(), libc::O_CREAT | libc::O_RDWR, 0o600, null::<libc::mq_attr>()) };
+    succeeds(unsafe { libc::mq_unlink(name.as_ptr()) });
+    let mut message = vec![0; 1 << 20];
+    let receive = || succeeds(unsafe { libc::mq_receive(queue, message.as_mut_ptr(), message.len(), null_mut()) });
+    hand_off(fixed, || succeeds(unsafe { libc::mq_send(queue, c"1".as_ptr(), 1, 0) }), receive);
+}
+
+fn unique_name() -> CString {
+    CString::new(format!("/files-{}", std::process::id())).unwrap()
+}
+
+fn status(get: impl FnOnce(*mut libc::stat) -> c_int) -> libc::stat {
+    let mut status = unsafe { std::mem::zeroed() };
+    succeeds(get(&raw mut status));
+    status
+}
+
+fn removed_by_c(fixed: bool) {
+    let (place, _file) = open_file("file");
+    hand_off(fixed, || succeeds(unsafe { libc::remove(place.c_path()) }), || assert!(!place.path.exists()));
+}
+
+fn size_seen_by_c(fixed: bool) {
+    let (_place, file) = open_file("file");
+    let look = || assert_eq!(status(|it| unsafe { libc::fstat(file.as_raw_fd(), it) }).st_size, 2);
+    hand_off(fixed, || (&file).write_all(b"12").unwrap(), look);
+}
+
+fn node_made(fixed: bool) {
+    let place = Place::new("fifo");
+    let look = || assert_eq!(status(|it| unsafe { libc::lstat(place.c_path(), it) }).st_mode, libc::S_IFIFO);
+    hand_off(fixed, || succeeds(unsafe { libc::mknod(place.c_path(), libc::S_IFIFO, 0) }), look);
+}
+
+fn time_set_by_c(fixed: bool) {
+    let ((place, _file), times) = (open_file("file"), libc::utimbuf { actime: 0, modtime: 0 });
+    let look = || assert_eq!(status(|it| unsafe { libc::stat(place.c_path(), it) }).st_mtime, 0);
+    hand_off(fixed, || succeeds(unsafe { libc::utime(place.c_path(), &times) }), look);
+}
+
+fn shared_memory_named(fixed: bool) {
+    let name = unique_name();
+    let open = |flags| succeeds(unsafe { libc::shm_open(name.as_ptr(), flags, 0o600) });
+    hand_off(fixed, || open(libc::O_CREAT), || open(libc::O_RDONLY));
+    succeeds(unsafe { libc::shm_unlink(name.as_ptr()) });
+}
+
+fn pages_spliced(fixed: bool) {
+    let (reader, writer) = io::pipe().unwrap();
+    let pages = || libc::iovec { iov_base: c"1".as_ptr().cast_mut().cast(), iov_len: 1 };
+    let send = || succeeds(unsafe { libc::vmsplice(writer.as_raw_fd(), &pages(), 1, 0) });
+    hand_off(fixed, send, || assert_eq!(read_some(reader), 1));
+}
+
+/// Foresee does not know what this call does.
+fn unlisted_call(fixed: bool) {
+    let (place, file) = open_file("file");
+    let times = libc::utimbuf { actime: 0, modtime: 0 };
+    let set = || succeeds(unsafe { libc::syscall(libc::SYS_utime, place.c_path(), &times) });
+    hand_off(fixed, set, || assert_eq!(file.metadata().unwrap().mtime(), 0));
 }

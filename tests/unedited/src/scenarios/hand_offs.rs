@@ -8,6 +8,7 @@ use std::io::{Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use super::place::Place;
@@ -15,7 +16,7 @@ use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once c_semaphore assembly
-    c_without_atomics
+    c_without_atomics c11_once c11_join harmless_calls
 );
 
 pub fn hand_off(fixed: bool, send: impl FnOnce() + Send, receive: impl FnOnce() + Send) {
@@ -152,6 +153,41 @@ fn c_once(fixed: bool) {
     let once = Foreign::new(libc::PTHREAD_ONCE_INIT);
     let call = || _ = unsafe { libc::pthread_once({ &once }.0.get(), initialise) };
     hand_off(fixed, call, call);
+}
+
+unsafe extern "C" {
+    fn call_once(once: *mut i32, initialise: extern "C" fn());
+    fn thrd_create(thread: *mut libc::pthread_t, routine: extern "C" fn(*mut u64) -> i32, argument: *mut u64) -> i32;
+    fn thrd_join(thread: libc::pthread_t, result: *mut i32) -> i32;
+}
+
+fn c11_once(fixed: bool) {
+    extern "C" fn initialise() {}
+    let once = Foreign::new(0);
+    let call = || unsafe { call_once(once.address(), initialise) };
+    hand_off(fixed, call, call);
+}
+
+fn c11_join(fixed: bool) {
+    static WRITTEN: LazyLock<Baton> = LazyLock::new(Baton::default);
+    extern "C" fn routine(data: *mut u64) -> i32 {
+        store!(Pointer(data)); // !
+        WRITTEN.pass();
+        -7
+    }
+    let (data, written, mut thread, mut result) = (heap(), &*WRITTEN, 0, 0);
+    let read = || load!(data); // !
+    assert_eq!(unsafe { thrd_create(&raw mut thread, routine, data.0) }, 0);
+    written.wait();
+    let mut join = || assert_eq!((unsafe { thrd_join(thread, &raw mut result) }, result), (0, -7));
+    _ = if fixed { (join(), read()) } else { (read(), join()) };
+}
+
+/// They are known to order nothing.
+fn harmless_calls(fixed: bool) {
+    let call = || [libc::SYS_gettid, libc::SYS_sched_yield].map(|number| unsafe { libc::syscall(number) });
+    let data = heap();
+    in_turn(|| (store!(data), call()).0, || (call(), load!(if fixed { heap() } else { data })).1); // !
 }
 
 fn c_semaphore(fixed: bool) {
