@@ -100,8 +100,7 @@ pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy, i
     }
     let context = TREE.child(StackTree::ROOT, Key::Stack.with(id.0 as usize));
     SHADOW.add_block(Block { start: stack.start, size: stack.len(), context });
-    // SAFETY: it cannot fail.
-    let system_id = unsafe { libc::gettid() };
+    let system_id = embedding::system_thread_id();
     lock(&RUNNING).threads.insert(id, Life { system_id, bed: &local.bed, accesses: &local.accesses, stack, legacy });
     orders::born(Owner::Thread(id));
     heap::keep_spares();

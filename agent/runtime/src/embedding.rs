@@ -15,6 +15,8 @@ pub use crate::common::loader::Module;
 pub use crate::common::lock;
 pub use crate::common::outcome::{is_forked, mention_fork};
 pub use crate::common::steering::{Scheduling, Steered};
+#[cfg(target_os = "linux")]
+pub use crate::common::system::system_thread_id;
 pub use crate::common::system::{FAULTS, has_signal_handler, say};
 pub use crate::common::trial::Trial;
 pub use crate::common::waiters::Waiter;

@@ -86,7 +86,9 @@ impl Uses {
             SYS_msgsnd | SYS_msgrcv | SYS_semop | SYS_semtimedop | SYS_mq_timedsend | SYS_mq_timedreceive => {
                 change(Anything)
             }
-            SYS_kill | SYS_tgkill | SYS_rt_sigqueueinfo | SYS_pidfd_send_signal => Self::send(Signals),
+            SYS_kill | SYS_tkill | SYS_tgkill | SYS_rt_sigqueueinfo | SYS_rt_tgsigqueueinfo | SYS_pidfd_send_signal => {
+                Self::send(Signals)
+            }
             SYS_rt_sigtimedwait => Self::look(Signals),
             _ if passes_nothing_on(number) => Self::NONE,
             _ => Self { is_unknown: true, ..change(Anything) },

@@ -75,10 +75,16 @@ pub(crate) fn exit_now(code: u8) -> ! {
     unsafe { libc::_exit(code.into()) }
 }
 
+/// The kernel's number for this thread. glibc has a function for that only from 2.30 on.
+#[cfg(target_os = "linux")]
+pub fn system_thread_id() -> libc::pid_t {
+    // SAFETY: it cannot fail.
+    unsafe { libc::syscall(libc::SYS_gettid) as libc::pid_t }
+}
+
 #[cfg(all(feature = "library", target_os = "linux"))]
 pub(crate) fn is_main_thread() -> bool {
-    // SAFETY: neither call can fail.
-    unsafe { libc::gettid() == libc::getpid() }
+    system_thread_id().cast_unsigned() == std::process::id()
 }
 
 #[cfg(all(feature = "library", not(target_os = "linux")))]

@@ -85,7 +85,9 @@ fn moved_coroutine(fixed: bool) {
 /// Each overflow comes at another point, and none may leave the thread unchecked.
 fn caught_overflows(fixed: bool) {
     fn descend(count: &AtomicU64) {
-        store!(Pointer(&mut *Box::new(count.fetch_add(1, SeqCst))));
+        let mut block = Box::new(count.fetch_add(1, SeqCst));
+        store!(Pointer(&raw mut *block));
+        drop(block);
         if black_box(true) {
             descend(count);
         }

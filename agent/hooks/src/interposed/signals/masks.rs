@@ -3,6 +3,7 @@
 use std::ffi::c_int;
 use std::sync::atomic::Ordering::Relaxed;
 
+use foresee_runtime::embedding::system_thread_id;
 use libc::siginfo_t;
 
 use crate::local::local;
@@ -32,7 +33,7 @@ pub unsafe fn put_off(signal: c_int, info: *mut siginfo_t, context: *mut libc::u
         let (errno, bit) = (*libc::__errno_location(), bit(signal));
         change_mask(libc::SIG_BLOCK, u64::MAX);
         *(&raw mut (*context).uc_sigmask).cast::<u64>() |= local().put_off.fetch_or(bit, Relaxed) | bit;
-        libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), libc::gettid(), signal, info);
+        libc::syscall(libc::SYS_rt_tgsigqueueinfo, libc::getpid(), system_thread_id(), signal, info);
         *libc::__errno_location() = errno;
     }
 }
