@@ -25,6 +25,11 @@ fn main() {
     compile("portable_threads", "-shared", "libportable_threads.so");
     println!("cargo::rustc-link-search={folder}\ncargo::rustc-link-arg-bin=namesakes=-Wl,-rpath,{folder}");
 
+    // Older linkers leave such gaps between segments by default.
+    for target in ["shared-c", "static-c"] {
+        println!("cargo::rustc-link-arg-bin={target}=-Wl,-z,max-page-size=0x200000");
+    }
+
     for (target, name, kind, file) in PARTS {
         let output = compile(name, kind, file);
         // It comes after the C library on the command line, and needs that too.

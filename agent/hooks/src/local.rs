@@ -46,6 +46,8 @@ pub struct Local {
     pub accesses: AtomicU64,
     pub bed: Bed,
     pub calls: CallStack,
+    /// Where its own stack starts and ends.
+    pub stack: Cell<[usize; 2]>,
     pub status: Cell<Status>,
     pub is_in_allocator: Cell<bool>,
     /// It has gone into one of the [libraries](crate::libraries) with no hooks, and has not come out.
@@ -67,6 +69,7 @@ thread_local! {
             accesses: AtomicU64::new(0),
             bed: Bed::new(None),
             calls: CallStack::new(),
+            stack: Cell::new([0; 2]),
             status: Cell::new(Status::Unknown),
             is_in_allocator: Cell::new(false),
             is_in_library: Cell::new(false),

@@ -90,6 +90,7 @@ pub fn start(local: &'static Local, state: Option<Box<State>>, legacy: Legacy, i
         return false;
     };
     let (id, stack) = (state.thread.id(), stack());
+    local.stack.set([stack.start, stack.end]);
     // Thread-locals lie in it too. The first thread's has had no other owner, and may be vast.
     if id != MAIN {
         SHADOW.forget(stack.clone(), |lock| state.thread.free_lock(lock));

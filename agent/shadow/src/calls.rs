@@ -1,6 +1,8 @@
 //! Following one thread's calls, to know its stack without unwinding.
 
 use std::cell::Cell;
+use std::ptr::NonNull;
+use std::slice;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::compiler_fence;
 
@@ -9,8 +11,10 @@ use std::sync::atomic::compiler_fence;
 /// A call notes its return address, and a hash of the whole stack so far. By that an access finds its context with one
 /// lookup, however many calls have changed since the last. A signal handler may enter and leave calls at any point.
 pub struct CallStack {
-    /// The first stands for the empty stack.
-    frames: Cell<&'static [Cell<Frame>]>,
+    /// The frames. The first stands for the empty stack.
+    first: Cell<NonNull<Cell<Frame>>>,
+    /// How many there are. It is set apart from `first`, so that a handler never finds it too high.
+    length: Cell<usize>,
     /// How many of those a call may use: all, or none while calls are [diverted](Self::divert).
     room: Cell<usize>,
     depth: Cell<u32>,
@@ -69,7 +73,7 @@ impl CallStack {
     /// An empty one, with no room.
     #[expect(clippy::new_without_default, reason = "it is always a thread-local")]
     pub const fn new() -> Self {
-        Self { frames: Cell::new(&[]), room: Cell::new(0), depth: Cell::new(0) }
+        Self { first: Cell::new(NonNull::dangling()), length: Cell::new(0), room: Cell::new(0), depth: Cell::new(0) }
     }
 
     /// How many calls the thread is in.
@@ -93,7 +97,7 @@ impl CallStack {
         let room = self.room.get();
         compiler_fence(SeqCst);
         // SAFETY: there are at least so many frames, and a signal handler can only add more.
-        let frames = unsafe { self.frames.get().get_unchecked(..room) };
+        let frames = unsafe { slice::from_raw_parts(self.first.get().as_ptr(), room) };
         let Some(frame) = frames.get(depth + 1) else { return false };
         frame.set(frames[depth].get().child(caller as u64));
         true
@@ -102,7 +106,7 @@ impl CallStack {
     /// Has [`Self::enter`] find no room, or find it again. So the next call can be caught at no cost to all the others.
     #[inline(always)]
     pub fn divert(&self, is_diverted: bool) {
-        self.room.set(if is_diverted { 0 } else { self.frames.get().len() });
+        self.room.set(if is_diverted { 0 } else { self.length.get() });
     }
 
     /// Makes room for the present depth, and returns the new memory.
@@ -111,24 +115,25 @@ impl CallStack {
     /// Each such memory must be kept until [`Self::detach`]: a signal handler may have interrupted a use of the old.
     #[must_use]
     pub unsafe fn grow(&self) -> Box<dyn Send> {
-        struct Memory(*mut [Cell<Frame>]);
+        struct Memory(NonNull<[Cell<Frame>]>);
         // SAFETY: nothing is done with the frames but to free them.
         unsafe impl Send for Memory {}
         impl Drop for Memory {
             fn drop(&mut self) {
                 // SAFETY: it came from a box, and the stack has let go of it.
-                drop(unsafe { Box::from_raw(self.0) });
+                drop(unsafe { Box::from_raw(self.0.as_ptr()) });
             }
         }
 
-        let mut frames = self.frames.get().to_vec();
+        let mut frames = self.all().to_vec();
         while frames.len() < (2 * self.depth()).max(128) {
             // Calls that were entered when there was no room have no address.
             frames.push(Cell::new(frames.last().map_or(Frame::ROOT, |last| last.get().child(0))));
         }
-        let memory = Box::into_raw(frames.into_boxed_slice());
-        // SAFETY: the caller keeps the memory for as long as it is used.
-        self.frames.set(unsafe { &*memory });
+        let memory = NonNull::from(Box::leak(frames.into_boxed_slice()));
+        self.first.set(memory.cast());
+        compiler_fence(SeqCst);
+        self.length.set(memory.len());
         compiler_fence(SeqCst);
         self.divert(false);
         Box::new(Memory(memory))
@@ -136,20 +141,27 @@ impl CallStack {
 
     /// Lets go of its memory.
     pub fn detach(&self) {
-        self.divert(true);
+        // In the other order, a handler could find the room again.
+        self.length.set(0);
         compiler_fence(SeqCst);
-        self.frames.set(&[]);
+        self.divert(true);
+    }
+
+    #[inline(always)]
+    fn all(&self) -> &[Cell<Frame>] {
+        // SAFETY: whoever made them grow keeps them until their number is 0.
+        unsafe { slice::from_raw_parts(self.first.get().as_ptr(), self.length.get()) }
     }
 
     /// That of all its calls, unless there was no room for the last.
     #[inline(always)]
     pub(crate) fn hash(&self) -> Option<StackHash> {
-        self.frames.get().get(self.depth()).map(|frame| frame.get().stack)
+        self.all().get(self.depth()).map(|frame| frame.get().stack)
     }
 
     /// The root and the calls that there was room for, or nothing.
     pub(crate) fn frames(&self) -> &[Cell<Frame>] {
-        let frames = self.frames.get();
+        let frames = self.all();
         frames.get(..=self.depth()).unwrap_or(frames)
     }
 }

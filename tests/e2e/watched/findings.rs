@@ -103,7 +103,7 @@ macro_rules! with_library {
                 $program "observed race": library_call library_pointer library_callback library_callback_returns
                     library_unwinds library_frees library_starts_a_thread library_writes library_reads own_function
                     unwinding_pointer unwinding_callback unwinding_callback_returns library_destructor early_worker
-                    early_worker_by_pipe;
+                    early_worker_by_pipe code_in_a_gap;
                 $program "predicted race": library_under_a_lock early_worker_under_a_lock;
             }
         }

@@ -75,7 +75,8 @@ fn a_coroutine_is_watched_as_the_thread_that_runs_it() {
 #[ignore = "builds with cargo"]
 fn a_handler_that_leaves_a_hook_for_good_stops_the_checking_and_not_the_program() {
     for profile in PROFILES {
-        for name in ["plain caught_fault", "plain caught_fault_in_place", "plain caught_fault_in_free"] {
+        for kind in ["", "_in_place", "_in_free", "_above"] {
+            let name = &format!("plain caught_fault{kind}");
             let outcome = run(&mut program(profile, name, ""));
             assert_eq!((outcome.code, &*outcome.stdout), (Some(2), "done\n"), "{}", outcome.stderr);
             assert_has(&outcome.stderr, &["a signal handler interrupted the hooks and did not return"]);

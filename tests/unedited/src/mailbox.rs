@@ -37,7 +37,7 @@ scenarios!(
     library_call library_pointer library_callback library_callback_returns library_unwinds library_frees
     library_starts_a_thread library_writes library_reads library_under_a_lock own_function
     unwinding_pointer unwinding_callback unwinding_callback_returns library_destructor
-    early_worker early_worker_by_pipe early_worker_under_a_lock
+    early_worker early_worker_by_pipe early_worker_under_a_lock code_in_a_gap
 );
 
 extern "C" fn read(letter: *mut u64) -> *mut u64 {
@@ -231,4 +231,22 @@ fn early_worker_under_a_lock(fixed: bool) {
     assert!(!fixed || *flag);
     drop(flag);
     load!(data); // !
+}
+
+/// Code is made at run time, between two segments of the executable. A library can be loaded into such a gap too.
+fn code_in_a_gap(fixed: bool) {
+    use libc::{MAP_ANONYMOUS, MAP_FIXED_NOREPLACE, MAP_PRIVATE, PROT_EXEC, PROT_READ, PROT_WRITE};
+    /// `xchg [rdi], rax` and `ret`.
+    const SWAP: [u8; 4] = [0x48, 0x87, 0x07, 0xC3];
+    static WRITABLE: AtomicU8 = AtomicU8::new(0);
+    const PAGE: usize = 4096;
+    let (access, flags) = (PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE);
+    let map = |at| Some(unsafe { libc::mmap(at as _, PAGE, access, flags, -1, 0) }).filter(|page| page.addr() == at);
+    let (start, end) = (code_in_a_gap as *const () as usize, (&raw const WRITABLE).addr());
+    let page = (start / PAGE * PAGE..end).step_by(PAGE).find_map(map).expect("the linker has left a gap");
+    unsafe { page.cast::<[u8; 4]>().write(SWAP) };
+    let (swap, flag) = (unsafe { transmute::<*mut libc::c_void, extern "C" fn(*mut u64)>(page) }, heap());
+    let (data, call) = (heap(), || swap({ flag }.0));
+    let write = || store!(data); // !
+    in_turn(|| if fixed { (write(), call()).0 } else { (call(), write()).0 }, || (call(), load!(data)).0); // !
 }

@@ -1,6 +1,5 @@
 //! Which addresses are the code of a library that has no hooks.
 
-use std::ops::Range;
 use std::ptr::{self, null_mut};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
@@ -9,7 +8,7 @@ use foresee_runtime::embedding::Module;
 
 use crate::abi::{LINKED_SPANS, is_system_library};
 
-/// The executable, the system's libraries and those with hooks. One that finds no room is taken to have none.
+/// The code of the executable, the system's libraries and those with hooks. One that finds no room is taken to have none.
 ///
 /// Only the loader's calls change it, and those come one at a time.
 static KNOWN: [Known; 64] = [const { Known::new() }; _];
@@ -37,7 +36,7 @@ impl Linked {
     }
 }
 
-/// A module whose calls order nothing in themselves, but for those of its [`Linked`] code.
+/// A segment of code whose calls order nothing in themselves, but for those of its [`Linked`] code.
 struct Known {
     start: AtomicUsize,
     /// Zero if the place is free.
@@ -77,20 +76,26 @@ pub fn find(executable: Module<'_>) {
 }
 
 /// Notes a module that is the system's or has hooks. `linked` lies in it.
+///
+/// Each segment is noted by itself, since any other module may be loaded into the gap between two.
 pub fn add_known(module: Module<'_>, linked: Option<&Linked>) {
-    let Some(Range { start, end }) = module.segments().reduce(|first, last| first.start..last.end) else { return };
-    if let Some((index, known)) = KNOWN.iter().enumerate().find(|(_, known)| known.length.load(Relaxed) == 0) {
-        known.start.store(start, Relaxed);
+    let free = KNOWN.iter().enumerate().filter(|(_, known)| known.length.load(Relaxed) == 0);
+    for (code, (index, known)) in module.code().zip(free) {
+        known.start.store(code.start, Relaxed);
         known.base.store(module.base, Relaxed);
         known.linked.store(linked.map_or(ptr::null(), ptr::from_ref).cast_mut(), Relaxed);
-        known.length.store(end - start, Release);
+        known.length.store(code.len(), Release);
         KNOWN_USED.fetch_max(index + 1, Relaxed);
     }
 }
 
-/// Forgets the module at an address, where any other may be loaded next.
+/// Forgets the module that has code at an address. Any other may be loaded there next.
 pub fn remove_known(address: usize) {
-    KNOWN.iter().filter(|known| known.contains(address)).for_each(|known| known.length.store(0, Relaxed));
+    let base = KNOWN.iter().find(|known| known.contains(address)).map(|known| known.base.load(Relaxed));
+    KNOWN
+        .iter()
+        .filter(|known| Some(known.base.load(Relaxed)) == base)
+        .for_each(|known| known.length.store(0, Relaxed));
 }
 
 /// Code that was made at run time counts too.

@@ -57,7 +57,17 @@ impl Module<'_> {
 
     /// The memory that it was loaded into.
     pub fn segments(self) -> impl Iterator<Item = Range<usize>> {
-        self.headers.iter().filter(|header| header.p_type == libc::PT_LOAD).map(move |header| {
+        self.segments_with(0)
+    }
+
+    /// The part of that which can be run.
+    pub fn code(self) -> impl Iterator<Item = Range<usize>> {
+        self.segments_with(libc::PF_X)
+    }
+
+    fn segments_with(self, flags: u32) -> impl Iterator<Item = Range<usize>> {
+        let is_wanted = move |header: &&Header| header.p_type == libc::PT_LOAD && header.p_flags & flags == flags;
+        self.headers.iter().filter(is_wanted).map(move |header| {
             let start = self.base.wrapping_add(header.p_vaddr as usize);
             start..start + header.p_memsz as usize
         })

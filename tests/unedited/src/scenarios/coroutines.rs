@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 use std::sync::{Mutex, mpsc};
 
-use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, ucontext_t};
+use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, stack_t, ucontext_t};
 
 use super::process::race;
 use crate::support::{Pointer, heap, in_turn};
 
-scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free);
+scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free caught_fault_above);
 
 const PAGE: usize = 4096;
 const STACK: usize = 16 * PAGE;
@@ -39,7 +39,15 @@ fn allow(start: *mut c_void, size: usize) {
     assert_eq!(unsafe { libc::mprotect(start, size, PROT_READ | PROT_WRITE) }, 0);
 }
 
-fn prepare(stack: usize, body: impl FnOnce() + 'static) {
+fn prepare(size: usize, body: impl FnOnce() + 'static) {
+    prepare_on(new_stack(size), body);
+}
+
+fn new_stack(size: usize) -> stack_t {
+    stack_t { ss_sp: guarded(size).wrapping_byte_add(PAGE), ss_size: size, ss_flags: 0 }
+}
+
+fn prepare_on(stack: stack_t, body: impl FnOnce() + 'static) {
     extern "C" fn start() {
         unsafe { (*COROUTINE.load(SeqCst)).body.take().unwrap()() }
     }
@@ -47,7 +55,7 @@ fn prepare(stack: usize, body: impl FnOnce() + 'static) {
         let (own, resumer) = std::mem::zeroed();
         let new = Box::into_raw(Box::new(Coroutine { own, resumer, body: Some(Box::new(body)) }));
         libc::getcontext(&raw mut (*new).own);
-        (*new).own.uc_stack = libc::stack_t { ss_sp: guarded(stack).byte_add(PAGE), ss_size: stack, ss_flags: 0 };
+        (*new).own.uc_stack = stack;
         (*new).own.uc_link = &raw mut (*new).resumer;
         libc::makecontext(&raw mut (*new).own, start, 0);
         COROUTINE.store(new, SeqCst);
@@ -106,11 +114,17 @@ fn caught_overflows(fixed: bool) {
 
 /// An atomic operation is made inside the hooks.
 fn caught_fault(returns: bool) {
-    fault_in(libc::SA_ONSTACK, returns, guarded(0), add);
+    fault_in(libc::SA_ONSTACK, None, returns, guarded(0), add);
 }
 
 fn caught_fault_in_place(returns: bool) {
-    fault_in(0, returns, guarded(0), add);
+    fault_in(0, None, returns, guarded(0), add);
+}
+
+/// The coroutine's stack lies above its thread's, being a part of the first thread's.
+fn caught_fault_above(returns: bool) {
+    let mut memory = [0_u8; STACK];
+    fault_in(0, Some(Pointer(memory.as_mut_ptr().cast())), returns, guarded(0), add);
 }
 
 /// A block of this size has a mapping of its own, and is freed under no lock.
@@ -118,7 +132,7 @@ fn caught_fault_in_free(returns: bool) {
     let block = black_box(Vec::<u8>::with_capacity(64 << 20));
     let page = block.as_ptr().map_addr(|address| address / PAGE * PAGE);
     assert_eq!(unsafe { libc::mprotect(page.cast_mut().cast(), PAGE, PROT_NONE) }, 0);
-    fault_in(0, returns, page.cast_mut().cast(), || drop(block));
+    fault_in(0, None, returns, page.cast_mut().cast(), || drop(block));
 }
 
 fn add() {
@@ -126,7 +140,13 @@ fn add() {
 }
 
 /// What the thread hands over after the fault must not pass for a race.
-fn fault_in(flags: c_int, returns: bool, page: *mut c_void, faulty: impl FnOnce() + Send + 'static) {
+fn fault_in(
+    flags: c_int,
+    stack: Option<Pointer<c_void>>,
+    returns: bool,
+    page: *mut c_void,
+    faulty: impl FnOnce() + Send + 'static,
+) {
     extern "C" fn mend(_: c_int) {
         allow(FORBIDDEN.load(SeqCst), PAGE);
     }
@@ -136,7 +156,10 @@ fn fault_in(flags: c_int, returns: bool, page: *mut c_void, faulty: impl FnOnce(
     let first = || {
         let mut is_stored = lock.lock().unwrap();
         store!(data);
-        prepare(STACK, faulty);
+        prepare_on(
+            stack.map_or_else(|| new_stack(STACK), |it| stack_t { ss_sp: it.0, ss_size: STACK, ss_flags: 0 }),
+            faulty,
+        );
         resume();
         *is_stored = true;
     };

@@ -104,8 +104,11 @@ fn single_steps(fixed: bool) {
             registers[libc::REG_EFL as usize] &= !TRAP_FLAG;
         }
     }
-    fn stepped<R>(action: impl FnOnce() -> R) -> R {
+    fn begin_stepping() {
         unsafe { asm!("pushfq", "or qword ptr [rsp], {}", "popfq", const TRAP_FLAG) };
+    }
+    fn stepped<R>(action: impl FnOnce() -> R) -> R {
+        begin_stepping();
         let result = action();
         unsafe { asm!("pushfq", "and qword ptr [rsp], {}", "popfq", const !TRAP_FLAG) };
         result
@@ -114,6 +117,8 @@ fn single_steps(fixed: bool) {
     let (data, lock) = (heap(), stepped(|| Arc::new(Mutex::new(()))));
     let section = || stepped(|| drop(lock.lock()));
     in_turn(|| (store!(data), section()).1, || (section(), load!(if fixed { heap() } else { data })).1); // !
+    // This one is stepped through the end of its watch.
+    thread::spawn(begin_stepping).join().unwrap();
     NAMES.store(true, Relaxed);
     let child = stepped(|| thread::spawn(|| 7));
     assert_eq!(stepped(|| child.join().unwrap()), 7);

@@ -62,10 +62,13 @@ impl Unfinished {
 }
 
 /// The kernel puts a handler's context just above its frames, perhaps on a stack that is kept for handlers.
+///
+/// Where a coroutine's stack starts is not known, but the thread's own is no part of it.
 fn frames_under(context: &libc::ucontext_t) -> (usize, usize) {
     let (top, own) = (std::ptr::from_ref(context).addr(), context.uc_stack);
     let is_on_own = top.wrapping_sub(own.ss_sp.addr()) < own.ss_size;
-    (if is_on_own { own.ss_sp.addr() } else { 0 }, top)
+    let floor = local().stack.get().into_iter().rfind(|&bound| bound <= top).unwrap_or(0);
+    (if is_on_own { own.ss_sp.addr() } else { floor }, top)
 }
 
 /// Whether such a handler has jumped away, as with `siglongjmp`. The thread would never be watched again.
