@@ -17,6 +17,7 @@ pub use self::objects::{Descriptors, SIGNALS};
 use self::uses::{Buffer, Uses};
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
+use crate::libraries::code::is_of_system;
 use crate::local::local;
 use crate::state::State;
 use crate::syscall::system_call;
@@ -37,6 +38,8 @@ pub type Arguments = [usize; 4];
 #[expect(non_upper_case_globals, reason = "the C library's names")]
 pub fn before(number: c_long, arguments: Arguments, caller: usize) {
     match number {
+        // An old glibc calls the stand-in for the stack of a thread that has ended, which the caller need not follow.
+        SYS_munmap if is_of_system(caller) => return,
         SYS_munmap | SYS_mremap => {
             let ending = Ending { is_read: number == SYS_mremap, ..Ending::default() };
             return memory::freeing(span(arguments[0], arguments[1]), ending, caller);

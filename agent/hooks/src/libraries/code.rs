@@ -42,6 +42,7 @@ struct Known {
     /// Zero if the place is free.
     length: AtomicUsize,
     base: AtomicUsize,
+    /// Null for one of the system's libraries.
     linked: AtomicPtr<Linked>,
 }
 
@@ -96,6 +97,11 @@ pub fn remove_known(address: usize) {
         .iter()
         .filter(|known| Some(known.base.load(Relaxed)) == base)
         .for_each(|known| known.length.store(0, Relaxed));
+}
+
+/// Whether it is the code of the C library, or of another of the system's.
+pub fn is_of_system(address: usize) -> bool {
+    KNOWN.iter().any(|known| known.contains(address) && known.linked.load(Relaxed).is_null())
 }
 
 /// Code that was made at run time counts too.
