@@ -3,7 +3,7 @@
 //! It can then pass data between threads unseen, so the runtime treats it as it does a shared library. C code with no
 //! atomics, such as a compressor's, is left out: taking its calls as hand-offs would only hide races.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fs::File;
 use std::iter::once;
 use std::ops::Range;
@@ -34,7 +34,8 @@ pub fn describe(module: &Path, runtime: &[u8]) -> Result<()> {
     let offset = section.file_range().context("the table is not in the file")?.0 + table.address() - section.address();
 
     let text = file.section_by_name(".text").context("it has no code")?;
-    let code = Code { start: text.address(), bytes: text.data()? };
+    let functions = file.symbols().filter(|it| it.kind() == SymbolKind::Text).map(|it| it.address()).collect();
+    let code = Code { start: text.address(), bytes: text.data()?, functions };
     let mut spans = foreign_spans(&file, &code, &object::File::parse(runtime)?);
     if !spans.iter().flat_map(|span| code.instructions(span)).any(|instruction| is_atomic(&instruction)) {
         spans.clear();
@@ -60,6 +61,8 @@ fn jumps_to_libraries(file: &object::File<'_>) -> Result<Vec<Span>> {
 struct Code<'a> {
     start: u64,
     bytes: &'a [u8],
+    /// Where each starts, if it has a name.
+    functions: BTreeSet<u64>,
 }
 
 impl Code<'_> {
@@ -67,9 +70,14 @@ impl Code<'_> {
         self.start..self.start + self.bytes.len() as u64
     }
 
+    /// Decoding begins anew at each function: what lies before it, such as mold's zeros, need not be whole instructions.
     fn instructions(&self, span: &Span) -> impl Iterator<Item = Instruction> + use<'_> {
-        let bytes = self.bytes.get((span.start - self.start) as usize..(span.end - self.start) as usize);
-        Decoder::with_ip(64, bytes.unwrap_or_default(), span.start, DecoderOptions::NONE).into_iter()
+        let starts = self.functions.range(span.clone()).copied();
+        let pieces = once(span.start).chain(starts.clone()).zip(starts.chain([span.end]));
+        pieces.flat_map(|(start, end)| {
+            let bytes = self.bytes.get((start - self.start) as usize..(end - self.start) as usize);
+            Decoder::with_ip(64, bytes.unwrap_or_default(), start, DecoderOptions::NONE)
+        })
     }
 }
 
@@ -124,7 +132,11 @@ mod tests {
     use super::*;
 
     fn has_atomic(bytes: &[u8]) -> bool {
-        let code = Code { start: 0x1000, bytes };
+        has_atomic_with(bytes, BTreeSet::new())
+    }
+
+    fn has_atomic_with(bytes: &[u8], functions: BTreeSet<u64>) -> bool {
+        let code = Code { start: 0x1000, bytes, functions };
         code.instructions(&code.span()).any(|instruction| is_atomic(&instruction))
     }
 
@@ -134,6 +146,13 @@ mod tests {
         assert!([&lock_xadd[..], &xchg, &mfence].into_iter().all(has_atomic));
         // `mov eax, [rbp - 16]` ends in the prefix's byte. The others are `add [rdi], eax` and `xchg ebx, ecx`.
         assert!(!has_atomic(&[0x8B, 0x45, 0xF0, 0x01, 0x07, 0x87, 0xCB]));
+    }
+
+    #[test]
+    fn padding_does_not_swallow_the_start_of_a_function() {
+        // `ret`, a zero, and `xchg [rdi], eax`.
+        let bytes = [0xC3, 0x00, 0x87, 0x07];
+        assert_eq!([has_atomic(&bytes), has_atomic_with(&bytes, [0x1002].into())], [false, true]);
     }
 
     #[test]

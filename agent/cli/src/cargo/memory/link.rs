@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use object::read::archive::ArchiveFile;
 
 use super::compile::compile_members;
-use super::{Memory, RUNTIME, STUB};
+use super::{Memory, RUNTIME, RUNTIME_LIBRARY, STUB};
 use crate::cargo::arguments::flag;
 use crate::cargo::exit_code;
 use crate::instrument::archive::{self, Member};
@@ -32,10 +32,11 @@ impl Memory {
         compile_libraries(&mut arguments, &instrumenter, folder.path())?;
 
         let is_shared = arguments.iter().any(|word| word == "-shared");
-        let (runtime, output) = (self.runtime.join(if is_shared { STUB } else { RUNTIME }), flag(&arguments, "-o"));
-        arguments.insert(place_for_runtime(&arguments), runtime.clone().into());
+        let (linked, object) = if is_shared { (STUB, STUB) } else { (RUNTIME_LIBRARY, RUNTIME) };
+        let output = flag(&arguments, "-o");
+        arguments.insert(place_for_runtime(&arguments), self.runtime.join(linked).into());
         if !is_shared {
-            arguments.push(format!("-Wl,--export-dynamic-symbol={HOSTED}*").into());
+            arguments.push(format!("-Wl,--undefined={HOSTED}enter,--export-dynamic-symbol={HOSTED}*").into());
         }
         if has_file {
             arguments = vec![write_arguments(&arguments, &folder.path().join("arguments"))?];
@@ -44,7 +45,7 @@ impl Memory {
         let status =
             Command::new(&linker).args(arguments).status().with_context(|| format!("cannot run `{linker}`"))?;
         if let Some(path) = output.filter(|_| status.success()) {
-            linked_code::describe(path.as_ref(), &fs::read(runtime)?)
+            linked_code::describe(path.as_ref(), &fs::read(self.runtime.join(object))?)
                 .with_context(|| format!("cannot look for C code in {path}"))?;
         }
         Ok(exit_code(status))
@@ -53,7 +54,8 @@ impl Memory {
 
 /// Just before the system's libraries, which it needs and std names last.
 ///
-/// Any earlier, its stand-in for a function such as `flock` would keep a static library's own from being linked.
+/// Any earlier, its stand-in for a function such as `flock` would keep a static library's own from being linked. With
+/// mold, an object would do that wherever it stood, so the runtime is a library too.
 fn place_for_runtime(arguments: &[OsString]) -> usize {
     let first_object = || arguments.iter().position(|word| word.as_encoded_bytes().ends_with(b".o"));
     arguments.iter().rposition(|word| word == "-lgcc_s").or_else(first_object).unwrap_or(0)

@@ -17,6 +17,7 @@ use super::cache::{Cache, take_turn};
 use super::kit::{self, Sources};
 use super::progress;
 use super::toolchain::Toolchain;
+use crate::instrument::archive::{self, Member};
 use crate::instrument::{Exclusion, Instrumenter, Llvm, Optimisation, Runtime, TARGET};
 
 /// What was built by another version of these must not be used.
@@ -24,6 +25,8 @@ static INSTRUMENTER: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/instrument"
 static BUILD_STEPS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/cargo/memory");
 
 const RUNTIME: &str = "runtime.o";
+/// An archive of that object.
+const RUNTIME_LIBRARY: &str = "runtime.a";
 const STUB: &str = "stub.o";
 
 #[derive(Hash, Serialize, Deserialize)]
@@ -99,6 +102,7 @@ fn make_runtime(llvm: Llvm, sources: &Sources, workshop: &Path, folder: &Path) -
         cargo.arg(format!("--emit=llvm-bc={}", bitcode.display()));
     })?;
     let Runtime { object, stub } = Runtime::new(llvm, &fs::read(bitcode)?)?;
-    fs::write(folder.join(RUNTIME), object)?;
+    fs::write(folder.join(RUNTIME), &object)?;
+    archive::write(&folder.join(RUNTIME_LIBRARY), vec![Member { name: RUNTIME.into(), contents: object }])?;
     Ok(fs::write(folder.join(STUB), stub)?)
 }
