@@ -1,6 +1,6 @@
 //! The records within a dump's chunks.
 
-use foresee_analysis::{ContextId, Event, Position, ThreadId};
+use foresee_analysis::{ContextId, Event, Position, ThreadId, prefetch_to_write};
 use rustc_hash::FxHashMap;
 
 use super::{Batch, Notes};
@@ -13,6 +13,9 @@ const MALFORMED: &str = "a record is malformed";
 /// About what a definition takes in memory, apart from its body and for each byte of that.
 const DEFINITION_BYTES: usize = 192;
 const BYTES_PER_BYTE: usize = 4;
+
+/// How far ahead a batch's memory is asked for. It held an earlier batch, so the analysis's core may still have it.
+const EVENTS_AHEAD: usize = 24;
 
 type Result<T> = std::result::Result<T, &'static str>;
 
@@ -105,6 +108,7 @@ impl Records {
         let event = Event { thread: self.thread.ok_or(MALFORMED)?, op, context };
         self.roster.observe(&event);
         notes.events += 1;
+        prefetch_to_write(batch.as_ptr_range().end.wrapping_add(EVENTS_AHEAD));
         batch.push((Position(notes.events), event));
         Ok(())
     }
