@@ -58,6 +58,11 @@ impl Known {
         address.wrapping_sub(self.start.load(Relaxed)) < length
     }
 
+    #[inline(always)]
+    fn at(address: usize) -> Option<&'static Self> {
+        KNOWN.iter().take(KNOWN_USED.load(Relaxed)).find(|known| known.contains(address))
+    }
+
     fn has_linked(&self, address: usize) -> bool {
         // SAFETY: the table lies in the module, which stays while a thread is calling it or has been called by it.
         let linked = unsafe { self.linked.load(Relaxed).as_ref() };
@@ -92,16 +97,13 @@ pub fn add_known(module: Module<'_>, linked: Option<&Linked>) {
 
 /// Forgets the module that has code at an address. Any other may be loaded there next.
 pub fn remove_known(address: usize) {
-    let base = KNOWN.iter().find(|known| known.contains(address)).map(|known| known.base.load(Relaxed));
-    KNOWN
-        .iter()
-        .filter(|known| Some(known.base.load(Relaxed)) == base)
-        .for_each(|known| known.length.store(0, Relaxed));
+    let Some(base) = Known::at(address).map(|known| known.base.load(Relaxed)) else { return };
+    KNOWN.iter().filter(|known| known.base.load(Relaxed) == base).for_each(|known| known.length.store(0, Relaxed));
 }
 
 /// Whether it is the code of the C library, or of another of the system's.
 pub fn is_of_system(address: usize) -> bool {
-    KNOWN.iter().any(|known| known.contains(address) && known.linked.load(Relaxed).is_null())
+    Known::at(address).is_some_and(|known| known.linked.load(Relaxed).is_null())
 }
 
 /// Code that was made at run time counts too.
@@ -113,6 +115,5 @@ pub fn is_of_library(address: usize) -> bool {
 
 #[inline(never)]
 extern "C" fn look_up(address: usize) -> bool {
-    let module = KNOWN.iter().take(KNOWN_USED.load(Relaxed)).find(|known| known.contains(address));
-    module.is_none_or(|module| module.has_linked(address))
+    Known::at(address).is_none_or(|known| known.has_linked(address))
 }
