@@ -11,7 +11,7 @@ use crate::engine::{Engine, Proof};
 use crate::event::{Event, Position, ThreadId};
 use crate::finding::{Doubt, Finding, GivenUp, Kind, Party, Status, Witness};
 use crate::intake::{IllFormed, Intake};
-use crate::lookahead::{CACHED_OBJECTS, Lookahead, STRIDE};
+use crate::lookahead::{CACHED_ROWS, Lookahead, STRIDE};
 use crate::observed::Observed;
 use crate::predictor::Predictor;
 use crate::selection::AllEngines;
@@ -60,7 +60,7 @@ impl Engines {
         let mut lookahead = Lookahead::default();
         while !events.is_empty() {
             let mut length = self.until_upkeep.min(events.len());
-            if self.intake.live_objects() > CACHED_OBJECTS && self.withheld.is_none() {
+            if self.withheld.is_none() && self.row_bytes() > CACHED_ROWS {
                 lookahead.advance(events, &self.intake, &self.engines.default);
                 length = length.min(STRIDE);
             }
@@ -133,9 +133,12 @@ impl Engines {
 
     pub fn bytes(&self) -> usize {
         let predictors: usize = self.engines.predictors().map(Engine::bytes).sum();
-        // The engines' tables never shrink, but a dead object's row is used again.
-        let row = Observed::ROW + self.engines.predictors().count() * Predictor::ROW;
-        self.intake.live_objects() * row + self.intake.bytes() + self.engines.default.observed.bytes() + predictors
+        self.row_bytes() + self.intake.bytes() + self.engines.default.observed.bytes() + predictors
+    }
+
+    /// The engines' tables never shrink, but a dead object's row is used again.
+    fn row_bytes(&self) -> usize {
+        self.intake.live_objects() * (Observed::ROW + self.engines.predictors().count() * Predictor::ROW)
     }
 
     #[cold]

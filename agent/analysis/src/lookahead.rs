@@ -12,8 +12,8 @@ use crate::slots::ObjectSlot;
 
 /// The events that are analysed between two rounds of fetching.
 pub(crate) const STRIDE: usize = 32;
-/// About how many objects stay in the processor's cache unaided.
-pub(crate) const CACHED_OBJECTS: usize = 1024;
+/// Below about this many bytes of rows, so many stay in the processor's cache that fetching costs more than it saves.
+pub(crate) const CACHED_ROWS: usize = 2 << 20;
 
 /// The cells whose rows were asked for in the last round.
 #[derive(Default)]

@@ -21,7 +21,7 @@ fn in_batches(config: &Config, events: &[Event], size: usize) -> (Vec<Finding>, 
 /// Writes to enough cells that the detector fetches rows ahead.
 fn crowd() -> Vec<Event> {
     let write = |number| (ThreadId(9), Op::Access(ObjectId::new(Class::Cell, number), AccessKind::Write));
-    with_own_sites((100..1200).map(write))
+    with_own_sites((100..7000).map(write))
 }
 
 proptest! {
