@@ -59,7 +59,9 @@ findings! {
     "plain" "observed race": truncated unlinked made_runnable owner_set time_set space_reserved exchanged fifo_made
         socket_bound address_freed region_unlocked descriptor_replaced spliced teed file_watched signal_read terminal
         message_queue posix_queue removed_by_c size_seen_by_c node_made time_set_by_c shared_memory_named pages_spliced
-        unlisted_call;
+        unlisted_call fifo_opened fifo_met_by_creat;
+    "plain" "observed race": stream_flushed stream_formatted stream_closed stream_read stream_in_memory stream_locked
+        printed_by_c;
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
         leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;

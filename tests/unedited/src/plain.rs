@@ -6,7 +6,7 @@ mod scenarios;
 
 use scenarios::{
     arrays, coroutines, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process,
-    signals, tasks, unseen,
+    signals, streams, tasks, unseen,
 };
 
 fn main() {
@@ -26,6 +26,7 @@ fn main() {
         hangs::ALL,
         patience::ALL,
         signals::ALL,
+        streams::ALL,
         tasks::ALL,
     ]);
 }

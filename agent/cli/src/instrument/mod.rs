@@ -28,6 +28,7 @@ mod lock_api;
 mod marks;
 mod names;
 mod runtime;
+mod streams;
 mod unseen;
 
 use std::collections::HashSet;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::llvm::{Builder, Module, Opcode, Value};
 use super::runtime::HOOK;
-use super::{Optimisation, known};
+use super::{Optimisation, known, streams};
 
 const CLOCKS: &[&str] = &["clock_gettime", "gettimeofday", "time", "llvm.x86.rdtsc", "llvm.x86.rdtscp"];
 
@@ -44,6 +44,7 @@ pub fn instrument<'m>(builder: &Builder<'m>, call: Value<'m>, optimisation: Opti
     } else if optimisation != Optimisation::Done && may_be_foreign(builder.module, call) {
         builder.before(call).hook("call", &[call.called().into()]);
         builder.after(call).hook("returned", &[]);
+        streams::instrument(builder, call);
     }
 }
 

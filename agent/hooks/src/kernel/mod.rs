@@ -14,7 +14,7 @@ use foresee_shadow::{Effect, Ending, Kind};
 use libc::*;
 
 pub use self::objects::{Descriptors, SIGNALS};
-use self::uses::{Buffer, Uses};
+use self::uses::{Buffer, Uses, opens};
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
 use crate::libraries::code::is_of_system;
@@ -75,6 +75,9 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
                 Some(Buffer::Filled) | None => {}
             }
             objects::publish(state, Uses::of(number, &arguments));
+            if opens(number) {
+                objects::before_open(state);
+            }
         }
     });
 }
@@ -102,6 +105,9 @@ pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize)
         }
         _ => {
             objects::follow(state, Uses::of(number, &arguments), result < 0);
+            if opens(number) && result >= 0 {
+                objects::after_open(state, result as c_int);
+            }
             if let (Some(Buffer::Filled), Ok(count)) = (Buffer::of(number), usize::try_from(result)) {
                 // A datagram that was cut short can give its whole length.
                 access_buffer(state, Kind::UNCHECKED_WRITE, span(arguments[1], count.min(arguments[2])), caller);

@@ -34,6 +34,8 @@ static SOCKETS: Ends = Ends::new();
 static TERMINALS: Ends = Ends::new();
 /// Which files there are, who may use them, and the current folder.
 static PATHS: Signal = Signal::new();
+/// Every `open`, since it is known only afterwards which were of a FIFO.
+static OPENS: Signal = Signal::new();
 /// Every send and take, but for sends to standard output and error.
 static ANYTHING: Signal = Signal::new();
 /// Whoever installed a handler or sent a signal.
@@ -163,6 +165,18 @@ pub(super) fn follow(state: &mut State, uses: Uses, has_failed: bool) {
     if let Some(queue) = written.and_then(|object| descriptors.find(object)).filter(|it| it.nature == Nature::Queue) {
         follow_others(state, queue);
         state.thread.pin_sections();
+    }
+}
+
+/// The other end of a FIFO may be waiting for this.
+pub(super) fn before_open(state: &mut State) {
+    state.thread.send_to(&OPENS);
+}
+
+/// Opening a FIFO shows that its other end has been opened.
+pub(super) fn after_open(state: &mut State, descriptor: c_int) {
+    if status(descriptor).is_some_and(|file| file.st_mode & S_IFMT == S_IFIFO) {
+        state.thread.receive_from(&OPENS);
     }
 }
 

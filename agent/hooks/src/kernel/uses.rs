@@ -96,6 +96,11 @@ impl Uses {
     }
 }
 
+/// Whether a call opens a path, and returns the descriptor.
+pub(super) fn opens(number: c_long) -> bool {
+    matches!(number, SYS_open | SYS_openat | SYS_openat2 | SYS_creat)
+}
+
 /// The common calls that are about the caller alone, the machine, or a new object. One that is missing only hides races.
 #[rustfmt::skip]
 fn passes_nothing_on(number: c_long) -> bool {

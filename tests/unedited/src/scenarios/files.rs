@@ -3,7 +3,7 @@
 use std::ffi::{CString, c_int};
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Write};
-use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixDatagram;
 use std::ptr::{null, null_mut};
@@ -16,6 +16,7 @@ scenarios!(
     truncated unlinked made_runnable owner_set time_set space_reserved exchanged fifo_made socket_bound address_freed
     region_unlocked descriptor_replaced spliced teed file_watched signal_read terminal message_queue
     posix_queue removed_by_c size_seen_by_c node_made time_set_by_c shared_memory_named pages_spliced unlisted_call
+    fifo_opened fifo_met_by_creat
 );
 
 /// It has one byte.
@@ -83,6 +84,22 @@ fn exchanged(fixed: bool) {
 fn fifo_made(fixed: bool) {
     let place = Place::new("fifo");
     hand_off(fixed, || succeeds(unsafe { libc::mkfifo(place.c_path(), 0o600) }), || assert!(place.allows(libc::F_OK)));
+}
+
+/// Opening a FIFO waits until its other end is open.
+fn fifo_met(fixed: bool, open_to_write: impl FnOnce(&Place) -> c_int + Send) {
+    let place = Place::new("fifo");
+    succeeds(unsafe { libc::mkfifo(place.c_path(), 0o600) });
+    let open_to_read = || succeeds(unsafe { libc::open(place.c_path(), libc::O_RDONLY | libc::O_NONBLOCK) });
+    hand_off(fixed, open_to_read, || succeeds(open_to_write(&place)));
+}
+
+fn fifo_opened(fixed: bool) {
+    fifo_met(fixed, |place| File::options().write(true).open(&place.path).unwrap().into_raw_fd());
+}
+
+fn fifo_met_by_creat(fixed: bool) {
+    fifo_met(fixed, |place| unsafe { libc::creat(place.c_path(), 0) });
 }
 
 fn socket_bound(fixed: bool) {

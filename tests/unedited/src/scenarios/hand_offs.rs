@@ -185,7 +185,10 @@ fn c11_join(fixed: bool) {
 
 /// They are known to order nothing.
 fn harmless_calls(fixed: bool) {
-    let call = || [libc::SYS_gettid, libc::SYS_sched_yield].map(|number| unsafe { libc::syscall(number) });
+    let call = || unsafe {
+        assert!(libc::syscall(libc::SYS_gettid) > 0 && libc::syscall(libc::SYS_sched_yield) == 0);
+        assert!(libc::open(c"/dev/null".as_ptr(), libc::O_RDONLY) >= 0 && libc::puts(c"".as_ptr()) >= 0);
+    };
     let data = heap();
     in_turn(|| (store!(data), call()).0, || (call(), load!(if fixed { heap() } else { data })).1); // !
 }

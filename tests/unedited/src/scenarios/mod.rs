@@ -13,5 +13,6 @@ pub mod patience;
 mod place;
 pub mod process;
 pub mod signals;
+pub mod streams;
 pub mod tasks;
 pub mod unseen;
