@@ -53,6 +53,11 @@ impl<H: Host> Thread<H> {
     fn tell_of_plain(&mut self, entries: &mut [Entry], new: Entry, address: usize, read: Option<Edge>) {
         for old in entries.iter_mut().filter(|old| old.record.conflicts(new.record)) {
             self.update_if_lent(old, address);
+            if crosses_a_lock_call(old, &new) {
+                self.follow(source(old).moment(), Edge::Read);
+            }
+        }
+        for old in entries.iter().filter(|old| old.record.conflicts(new.record)) {
             if !self.past.has(old.record) {
                 self.look_for_pair(old, &new, address);
             }
@@ -194,6 +199,25 @@ fn edge(old: &Entry, read: Option<Edge>, is_guarded: impl FnOnce() -> bool) -> E
         Some(edge) => edge,
         None => Edge::Overwrite,
     }
+}
+
+/// Whether a plain access meets another, and just one of them is in a lock's call. No witness may then swap the two.
+///
+/// The memory is that of the lock's workings, such as a link in a queue of waiters, which other code can use too:
+///
+/// ```text
+/// T1  notifies: writes T3's link
+/// T2                              unlock: reads it, wakes T3
+/// T3                                                          another lock: writes it
+/// T4                                                                                   notifies: reads it
+/// ```
+///
+/// Calls take no edges from each other, so T3 does not follow T2. Unless its write follows T1's, and T4's read follows
+/// that before it is paired with anything, T1 and T4 seem to race.
+#[inline(always)]
+fn crosses_a_lock_call(old: &Entry, new: &Entry) -> bool {
+    let crosses = |inside: &Entry, outside: &Entry| inside.tag.is_of_lock() && !outside.tag.is_machinery();
+    (crosses(old, new) || crosses(new, old)) && old.record.is_plain()
 }
 
 /// An access at the moment that an edge from it starts at.

@@ -248,6 +248,12 @@ impl Tag {
         self.0.wrapping_sub(Self::LOCK.0) <= Self::PRINT.0 - Self::LOCK.0
     }
 
+    /// Whether it is that of a lock's own workings.
+    #[inline(always)]
+    pub fn is_of_lock(self) -> bool {
+        (Self::LOCK.0..=Self::RELOCKING.0).contains(&self.0)
+    }
+
     /// Whether the filter treats a new access the same under either.
     #[inline(always)]
     pub fn is_like(self, other: Self) -> bool {

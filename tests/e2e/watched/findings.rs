@@ -182,3 +182,14 @@ fn swapping_types_finds_the_same_deadlocks_where_it_can_see_the_locks() {
         assert_eq!(verdicts(&swapped), verdicts(&json(&scenario(&format!("plain {name}"), "format=json").stderr)));
     }
 }
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_waiter_that_passes_through_a_locks_queue_makes_no_race() {
+    for name in ["link_written_and_read", "link_read_and_written", "link_written_by_its_owner"] {
+        for profile in PROFILES {
+            let outcome = run(&mut program(profile, &format!("plain {name}"), "suspects=1"));
+            assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""), "{profile:?} {name}");
+        }
+    }
+}

@@ -6,7 +6,7 @@ mod scenarios;
 
 use scenarios::{
     arrays, coroutines, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process,
-    signals, streams, tasks, unseen,
+    queues, signals, streams, tasks, unseen,
 };
 
 fn main() {
@@ -25,6 +25,7 @@ fn main() {
         coroutines::ALL,
         hangs::ALL,
         patience::ALL,
+        queues::ALL,
         signals::ALL,
         streams::ALL,
         tasks::ALL,

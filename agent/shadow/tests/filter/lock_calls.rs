@@ -232,3 +232,32 @@ fn each_of_many_locks_keeps_its_identity() {
     assert_eq!(acquired, acquired[..count].repeat(3));
     assert!(acquired[..count].is_sorted_by(|a, b| a.number() < b.number()));
 }
+
+/// Each thread in turn accesses one word, inside a call or not. Only empty sections keep the turns in order.
+fn races_in_a_queue(turns: [(Kind, bool); 3]) -> Vec<(Status, ContextId, ContextId)> {
+    let mut stage = stage();
+    for (thread, (kind, is_in_call)) in (1..).zip(turns) {
+        stage.section(thread, OTHER_LOCK);
+        if is_in_call {
+            stage.begin(thread, TAKE, LOCK);
+        }
+        stage.access(thread, kind, X..X + 8, HERE);
+        if is_in_call {
+            stage.change(thread, LOCK, Order::Acquire);
+            stage.thread(thread).end_call(true);
+            stage.unlock(thread, LOCK);
+        }
+        stage.section(thread, OTHER_LOCK);
+    }
+    stage.races()
+}
+
+#[test]
+fn accesses_with_one_in_a_call_between_them_are_not_reordered() {
+    let (read, write) = (Kind::READ, Kind::WRITE);
+    for [first, between, last] in [[write, write, read], [read, write, write], [write, read, write]] {
+        assert_eq!(races_in_a_queue([(first, false), (between, true), (last, false)]), [], "{first:?} {between:?}");
+    }
+    let unrelated = races_in_a_queue([(write, false), (read, true), (read, false)]);
+    assert_eq!(unrelated, [(Status::Predicted, HERE, HERE)]);
+}

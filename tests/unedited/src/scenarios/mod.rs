@@ -12,6 +12,7 @@ pub mod outside;
 pub mod patience;
 mod place;
 pub mod process;
+pub mod queues;
 pub mod signals;
 pub mod streams;
 pub mod tasks;
