@@ -261,3 +261,13 @@ fn accesses_with_one_in_a_call_between_them_are_not_reordered() {
     let unrelated = races_in_a_queue([(write, false), (read, true), (read, false)]);
     assert_eq!(unrelated, [(Status::Predicted, HERE, HERE)]);
 }
+
+#[test]
+fn a_race_with_an_access_in_a_call_is_still_observed() {
+    for caller in [1, 2] {
+        let mut stage = stage();
+        stage.begin(caller, TAKE, LOCK);
+        [1, 2].into_iter().for_each(|thread| stage.write(thread, X));
+        assert_eq!(stage.races(), [(Status::Observed, HERE, HERE)], "thread {caller} is in the call");
+    }
+}
