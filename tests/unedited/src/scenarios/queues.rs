@@ -25,7 +25,7 @@ impl Queue {
     }
 
     fn visit(&self, action: fn(usize)) {
-        let key = std::ptr::from_ref(unsafe { self.lock.raw() }).addr();
+        let key = std::ptr::from_ref(&self.lock).addr();
         let hold = || drop((self.lock.lock(), self.is_held.pass(), self.is_visited.wait()));
         together(hold, || (read_link(key), action(key), self.is_visited.pass()).0);
     }
