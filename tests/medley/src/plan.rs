@@ -30,6 +30,8 @@ pub struct Plan {
     pub ways: u32,
     /// Of a section that leaves its data alone.
     pub skip: Odds,
+    /// Of a section whose data or guard goes to another thread.
+    pub lend: Odds,
     pub nest: Odds,
     pub linger: Odds,
 }
@@ -48,6 +50,7 @@ impl Plan {
             visits: 2 << dice.u8(..5),
             ways: (0..dice.u8(1..=3)).fold(u32::MAX, |ways, _| ways & dice.u32(..)),
             skip: Odds::new(dice),
+            lend: Odds(if dice.u8(..8) == 0 { 24 } else { 0 }),
             nest: Odds::new(dice),
             linger: Odds::new(dice),
         })

@@ -1,5 +1,6 @@
 //! One thread of a program, and what it does at a station.
 
+use std::ops::DerefMut;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{mem, thread};
@@ -63,6 +64,9 @@ impl Visitor {
 
     /// The body of an exclusive section.
     pub fn change(&mut self, shelf: &mut Shelf) {
+        if self.plan.lend.hit(&mut self.dice) {
+            return self.beside(|helper| helper.change(shelf));
+        }
         self.stay();
         if !self.plan.skip.hit(&mut self.dice) {
             let kept = &mut shelf[self.dice.usize(..3)];
@@ -71,7 +75,15 @@ impl Visitor {
         self.stay();
     }
 
-    /// The body of a shared one.
+    /// The same, with a guard that another thread may drop.
+    pub fn change_and_leave(&mut self, mut guard: impl DerefMut<Target = Shelf> + Send) {
+        self.change(&mut guard);
+        if self.plan.lend.hit(&mut self.dice) {
+            self.beside(move |helper| helper.change(&mut guard));
+        }
+    }
+
+    /// The body of a shared section.
     pub fn look(&mut self, shelf: &Shelf) {
         self.stay();
         if !self.plan.skip.hit(&mut self.dice) {
@@ -95,6 +107,16 @@ impl Visitor {
     /// One that can go on from here on another thread, while this one waits for it.
     pub fn helper(&mut self) -> Self {
         Self { plan: self.plan.clone(), dice: self.dice.fork(), parcel: self.give(), place: self.place }
+    }
+
+    /// Goes on while a helper works, and then waits for that.
+    pub fn beside(&mut self, work: impl FnOnce(&mut Self) + Send) {
+        let mut helper = self.helper();
+        thread::scope(|scope| {
+            scope.spawn(|| work(&mut helper));
+            self.stay();
+        });
+        self.swap(&mut helper.parcel);
     }
 
     /// Passes some time inside a station, perhaps at another.

@@ -50,17 +50,14 @@ fn weak() -> Station {
 /// Another thread goes on from inside this one's sections.
 fn helper() -> Station {
     Box::new(|visitor| {
-        let (mut helper, mut shelf) = (visitor.helper(), Shelf::default());
+        let mut shelf = Shelf::default();
         match visitor.way(3, 3) {
             0 => {
-                let help = move || (helper.stay(), helper.give()).1;
-                visitor.take(thread::spawn(help).join().ok());
+                let mut helper = visitor.helper();
+                visitor.take(thread::spawn(move || (helper.stay(), helper.give()).1).join().ok());
             }
-            1 => thread::scope(|scope| _ = scope.spawn(|| helper.change(&mut shelf))),
-            _ => thread::scope(|scope| {
-                scope.spawn(|| helper.look(&shelf));
-                visitor.look(&shelf);
-            }),
+            1 => visitor.beside(|helper| helper.change(&mut shelf)),
+            _ => visitor.beside(|helper| helper.look(&shelf)),
         }
         visitor.swap(&mut shelf[0]);
     })

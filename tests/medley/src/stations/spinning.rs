@@ -26,9 +26,9 @@ macro_rules! mutex {
         fn $name() -> Station {
             let mutex = <$type>::default();
             Box::new(move |visitor| match visitor.way(2, 4) {
-                0 => _ = mutex.try_lock().map(|mut guard| visitor.change(&mut guard)),
+                0 => _ = mutex.try_lock().map(|guard| visitor.change_and_leave(guard)),
                 1 => _ = std::hint::black_box(mutex.is_locked()),
-                _ => visitor.change(&mut mutex.lock()),
+                _ => visitor.change_and_leave(mutex.lock()),
             })
         }
     };
@@ -45,7 +45,7 @@ fn rwlock() -> Station {
         1 => _ = lock.try_write().map(|mut guard| visitor.change(&mut guard)),
         2 => _ = lock.try_upgradeable_read().map(|guard| visitor.look(&guard)),
         3 => visitor.look(&lock.read()),
-        4 => visitor.change(&mut lock.write()),
+        4 => visitor.change_and_leave(lock.write()),
         5 => visitor.change(&mut lock.upgradeable_read().upgrade()),
         _ => {
             let mut guard = lock.write();

@@ -29,7 +29,7 @@ fn mutex() -> Station {
             1 => RUNTIME.block_on(async { timeout(visitor.patience(), mutex.lock()).await.ok() }),
             _ => Some(mutex.blocking_lock()),
         };
-        guard.into_iter().for_each(|mut guard| visitor.change(&mut guard));
+        guard.into_iter().for_each(|guard| visitor.change_and_leave(guard));
     })
 }
 
@@ -39,7 +39,7 @@ fn rwlock() -> Station {
         0 => _ = lock.try_read().map(|guard| visitor.look(&guard)),
         1 => _ = lock.try_write().map(|mut guard| visitor.change(&mut guard)),
         2 => visitor.look(&lock.blocking_read()),
-        3 => visitor.change(&mut lock.blocking_write()),
+        3 => visitor.change_and_leave(lock.blocking_write()),
         _ => visitor.look(&lock.blocking_write().downgrade()),
     })
 }
