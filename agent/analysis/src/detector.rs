@@ -46,7 +46,14 @@ impl Detector {
 
     /// The cycles of threads that wait for each other after the events so far.
     pub fn stuck(&self) -> Vec<Finding> {
-        self.engines.stuck()
+        let cycles = self.engines.stuck();
+        let Some(filtered) = &self.filtered else { return cycles };
+        cycles.into_iter().map(|cycle| filtered.judge_stuck(cycle)).collect()
+    }
+
+    /// Gives up the deadlocks that wait for some sections to end. It is for when those never will, as at the stream's end.
+    pub fn held_back(&mut self) -> Vec<Finding> {
+        self.filtered.as_mut().map(|filtered| filtered.held_back()).unwrap_or_default()
     }
 
     /// The threads that can never run again: those on a cycle, and those that wait for them.

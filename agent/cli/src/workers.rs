@@ -54,7 +54,7 @@ impl Workers {
         Ok(findings)
     }
 
-    /// The threads that are stuck at the end, and what was given up.
+    /// The deadlocks that only the end settles, and what was given up.
     pub fn finish(self) -> (Vec<Finding>, GivenUp) {
         let (mut stuck, mut given_up) = (Vec::new(), GivenUp::default());
         for Worker { batches, thread, .. } in self.workers {
@@ -75,5 +75,5 @@ fn work(config: Config, batches: &Receiver<Arc<Batch>>, outcomes: &Sender<Outcom
             break;
         }
     }
-    (detector.stuck(), detector.given_up())
+    ([detector.held_back(), detector.stuck()].concat(), detector.given_up())
 }

@@ -50,6 +50,7 @@ impl Describer<'_> {
                 analysis::Doubt::Budget => Doubt::Budget,
                 analysis::Doubt::Overdue => Doubt::Overdue,
                 analysis::Doubt::AsyncLocks => Doubt::AsyncLocks,
+                analysis::Doubt::SentGuard => Doubt::SentGuard,
             }),
             witness: steps.collect(),
             reproduction: None,

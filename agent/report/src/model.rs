@@ -155,6 +155,8 @@ pub enum Doubt {
     Overdue,
     /// The waits are for async locks, and might never meet, or be cancelled.
     AsyncLocks,
+    /// A guard of one of the locks went to another thread, so the one that took a lock may not be the one that holds it.
+    SentGuard,
 }
 
 /// One thread's part in a finding.

@@ -8,6 +8,10 @@ use super::{PROFILES, Profile, build_unedited, program, scenario};
 use crate::{assert_marked, cli, command, json, list, run, verdicts};
 
 fn check(words: &str, verdict: &str) {
+    check_with_twin(words, verdict, |stderr| stderr.is_empty());
+}
+
+fn check_with_twin(words: &str, verdict: &str, is_right: fn(&str) -> bool) {
     for profile in PROFILES {
         let folder = tempfile::tempdir().unwrap();
         let options = format!("format=json suspects=1 exitcode=66 dump={}/dump", folder.path().display());
@@ -35,7 +39,7 @@ fn check(words: &str, verdict: &str) {
         let replayed = run(&mut cli(folder.path(), "replay dump --format json --suspects --verify"));
         assert_eq!((replayed.code, json(&replayed.stdout)), (live.code, report));
         let fixed = run(&mut program(profile, &format!("{words} fixed"), ""));
-        assert_eq!((fixed.code, &*fixed.stderr), (Some(0), ""), "{profile:?}");
+        assert!(fixed.code == Some(0) && is_right(&fixed.stderr), "{profile:?}: {fixed:?}");
     }
 }
 
@@ -113,6 +117,19 @@ macro_rules! with_library {
 }
 
 with_library!(shared_c "shared-c" static_c "static-c");
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_cycle_through_a_guard_that_is_sent_away_is_only_suspected() {
+    let check = |name, verdict| {
+        let is_doubted = |stderr: &str| stderr.contains("a guard of one of these locks went to another thread");
+        check_with_twin(&format!("newer-locks guard_{name}"), verdict, is_doubted);
+    };
+    for name in ["of_the_first", "of_the_second", "of_a_reader", "over_a_join", "of_an_ended_thread", "never_dropped"] {
+        check(name, "predicted deadlock");
+    }
+    check("waited_for", "observed deadlock");
+}
 
 #[test]
 #[ignore = "builds with cargo"]

@@ -4,6 +4,7 @@
 
 #[macro_use]
 mod support;
+mod sent_guards;
 
 use std::num::NonZeroU32;
 use std::sync::atomic::AtomicBool;
@@ -101,5 +102,5 @@ fn recursive_lock(fixed: bool) {
 }
 
 fn main() {
-    support::run(&[ALL]);
+    support::run(&[ALL, sent_guards::ALL]);
 }

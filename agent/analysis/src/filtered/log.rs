@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::held::{Locks, RecentLocks};
 use super::slots::Slots;
@@ -59,6 +59,8 @@ pub(super) struct Log {
     timelines: Vec<Timeline>,
     slots: Slots,
     origins: FxHashMap<ObjectId, ContextId>,
+    /// The locks of which a guard has left the thread that took it.
+    sent: FxHashSet<ObjectId>,
     recent: RecentLocks,
     /// No excerpt may start earlier. An edge can reach the stream before the step that it names, as when a `try_lock`
     /// fails against an acquire that is yet to be sent. An excerpt that had the step would lack the edge.
@@ -70,7 +72,7 @@ pub(super) struct Log {
 impl Log {
     /// The capacity is rounded down.
     pub fn new(capacity: usize) -> Self {
-        let (steps, timelines, slots, origins, recent) = Default::default();
+        let (steps, timelines, slots, origins, sent, recent) = Default::default();
         Self {
             steps,
             first: 0,
@@ -79,6 +81,7 @@ impl Log {
             timelines,
             slots,
             origins,
+            sent,
             recent,
             floor: 0,
             lost_a_lock: false,
@@ -160,6 +163,8 @@ impl Log {
         timeline.time = timeline.time.max(moment.time());
         if let Some((_, last)) = timeline.owners.back() {
             self.slots.remove(*last);
+            // It has ended, and the new thread would seem to drop its guards as its own.
+            self.sent.extend(timeline.held.iter().map(|held| held.lock));
         }
         if timeline.owners.len() == NAMED_OWNERS {
             timeline.owners.pop_front();
@@ -192,13 +197,20 @@ impl Log {
     #[inline(always)]
     fn release(&mut self, slot: usize, lock: ObjectId) {
         if !self.timelines[slot].held.remove(lock) {
-            // A guard may have been sent to another thread.
-            self.timelines.iter_mut().any(|timeline| timeline.held.remove(lock));
+            self.release_sent_guard(lock);
+        }
+    }
+
+    #[cold]
+    fn release_sent_guard(&mut self, lock: ObjectId) {
+        if self.timelines.iter_mut().any(|timeline| timeline.held.remove(lock)) {
+            self.sent.insert(lock);
         }
     }
 
     fn free(&mut self, lock: ObjectId) {
         self.origins.remove(&lock);
+        self.sent.remove(&lock);
         self.timelines.iter_mut().for_each(|timeline| while timeline.held.remove(lock) {});
     }
 
@@ -250,6 +262,10 @@ impl Log {
 
     pub fn held(&self, slot: usize) -> &Locks {
         &self.timelines[slot].held
+    }
+
+    pub fn has_sent_guard(&self, lock: ObjectId) -> bool {
+        self.sent.contains(&lock)
     }
 
     pub fn thread(&self, step: &LoggedStep) -> ThreadId {

@@ -13,6 +13,7 @@
 mod excerpt;
 mod held;
 mod log;
+mod probation;
 mod prover;
 mod slots;
 mod unseen;
@@ -26,6 +27,7 @@ use crate::finding::{Doubt, Excerpt, Finding, Handoff, Kind, Party, Status, Stop
 use crate::moment::{Moment, Pair};
 use excerpt::{Access, Woven};
 use log::{Index, Log, LoggedStep};
+use probation::Probation;
 use prover::{Contexts, Outcome, Prover};
 use waits::{Cycle, Waits};
 
@@ -36,6 +38,7 @@ pub(crate) struct Filtered {
     log: Log,
     prover: Prover,
     waits: Waits,
+    probation: Probation,
     /// What each thread has said of the pair that it is about to complete.
     pending: FxHashMap<ThreadId, Pending>,
     /// Proved already, so that further instances are not worth an excerpt.
@@ -55,9 +58,18 @@ struct Pending {
 
 impl Filtered {
     pub fn new(config: &Config) -> Self {
-        let (waits, pending, proved, judged) = Default::default();
+        let (waits, probation, pending, proved, judged) = Default::default();
         let capacity = config.shortcuts.logged_steps.min(config.memory_limit.0 / 4 / size_of::<LoggedStep>());
-        Self { log: Log::new(capacity), prover: Prover::new(config), waits, pending, proved, judged, given_up: 0 }
+        Self {
+            log: Log::new(capacity),
+            prover: Prover::new(config),
+            waits,
+            probation,
+            pending,
+            proved,
+            judged,
+            given_up: 0,
+        }
     }
 
     pub fn find_suspects(&mut self) {
@@ -71,9 +83,25 @@ impl Filtered {
             let earlier;
             (earlier, rest) = rest.split_at(rest.partition_point(|(position, _)| *position <= cycle.position()));
             self.take(earlier, findings);
-            findings.extend(self.cycle(cycle));
+            // A hang is no prediction, so edges have no say in it.
+            if cycle.parties.iter().all(|party| party.sleeper.is_some()) {
+                findings.extend((cycle.status == Status::Observed).then(|| self.probation.end()).into_iter().flatten());
+                findings.push(cycle);
+            } else {
+                findings.extend(self.cycle(cycle));
+            }
         }
         self.take(rest, findings);
+    }
+
+    /// The deadlocks that were held back, since a guard might yet have turned out to be with another thread.
+    pub fn held_back(&mut self) -> Vec<Finding> {
+        self.probation.end().collect()
+    }
+
+    /// What is to be said of threads that seem to wait for each other.
+    pub fn judge_stuck(&self, cycle: Finding) -> Finding {
+        probation::judged(&self.log, cycle)
     }
 
     #[inline(never)]
@@ -91,9 +119,31 @@ impl Filtered {
                         findings.extend(self.cycle_of_waits(&cycle));
                     }
                 }
+                Op::Release(lock) | Op::Free(lock) if !self.probation.is_empty() => self.end_probation(lock, findings),
                 _ => {}
             }
         }
+    }
+
+    #[cold]
+    fn end_probation(&mut self, lock: ObjectId, findings: &mut Vec<Finding>) {
+        for finding in self.probation.after_release(&self.log, lock) {
+            if finding.status != Status::Predicted {
+                // Other locks may be taken at the same places.
+                self.proved.remove(&prover::contexts(&finding));
+            }
+            findings.push(finding);
+        }
+    }
+
+    /// Passes on a deadlock that has a witness, unless it must be held back.
+    fn propose(&mut self, finding: Finding) -> Option<Finding> {
+        let contexts = prover::contexts(&finding);
+        let verdict = self.probation.admit(&self.log, finding);
+        if verdict.as_ref().is_none_or(|it| it.status == Status::Predicted) {
+            remember(&mut self.proved, contexts);
+        }
+        verdict
     }
 
     #[inline(never)]
@@ -181,15 +231,14 @@ impl Filtered {
     }
 
     fn cycle(&mut self, cycle: Finding) -> Option<Finding> {
-        // A hang is no prediction, so edges have no say in it.
-        if cycle.parties.iter().all(|party| party.sleeper.is_some()) {
-            return Some(cycle);
-        }
         let contexts = prover::contexts(&cycle);
         if self.proved.contains(&contexts) {
             return None;
         }
-        let is_new = remember(&mut self.judged, contexts.clone());
+        let is_new = remember(&mut self.judged, contexts);
+        if !is_new && probation::has_sent_guard(&self.log, &cycle) {
+            return None;
+        }
         let (woven, found) = match self.prover.deadlock(&self.log, &cycle) {
             Outcome::Found(woven, found) => (woven, *found),
             Outcome::Refuted => return None,
@@ -199,19 +248,16 @@ impl Filtered {
                 return is_new.then_some(suspect);
             }
         };
-        if found.status == Status::Predicted {
-            remember(&mut self.proved, contexts);
-        }
         let mut finding = found.clone();
         for party in &mut finding.parties {
             let step = self.log.get(woven.step_at(party.position)?);
             (party.position, party.thread) = (step.position, self.log.thread(step));
         }
         self.attach_proof(&mut finding, woven, found);
-        Some(finding)
+        if finding.status == Status::Predicted { self.propose(finding) } else { Some(finding) }
     }
 
-    /// Data often keeps these apart on purpose, as a flag that is checked before a join does. So none is suspected.
+    /// Data often keeps these apart on purpose, as a flag that is checked before a join does. So data makes no suspect.
     #[inline(never)]
     fn cycle_of_waits(&mut self, cycle: &Cycle) -> Option<Finding> {
         let mut contexts = Contexts::from([cycle.acquire, cycle.wait].map(|index| self.log.get(index).context));
@@ -219,17 +265,16 @@ impl Filtered {
         if self.prover.config.engine == EngineKind::Shb || self.proved.contains(&contexts) {
             return None;
         }
-        let (woven, found) = match self.prover.waits(&self.log, cycle, contexts.clone()) {
+        let (woven, found) = match self.prover.waits(&self.log, cycle, contexts) {
             Outcome::Found(woven, found) if found.status == Status::Predicted => (woven, *found),
             outcome => {
                 self.given_up += u64::from(matches!(outcome, Outcome::GivenUp));
                 return None;
             }
         };
-        remember(&mut self.proved, contexts);
         let mut finding = Finding { parties: cycle.parties(&self.log).into(), ..found.clone() };
         self.attach_proof(&mut finding, woven, found);
-        Some(finding)
+        self.propose(finding)
     }
 
     /// Says in the stream's own terms what was `found` in an excerpt.

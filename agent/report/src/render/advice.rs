@@ -58,6 +58,10 @@ fn why(finding: &Finding) -> String {
         (_, _, Some(Doubt::AsyncLocks)) => {
             "they take two async locks in opposite orders, and no spawn or join keeps them apart".into()
         }
+        (_, _, Some(Doubt::SentGuard)) => {
+            "a guard of one of these locks went to another thread, so whoever took the lock may no longer hold it"
+                .into()
+        }
         (_, _, Some(Doubt::Budget)) => "the events are too far apart to tell whether they could meet".into(),
         _ => "only data that one thread read from the other keeps them apart, so this run proves nothing".into(),
     }
@@ -74,6 +78,7 @@ fn settling(doubt: Doubt) -> &'static str {
         Doubt::UnseenOrder => {
             "start the threads with `foresee::thread`, or run `cargo foresee test`, to make it certain"
         }
+        Doubt::SentGuard => "it is real only if each thread still has its guard when it waits",
         Doubt::Address => "use `foresee::cell::UnsafeCell`, or run `cargo foresee test`, to make it certain",
     }
 }

@@ -24,7 +24,7 @@ use std::sync::atomic::Ordering;
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use foresee_analysis::{ContextId, Detector, Event, Finding, Hang, IllFormed, Op, Position, ThreadId};
+use foresee_analysis::{ContextId, Detector, Event, Finding, Hang, IllFormed, Op, Position, Status, ThreadId};
 use foresee_report::EXIT_TROUBLE;
 
 use crate::channel::{self, Control, FINISHING, Message, PROGRESS, Receiver, TICKETS};
@@ -132,7 +132,7 @@ impl Agent {
             Err(_) => Some(format!("the analysis panicked by event {}", self.position)),
         };
         // What was found so far still stands.
-        _ = self.report();
+        _ = self.report_held_back();
         let at_gap = matches!(stop, Ok(Shutdown::ExitAtGap));
         // Other threads may still be running, and the dump must agree with the report.
         let totals = self.totals();
@@ -267,6 +267,12 @@ impl Agent {
         Ok(())
     }
 
+    /// It is for when open sections will never end.
+    fn report_held_back(&mut self) -> Result<(), Shutdown> {
+        self.found.extend(self.detector.held_back());
+        self.report()
+    }
+
     fn control(&mut self, control: Control) {
         match control {
             Control::Name(thread, name) => {
@@ -279,6 +285,7 @@ impl Agent {
             Control::Enrol(thread, trial) => self.verdicts.enrol(thread, trial),
             Control::FindSuspects => self.detector.find_suspects(),
             Control::Checkpoint => {
+                _ = self.report_held_back();
                 self.recorder.flush();
                 self.verdicts.checkpoint(self.totals());
             }
@@ -295,6 +302,9 @@ impl Agent {
         self.analyse()?;
         let has_news = self.waits.take_news() || self.hangs.has_young_cycle();
         let cycles = self.hangs.lasting(if has_news { self.detector.stuck() } else { Vec::new() });
+        if cycles.iter().any(|cycle| cycle.status == Status::Observed) {
+            self.report_held_back()?;
+        }
         if !cycles.is_empty() && self.verdicts.record_stuck(&cycles, &self.detector.doomed(), &self.names) {
             self.note_hung(self.detector.doomed());
             return Err(Shutdown::Halt);

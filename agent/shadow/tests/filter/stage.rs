@@ -149,6 +149,7 @@ impl Stage {
     pub fn detect(&self, config: Config) -> Vec<Finding> {
         let (mut detector, mut findings) = (Detector::new(Config { complete_witnesses: true, ..config }), Vec::new());
         detector.events(&self.events(), &mut findings).unwrap();
+        findings.extend(detector.held_back());
         for finding in findings.iter().filter(|finding| finding.status == Status::Predicted) {
             assert_eq!(Trace::default().check(finding), Ok(()), "{finding:?}");
         }

@@ -1,6 +1,7 @@
 //! The things that threads share. Each has several *ways* to be used, and a visit takes one.
 
 mod channels;
+mod couriers;
 mod lock_api;
 mod owners;
 mod spinning;
@@ -17,7 +18,7 @@ type Named = &'static [(&'static str, Maker)];
 
 pub fn all() -> impl Iterator<Item = (&'static str, Maker)> {
     let (older, newer) = (lock_api::older::ALL, lock_api::newer::ALL);
-    [std_locks::ALL, older, newer, lock_api::ALL, spinning::ALL, channels::ALL, owners::ALL, tasks::ALL]
+    [std_locks::ALL, older, newer, lock_api::ALL, spinning::ALL, channels::ALL, couriers::ALL, owners::ALL, tasks::ALL]
         .concat()
         .into_iter()
 }
