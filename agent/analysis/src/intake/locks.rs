@@ -87,13 +87,14 @@ impl Intake {
         self.threads[me].just_taken.filter(|lock| lock.id == id).unwrap_or_else(|| self.objects.get(id))
     }
 
-    /// Unsafe code sent the guard to another thread. The section ends now, as if its owner had waited for this.
+    /// The guard was sent to another thread. The section ends now, as if its owner had waited for this.
     #[cold]
     fn release_for_owner(&mut self, me: ThreadSlot, lock: Object, sink: &mut impl Sink) -> Result<(), IllFormed> {
         let (owner, _) = self.holders(lock).next().ok_or(IllFormed::LockFree)?;
         self.emit(me, StepOp::Tick, sink);
         self.follow(owner, me, Cause::Sync, sink);
         self.close_section(owner, lock, sink);
+        self.threads.free_slot_if_done(owner);
         Ok(())
     }
 
@@ -131,6 +132,7 @@ impl Intake {
     pub(super) fn close_leaked_sections(&mut self, lock: Object, sink: &mut impl Sink) {
         while let Some((owner, _)) = self.holders(lock).next() {
             self.close_section(owner, lock, sink);
+            self.threads.free_slot_if_done(owner);
         }
     }
 

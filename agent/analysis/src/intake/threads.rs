@@ -34,12 +34,20 @@ pub(crate) struct Thread {
     /// The lock that it took last, until it releases any. That one is mostly the next to be looked up.
     pub just_taken: Option<Object>,
     pub waiting: Option<Wait>,
-    finished: bool,
+    life: Life,
     /// Its latest access or attempt, and whether it has taken or released a lock since.
     sighting: KeptEvent,
     held_changed: bool,
     /// Who has had the slot, and from when.
     owners: VecDeque<(Position, ThreadId)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Life {
+    Running,
+    /// It has ended, but a guard that it leaked or sent away keeps a section open, and the slot with it.
+    Holding,
+    Finished,
 }
 
 /// Steps that together follow all that a thread has done.
@@ -123,19 +131,23 @@ impl Threads {
     }
 
     pub(super) fn running(&mut self, id: ThreadId) -> Option<ThreadSlot> {
-        let slot = self.slots.get(&id).copied().filter(|&slot| !self.table[slot].finished)?;
+        let slot = self.slots.get(&id).copied().filter(|&slot| self.table[slot].life != Life::Finished)?;
         self.recent.insert(id, slot);
         Some(slot)
     }
 
     pub(super) fn finish(&mut self, id: ThreadId) {
         let Some(slot) = self.running(id) else { return };
-        self.recent.remove(id);
+        (self.table[slot].waiting, self.table[slot].life) = (None, Life::Holding);
+        self.free_slot_if_done(slot);
+    }
+
+    /// Lets a slot be used again, if its thread has ended and has no section open.
+    pub(super) fn free_slot_if_done(&mut self, slot: ThreadSlot) {
         let thread = &mut self.table[slot];
-        thread.waiting = None;
-        // A leaked guard keeps its section open, and the slot with it.
-        if thread.held.is_empty() {
-            thread.finished = true;
+        if thread.life == Life::Holding && thread.held.is_empty() {
+            thread.life = Life::Finished;
+            self.recent.remove(thread.id());
             self.idle.push_back(slot);
         }
     }
@@ -143,7 +155,7 @@ impl Threads {
     /// Lets a finished thread run on in the slot that it still has.
     pub(super) fn revive(&mut self, id: ThreadId) -> Option<ThreadSlot> {
         let slot = *self.slots.get(&id)?;
-        self.table[slot].finished = false;
+        self.table[slot].life = Life::Running;
         self.idle.retain(|&idle| idle != slot);
         Some(slot)
     }
@@ -197,7 +209,7 @@ impl Threads {
                 held: Vec::new(),
                 just_taken: None,
                 waiting: None,
-                finished: false,
+                life: Life::Running,
                 sighting: KeptEvent {
                     position,
                     slot: ThreadSlot::new(self.table.len()),
@@ -211,7 +223,7 @@ impl Threads {
             }),
         };
         let thread = &mut self.table[slot];
-        (thread.sighting.thread, thread.finished) = (id, false);
+        (thread.sighting.thread, thread.life) = (id, Life::Running);
         if thread.owners.len() == self.named_owners {
             thread.owners.pop_front();
         }

@@ -1,12 +1,13 @@
 //! What is still found when memory runs short, or a slot is used again.
 
 use foresee_analysis::{
-    AccessKind, Class, Config, Detector, EngineKind, Event, Kind, MemoryLimit, ObjectId, Op, Position, Status, ThreadId,
+    AccessKind, Class, Config, Detector, EngineKind, Event, Kind, MemoryLimit, Mode, ObjectId, Op, Position, Status,
+    ThreadId,
 };
 
 use crate::generate::with_own_sites;
 use crate::properties::shelving;
-use crate::{config, detect, detect_and_count, failing, parse};
+use crate::{config, detect, detect_and_count, failing, numbered, parse};
 
 const T: [ThreadId; 4] = [ThreadId(0), ThreadId(1), ThreadId(2), ThreadId(3)];
 
@@ -55,6 +56,20 @@ fn a_forgotten_thread_is_followed_as_a_remembered_one_is() {
         let (mut detector, mut found) = (Detector::new(Config::default()), vec![]);
         detector.events(&read_all(&format!("T3|r(y)|1\n{many}{end}")), &mut found).unwrap();
         assert_eq!((found.len(), detector.given_up().threads), (races, merged));
+    }
+}
+
+#[test]
+fn a_thread_that_ends_in_a_section_gives_up_its_slot_when_the_section_ends() {
+    let lock = ObjectId::new(Class::Lock, 1);
+    for end in [Op::Release(lock), Op::Free(lock)] {
+        let life = |child| {
+            let acquire = Op::Acquire(lock, Mode::Exclusive);
+            [(T[0], Op::Fork(child)), (child, acquire), (child, Op::Exit), (T[0], end)]
+        };
+        let events = with_own_sites((1..5000).map(ThreadId).flat_map(life));
+        let outcome = Detector::new(Config::default()).events(&Vec::from_iter(numbered(&events)), &mut vec![]);
+        assert_eq!(outcome, Ok(()), "{end:?}");
     }
 }
 
