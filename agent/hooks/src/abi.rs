@@ -38,8 +38,10 @@ codes! {
         Hidden,
         /// It prints for `println!`.
         Print,
-        /// It formats arguments.
+        /// It formats arguments into the writer that is its first argument.
         Format,
+        /// It gives formatted text to the writer that is its first argument.
+        Write,
         Lock,
         LockShared,
         /// The same, but a thread that has the lock already is not known to queue behind a writer.

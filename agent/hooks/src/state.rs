@@ -51,6 +51,8 @@ pub struct Depths {
 
 pub struct State {
     pub thread: Thread<Process>,
+    /// The address of the writer that its latest `println!` formats into.
+    pub output: usize,
     pub stacks: StackCache,
     /// The memory of its call stack.
     pub frames: Vec<Box<dyn Send>>,
@@ -77,6 +79,7 @@ impl State {
         let (frames, written_locks, sites) = Default::default();
         Box::new(Self {
             thread,
+            output: 0,
             stacks: CACHES.take(),
             frames,
             atomic: None,

@@ -233,7 +233,7 @@ impl Tag {
     pub const RELOCKING: Self = Self(3);
     /// Changes a count without looking at it, as cloning an `Arc` does.
     pub const COUNT: Self = Self(4);
-    /// Part of `println!`.
+    /// Part of `println!`, but not of formatting its arguments.
     pub const PRINT: Self = Self(5);
     const FIRST_LOCK: u16 = 8;
 

@@ -40,7 +40,7 @@ pub enum Printing {
     No,
     /// In std's own code.
     Output,
-    /// Formatting the arguments, which can run the program's code.
+    /// Formatting the arguments, which is the program's own code and no machinery.
     Arguments,
 }
 
@@ -276,7 +276,7 @@ impl<H: Host> Thread<H> {
     /// Comes after a change in what it holds, in the lock's call that it is in, or in how far it is into `println!`.
     #[inline(always)]
     pub(crate) fn update_tag(&mut self) {
-        let outside_calls = if self.printing == Printing::No { self.locks.latest } else { Tag::PRINT };
+        let outside_calls = if self.printing == Printing::Output { Tag::PRINT } else { self.locks.latest };
         self.tag = self.locks.call_tag().unwrap_or(outside_calls);
     }
 }

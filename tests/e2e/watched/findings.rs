@@ -77,7 +77,7 @@ findings! {
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
-        filled_before_a_section;
+        filled_before_a_section taken_while_printing;
     "plain" "predicted race": failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter
         look_at_second_waiter failed_c_try;
     "plain" "predicted race": absent_file lease lease_by_counter open_pipe variable removed_variable second_byte

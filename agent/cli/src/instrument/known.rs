@@ -10,6 +10,8 @@ pub const HINTS: &[&str] = &[
     "stack_overflow",
     "print",
     "3fmt5write",
+    "Adapter",
+    "10write_char",
     "__rust_",
     "__rdl_",
     "tokio",
@@ -85,6 +87,11 @@ pub fn scope(name: &Name) -> Option<Scope> {
         }
         ("std::io::stdio", "_print" | "_eprint") => Scope::Print,
         ("core::fmt", "write") => Scope::Format,
+        (owner, "write_str" | "write_char") if owner.starts_with("std::io::") && owner.ends_with("::Adapter") => {
+            Scope::Write
+        }
+        // The older mangling does not say whose a provided method is.
+        ("core::fmt::Write", "write_char") => Scope::Write,
         // It goes through the C library's list by itself.
         ("std::env", "vars" | "vars_os") => Scope::GetVariable,
         // Before parking_lot 0.13 a condvar had no trait.

@@ -25,6 +25,7 @@ enum Entered {
     Hidden,
     Print,
     Format,
+    Write,
     Call,
 }
 
@@ -127,8 +128,8 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
     let (local, caller) = (local(), caller());
     let call = match scope {
         Scope::Hidden => return if local.hide() { Entered::Hidden } else { Entered::Nothing },
-        Scope::Print | Scope::Format => {
-            return local.with_machinery(|state| print(local, state, scope)).unwrap_or(Entered::Nothing);
+        Scope::Print | Scope::Format | Scope::Write => {
+            return local.with_machinery(|state| print(local, state, scope, first)).unwrap_or(Entered::Nothing);
         }
         Scope::Notify => {
             signal_condvar(first, Effect::Update, caller);
@@ -169,7 +170,8 @@ extern "C" fn __foresee_scope_enter(scope: Scope, first: usize, second: usize) -
     if begun == Some(true) { Entered::Call } else { Entered::Nothing }
 }
 
-fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
+/// Only std's own part of printing is machinery. A `Display` may take locks and hand data on, as any other code does.
+fn print(local: &Local, state: &mut State, scope: Scope, writer: usize) -> Entered {
     match (scope, state.thread.printing()) {
         (Scope::Print, Printing::No) => {
             state.thread.set_printing(Printing::Output);
@@ -178,7 +180,12 @@ fn print(local: &Local, state: &mut State, scope: Scope) -> Entered {
         }
         (Scope::Format, Printing::Output) => {
             state.thread.set_printing(Printing::Arguments);
+            state.output = writer;
             Entered::Format
+        }
+        (Scope::Write, Printing::Arguments) if writer == state.output => {
+            state.thread.set_printing(Printing::Output);
+            Entered::Write
         }
         _ => Entered::Nothing,
     }
@@ -193,6 +200,7 @@ extern "C" fn __foresee_scope_leave(scope: Scope, entered: Entered, result: u32,
         Entered::Hidden => local.unhide(),
         Entered::Print => _ = local.with_machinery(|state| state.thread.set_printing(Printing::No)),
         Entered::Format => _ = local.with_machinery(|state| state.thread.set_printing(Printing::Output)),
+        Entered::Write => _ = local.with_machinery(|state| state.thread.set_printing(Printing::Arguments)),
         Entered::Call => {
             local.with_machinery(|state| {
                 state.depths.call = None;

@@ -16,7 +16,7 @@ pub(crate) use self::trails::Trails;
 use crate::annex::{Annex, Entries};
 use crate::locks::{Boundary, Change};
 use crate::record::{Checked, Entry, Kind, Record, Tag, bytes};
-use crate::thread::{Host, Printing, Thread};
+use crate::thread::{Host, Thread};
 use crate::word::Locked;
 
 /// An atomic operation that is being made. No other thread makes one on its word meanwhile.
@@ -243,8 +243,7 @@ impl<H: Host> Thread<H> {
         match self.locks.atomic_call_tag() {
             Some(tag) => tag,
             None if op.is_count() => Tag::COUNT,
-            None if self.printing() == Printing::Output => Tag::PRINT,
-            None => self.locks.latest,
+            None => Tag::PRINT,
         }
     }
 }

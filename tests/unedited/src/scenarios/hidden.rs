@@ -1,16 +1,18 @@
 //! Races that the run hides: the threads happen to pass through one lock between the two accesses.
 
+use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Condvar, Mutex, RwLock};
-use std::thread;
 use std::time::Duration;
+use std::{fmt, thread};
 
 use crate::support::{Baton, heap, in_turn, together};
 
 scenarios!(
     mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex dashmap home_made
     contended_mutex contended_rwlock contended_parking_lot swapped_sections noise counted_sections downgrade rounds
+    taken_while_printing
 );
 
 /// A lock that guards a flag. It is given what to do in one section.
@@ -113,8 +115,17 @@ fn swapped_sections(fixed: bool) {
 
 fn noise(fixed: bool) {
     let (lock, unrelated) = (Mutex::new(false), Arc::new(0));
-    let chatter = || println!("{:?}", vec![unrelated.clone(); 3]);
+    let chatter = || println!("{:?} {:>4}", vec![unrelated.clone(); 3], 'x');
     hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| _ = (chatter(), action(&mut lock.lock().unwrap()), chatter()));
+}
+
+/// Each section is in a `Display`, inside `print!`.
+fn taken_while_printing(fixed: bool) {
+    let lock = Mutex::new(false);
+    hidden_by(fixed, |action: &mut dyn FnMut(&mut bool)| {
+        let action = RefCell::new(action);
+        println!("{}", fmt::from_fn(|out| (action.borrow_mut()(&mut lock.lock().unwrap()), out.write_str("x")).1));
+    });
 }
 
 /// One run can only suspect this, since the second section reads the count that the first wrote.
