@@ -32,6 +32,10 @@ pub struct Plan {
     pub skip: Odds,
     /// Of a section whose data or guard goes to another thread.
     pub lend: Odds,
+    /// Of a section that takes a parcel's own locks, in place of changing it.
+    pub cross: Odds,
+    /// Of one that uses a parcel's text.
+    pub text: Odds,
     pub nest: Odds,
     pub linger: Odds,
 }
@@ -51,6 +55,8 @@ impl Plan {
             ways: (0..dice.u8(1..=3)).fold(u32::MAX, |ways, _| ways & dice.u32(..)),
             skip: Odds::new(dice),
             lend: Odds(if dice.u8(..8) == 0 { 24 } else { 0 }),
+            cross: Odds([0, 0, 48, u8::MAX][dice.usize(..4)]),
+            text: Odds([0, 0, 48, u8::MAX][dice.usize(..4)]),
             nest: Odds::new(dice),
             linger: Odds::new(dice),
         })

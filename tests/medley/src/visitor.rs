@@ -47,6 +47,12 @@ impl Visitor {
         plan.stations[station](self);
         self.place = outer;
         self.parcel.write(self.dice.usize(..));
+        if self.plan.text.hit(&mut self.dice) {
+            self.parcel.write_text(&mut self.dice);
+        }
+        if self.plan.cross.hit(&mut self.dice) {
+            self.parcel.cross(&mut self.dice);
+        }
     }
 
     /// Picks one of a station's `all` ways. The first `brief` of them never wait without a limit.
@@ -68,7 +74,11 @@ impl Visitor {
             return self.beside(|helper| helper.change(shelf));
         }
         self.stay();
-        if !self.plan.skip.hit(&mut self.dice) {
+        if self.plan.cross.hit(&mut self.dice) {
+            shelf[0].cross(&mut self.dice);
+        } else if self.plan.text.hit(&mut self.dice) {
+            if self.dice.u8(..4) == 0 { self.swap(&mut shelf[0]) } else { shelf[0].write_text(&mut self.dice) }
+        } else if !self.plan.skip.hit(&mut self.dice) {
             let kept = &mut shelf[self.dice.usize(..3)];
             if self.dice.bool() { self.swap(kept) } else { kept.write(self.dice.usize(..)) }
         }
@@ -86,7 +96,9 @@ impl Visitor {
     /// The body of a shared section.
     pub fn look(&mut self, shelf: &Shelf) {
         self.stay();
-        if !self.plan.skip.hit(&mut self.dice) {
+        if self.plan.text.hit(&mut self.dice) {
+            shelf[0].read_text(&mut self.dice);
+        } else if !self.plan.skip.hit(&mut self.dice) {
             shelf[self.dice.usize(..3)].read(self.dice.usize(..));
         }
         self.stay();
@@ -125,6 +137,13 @@ impl Visitor {
         if self.place.depth < DEEPEST && self.plan.nest.hit(&mut self.dice) {
             self.visit(&self.plan.clone());
         }
+    }
+
+    /// The same under a lock that has no place among the stations, so that the thread may wait at none.
+    pub fn stay_briefly(&mut self) {
+        let first_free = mem::replace(&mut self.place.first_free, usize::MAX);
+        self.stay();
+        self.place.first_free = first_free;
     }
 
     fn linger(&mut self) {

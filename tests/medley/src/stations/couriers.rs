@@ -20,7 +20,8 @@ fn send_away(visitor: &mut Visitor, work: impl FnOnce(usize) + Send + 'static) {
 
 fn send_to_write(visitor: &mut Visitor, mut guard: impl DerefMut<Target = Shelf> + Send + 'static) {
     visitor.change(&mut guard);
-    send_away(visitor, move |part| guard[part].write(part));
+    let mut dice = visitor.dice.fork();
+    send_away(visitor, move |part| if part == 0 { guard[0].cross(&mut dice) } else { guard[part].write(part) });
 }
 
 fn send_to_read(visitor: &mut Visitor, guard: impl Deref<Target = Shelf> + Send + 'static) {

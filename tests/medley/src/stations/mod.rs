@@ -4,6 +4,7 @@ mod channels;
 mod couriers;
 mod lock_api;
 mod owners;
+mod partners;
 mod spinning;
 mod std_locks;
 mod tasks;
@@ -18,9 +19,20 @@ type Named = &'static [(&'static str, Maker)];
 
 pub fn all() -> impl Iterator<Item = (&'static str, Maker)> {
     let (older, newer) = (lock_api::older::ALL, lock_api::newer::ALL);
-    [std_locks::ALL, older, newer, lock_api::ALL, spinning::ALL, channels::ALL, couriers::ALL, owners::ALL, tasks::ALL]
-        .concat()
-        .into_iter()
+    [
+        std_locks::ALL,
+        older,
+        newer,
+        lock_api::ALL,
+        spinning::ALL,
+        channels::ALL,
+        couriers::ALL,
+        owners::ALL,
+        partners::ALL,
+        tasks::ALL,
+    ]
+    .concat()
+    .into_iter()
 }
 
 /// A station that is now and then replaced, so that the old one is freed by whoever leaves it last.

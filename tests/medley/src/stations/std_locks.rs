@@ -1,12 +1,14 @@
 //! std's locks.
 
+use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Condvar, Mutex, OnceLock, PoisonError, RwLock, RwLockWriteGuard};
+use std::{fmt, io};
 
 use super::{Named, Station};
 use crate::goods::Shelf;
 
-pub const ALL: Named = &[("std_mutex", mutex), ("std_rwlock", rwlock), ("std_once", once)];
+pub const ALL: Named = &[("std_mutex", mutex), ("std_rwlock", rwlock), ("std_once", once), ("std_output", output)];
 
 /// Drops a guard in a panic, which prints nothing.
 fn poison<G>(guard: G) {
@@ -67,7 +69,7 @@ fn once() -> Station {
     Box::new(move |visitor| match visitor.way(1, 4) {
         0 => _ = cell.get().map(|shelf| visitor.look(shelf)),
         1 => _ = cell.set([(); _].map(|()| visitor.give())),
-        2 => _ = panic::catch_unwind(|| cell.get_or_init(|| panic::resume_unwind(Box::new(())))),
+        2 => _ = panic::catch_unwind(AssertUnwindSafe(|| cell.get_or_init(|| panic::resume_unwind(Box::new(()))))),
         _ => {
             let shelf = cell.get_or_init(|| {
                 let mut shelf = Shelf::default();
@@ -75,6 +77,25 @@ fn once() -> Station {
                 shelf
             });
             visitor.look(shelf);
+        }
+    })
+}
+
+/// What `print!` does orders nothing, but what it calls back does.
+fn output() -> Station {
+    let mutex = Mutex::<Shelf>::default();
+    Box::new(move |visitor| {
+        let (way, visitor) = (visitor.way(1, 4), RefCell::new(visitor));
+        let exchange = || {
+            let mut visitor = visitor.borrow_mut();
+            visitor.swap(&mut mutex.lock().unwrap()[0]);
+            visitor.stay_briefly();
+            Ok(())
+        };
+        match way {
+            0 => _ = fmt::from_fn(|_| exchange()).to_string(),
+            1 => drop((io::stdout().lock(), exchange())),
+            _ => print!("{}", fmt::from_fn(|_| exchange())),
         }
     })
 }
