@@ -12,7 +12,7 @@ use crate::abi::Hint;
 use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
 use crate::spinning::Spin;
-use crate::{kernel, labels};
+use crate::{interposed, kernel, labels};
 
 /// The id of the thread that runs `main`.
 pub const MAIN: ThreadId = ThreadId(1);
@@ -35,6 +35,10 @@ impl Host for Process {
             Some(label) => (TREE.child(StackTree::ROOT, Key::Label.with(label)), 0),
             None => contexts::locate(address),
         }
+    }
+
+    fn is_trap(&self, address: usize) -> bool {
+        interposed::signals::is_trap(address)
     }
 
     fn give_up(&self, problem: &'static str) {

@@ -143,6 +143,10 @@ impl<H: Host> Thread<H> {
         self.sent.0.rotate_right(1);
         self.sent.0[0] = key;
         let byte = address / 8 * 8 + (old.record.bytes() & new.record.bytes()).trailing_zeros() as usize;
+        // One of the two is a write.
+        if self.host.is_trap(byte) {
+            return;
+        }
         let (memory, offset) = self.host.locate(byte);
         self.send(Op::Within(offset), memory);
         self.send(Op::Earlier(old.record.moment(), old.record.access_kind()), old.context);

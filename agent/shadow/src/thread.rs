@@ -28,6 +28,11 @@ pub trait Host: Clone {
     /// A context for the memory that an address lies in, and the offset into it.
     fn locate(&self, address: usize) -> (ContextId, u64);
 
+    /// Whether a write to an address would fault and be caught, and so not happen.
+    fn is_trap(&self, _address: usize) -> bool {
+        false
+    }
+
     /// Tells the user that checking has stopped.
     fn give_up(&self, problem: &'static str);
 }

@@ -69,7 +69,8 @@ findings! {
     "plain" "observed race": leaked_by_a_callee leaked_in_recursion leaked_from_a_copy leaked_as_a_result
         leaked_by_a_cursor leaked_by_a_choice leaked_as_a_distance leaked_in_two_parts local_or_shared;
     "plain" "observed race": written_again large_local recalled_while_in_use barriers_forbidden;
-    "plain" "observed race": forks plugin panics never_returns caught_overflows;
+    "plain" "observed race": forks plugin panics never_returns caught_overflows trapped_writes
+        barrier_in_a_handler;
     "plain" "observed race": signals signals_together handlers_in_locks handler_in_allocator one_shot_handler
         handler_at_start handler_at_end;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
@@ -77,7 +78,7 @@ findings! {
     "mixed-in" "observed race": cell_and_pointer accepted;
     "plain" "predicted race": mutex rwlock condvar parking_lot_mutex parking_lot_rwlock parking_lot_condvar spin_mutex
         dashmap home_made contended_mutex contended_rwlock contended_parking_lot swapped_sections noise downgrade
-        filled_before_a_section taken_while_printing;
+        filled_before_a_section taken_while_printing trapped_writes_around_a_lock;
     "plain" "predicted race": failed_try failed_try_after_wait failed_try_after_hand_off failed_try_of_second_waiter
         look_at_second_waiter failed_c_try;
     "plain" "predicted race": absent_file lease lease_by_counter open_pipe variable removed_variable second_byte

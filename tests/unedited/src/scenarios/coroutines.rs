@@ -12,7 +12,8 @@ use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, stack_t
 use super::process::race;
 use crate::support::{Pointer, heap, in_turn};
 
-scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free caught_fault_above);
+scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free caught_fault_above
+ trapped_writes trapped_writes_around_a_lock barrier_in_a_handler);
 
 const PAGE: usize = 4096;
 const STACK: usize = 16 * PAGE;
@@ -110,6 +111,38 @@ fn caught_overflows(fixed: bool) {
         resume();
     }
     race(fixed);
+}
+
+/// Both threads write to one address, and `between` comes between. In the twin each write faults, and is abandoned.
+fn trap_twice(fixed: bool, between: impl Fn() + Sync) {
+    on_fault(0, abandon);
+    let target = Pointer(guarded(PAGE).wrapping_byte_add(if fixed { 0 } else { PAGE }).cast::<u64>());
+    let write = || (prepare(STACK, move || store!(target)), resume()).1; // !
+    in_turn(|| (write(), between()).1, || (between(), write()).1);
+}
+
+fn trapped_writes(fixed: bool) {
+    trap_twice(fixed, || ());
+}
+
+fn trapped_writes_around_a_lock(fixed: bool) {
+    let lock = Mutex::new(());
+    trap_twice(fixed, || drop(lock.lock()));
+}
+
+/// The twin's second write faults, and is made only once its handler has followed the first thread.
+fn barrier_in_a_handler(fixed: bool) {
+    extern "C" fn follow_and_allow(_: c_int) {
+        allow(FORBIDDEN.load(SeqCst), PAGE);
+    }
+    on_fault(0, follow_and_allow);
+    let page = Pointer(guarded(PAGE).wrapping_byte_add(PAGE).cast::<u64>());
+    let protect = move || {
+        let page = { page }.0.cast();
+        assert_eq!(unsafe { libc::mprotect(page, PAGE, PROT_READ) }, 0);
+        FORBIDDEN.store(page, SeqCst);
+    };
+    in_turn(|| (store!(page), fixed.then(protect)).0, || store!(page)); // !
 }
 
 /// An atomic operation is made inside the hooks.

@@ -7,6 +7,7 @@
 //!
 //! Any other handler must be watched wherever it comes, or what it hands to another thread would seem to race.
 
+mod faults;
 mod masks;
 mod unfinished;
 
@@ -17,6 +18,7 @@ use std::sync::atomic::{AtomicI32, AtomicUsize};
 use foresee_runtime::embedding::FAULTS;
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, siginfo_t};
 
+pub(crate) use self::faults::is_trap;
 pub(crate) use self::masks::change_mask;
 use self::masks::{bit, put_off};
 use self::unfinished::Unfinished;
@@ -55,6 +57,7 @@ extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
         unsafe { put_off(signal, info, context.cast()) };
         return None;
     }
+    faults::note_own_handler(signal);
     // SAFETY: only handlers are stored there.
     unsafe { std::mem::transmute::<usize, Option<Handler>>(handler.load(Acquire)) }
 }
@@ -95,7 +98,9 @@ unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: 
     {
         local().with(|state| state.thread.send_to(&SIGNALS));
         flags.store(action.sa_flags, Release);
-        handler.store(action.sa_sigaction, Release);
+        if handler.swap(action.sa_sigaction, Release) != 0 {
+            faults::note_own_handler(signal);
+        }
         (action.sa_sigaction, action.sa_flags) = (relay, action.sa_flags | SA_SIGINFO);
     }
     let new = action.as_ref().map_or(0, |action| std::ptr::from_ref(action).expose_provenance());
