@@ -54,6 +54,29 @@ fn iterating_over_thread_locals_while_one_is_added() {
     check("thread_local", ["1.1.3", "1.1.4"], main);
 }
 
+/// An upgrade with a time limit does not acquire, so it does not follow a reader that came after the upgradable read.
+#[test]
+#[ignore = "builds with cargo"]
+fn writing_after_a_timed_upgrade_in_parking_lot() {
+    let main = "use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    use parking_lot::{RwLock, RwLockUpgradableReadGuard};
+    fn main() {
+        let (lock, has_read) = (RwLock::new(0), AtomicBool::new(false));
+        let guard = lock.upgradable_read();
+        std::thread::scope(|scope| {
+            let _reader = scope.spawn(|| {
+                assert_eq!(*lock.read(), 0);
+                has_read.store(true, Relaxed);
+            });
+            while !has_read.load(Relaxed) {
+                std::thread::yield_now();
+            }
+            *RwLockUpgradableReadGuard::try_upgrade_for(guard, std::time::Duration::ZERO).unwrap() = 1;
+        });
+    }";
+    check("parking_lot", ["0.12.5", "0.13.0"], main);
+}
+
 /// Unlinking a reader that has left does not release, so a third thread can free what it read without following it.
 #[test]
 #[ignore = "builds with cargo"]

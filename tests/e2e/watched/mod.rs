@@ -4,6 +4,7 @@ mod advisories;
 mod commands;
 mod findings;
 mod hangs;
+mod medley;
 mod process;
 mod reports;
 mod shared;
