@@ -51,7 +51,7 @@ impl Detector {
         cycles.into_iter().map(|cycle| filtered.judge_stuck(cycle)).collect()
     }
 
-    /// Gives up the deadlocks that wait for some sections to end. It is for when those never will, as at the stream's end.
+    /// Takes the deadlocks that wait for some sections to end. Call it once those never will, as at the stream's end.
     pub fn held_back(&mut self) -> Vec<Finding> {
         self.filtered.as_mut().map(|filtered| filtered.held_back()).unwrap_or_default()
     }

@@ -6,8 +6,8 @@
 //! ```
 //!
 //! A few threads visit a few *stations*, each a lock, a channel or the like, and pass heap blocks to each other there.
-//! Safe Rust rules out races. A thread waits only at a later station than any that it is in, which rules out deadlocks.
-//! A seed fixes what the threads try to do, but not their schedule.
+//! Safe Rust rules out races, unless a library has one. A thread waits only at a later station than any that it is in,
+//! which rules out deadlocks. A seed fixes what the threads try to do, but not their schedule.
 
 #![forbid(unsafe_code)]
 
@@ -53,6 +53,7 @@ fn main() -> ExitCode {
         return ExitCode::from(2);
     };
     seeds.clone().for_each(|seed| run(seed, &makers));
+    stations::wait_for_couriers();
     println!("{} programs ran", seeds.count());
     ExitCode::SUCCESS
 }

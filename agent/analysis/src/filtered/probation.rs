@@ -80,3 +80,30 @@ pub(super) fn judged(log: &Log, cycle: Finding) -> Finding {
 fn suspected(cycle: Finding, doubt: Doubt) -> Finding {
     Finding { status: Status::Suspected, doubt: Some(doubt), witness: None, excerpt: None, ..cycle }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::{Class, ContextId, Event, Mode, Op, Position, ThreadId};
+    use crate::finding::{Act, Kind, Party};
+    use crate::moment::Moment;
+
+    #[test]
+    fn past_the_limit_a_deadlock_is_suspected_at_once_and_the_rest_still_wait() {
+        let (lock, thread, context) = (ObjectId::new(Class::Lock, 1), ThreadId(1), ContextId::NONE);
+        let (mut log, mut probation) = (Log::new(64), Probation::default());
+        let step = |log: &mut Log, op| log.push(Position(log.end() + 1), &Event { thread, op, context });
+        step(&mut log, Op::Begin(Moment::new(0, 1)));
+        step(&mut log, Op::Acquire(lock, Mode::Exclusive));
+        let (position, act, (offset, locks, sleeper)) = (Position(2), Act::Lock(Mode::Exclusive), Default::default());
+        let party = Party { position, thread, context, act, object: lock, origin: context, offset, locks, sleeper };
+        let (parties, (witness, hidden_by, doubt, excerpt)) = (vec![party].into(), Default::default());
+        let status = Status::Predicted;
+        let finding = Finding { kind: Kind::Deadlock, status, parties, witness, hidden_by, doubt, excerpt };
+
+        let at_once = Vec::from_iter((0..=LIMIT).filter_map(|_| probation.admit(&log, finding.clone())));
+        assert_eq!(at_once, [suspected(finding.clone(), Doubt::Budget)]);
+        step(&mut log, Op::Release(lock));
+        assert_eq!(Vec::from_iter(probation.after_release(&log, lock)), vec![finding; LIMIT]);
+    }
+}

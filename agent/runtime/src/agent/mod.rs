@@ -267,7 +267,7 @@ impl Agent {
         Ok(())
     }
 
-    /// It is for when open sections will never end.
+    /// Reports the deadlocks that wait for open sections, now that those may never end.
     fn report_held_back(&mut self) -> Result<(), Shutdown> {
         self.found.extend(self.detector.held_back());
         self.report()

@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use parking_lot_13::{Mutex, RwLock};
@@ -12,10 +14,20 @@ use crate::visitor::Visitor;
 
 pub const ALL: Named = &[("courier_mutex", mutex), ("courier_rwlock", rwlock)];
 
+static ON_THEIR_WAY: AtomicUsize = AtomicUsize::new(0);
+
+/// A guard that is still away at exit would count as kept.
+pub fn wait_for_couriers() {
+    while ON_THEIR_WAY.load(Relaxed) > 0 {
+        thread::yield_now();
+    }
+}
+
 /// The courier waits for no station, so it always gets to drop the guard.
 fn send_away(visitor: &mut Visitor, work: impl FnOnce(usize) + Send + 'static) {
     let (patience, part) = (visitor.patience(), visitor.dice.usize(..3));
-    thread::spawn(move || (thread::sleep(patience), work(part)));
+    ON_THEIR_WAY.fetch_add(1, Relaxed);
+    thread::spawn(move || (thread::sleep(patience), work(part), ON_THEIR_WAY.fetch_sub(1, Relaxed)));
 }
 
 fn send_to_write(visitor: &mut Visitor, mut guard: impl DerefMut<Target = Shelf> + Send + 'static) {

@@ -12,6 +12,7 @@ mod tasks;
 use std::sync::{Arc, Mutex};
 
 use crate::visitor::Visitor;
+pub use couriers::wait_for_couriers;
 
 pub type Station = Box<dyn Fn(&mut Visitor) + Send + Sync>;
 pub type Maker = fn() -> Station;
