@@ -225,6 +225,8 @@ pub enum Op {
     Pin,
     /// Runs code whose accesses are not seen, and which may use whatever this lock guards. It is a [pin](Op::Pin) too.
     UnseenAccess(ObjectId),
+    /// Leaves a lock to its atomics while sections are open. Their releases no longer show who had each guard.
+    Unrecognised(ObjectId),
     /// Says that its next conflict is at this offset in the memory that the event's context describes.
     Within(u64),
     /// Says that its next conflict is with an access at this moment, whose context the event has.

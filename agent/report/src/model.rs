@@ -155,7 +155,7 @@ pub enum Doubt {
     Overdue,
     /// The waits are for async locks, and might never meet, or be cancelled.
     AsyncLocks,
-    /// A guard of one of the locks went to another thread, so the one that took a lock may not be the one that holds it.
+    /// A guard of one of the locks may be with another thread than the one that took it.
     SentGuard,
 }
 

@@ -122,14 +122,14 @@ with_library!(shared_c "shared-c" static_c "static-c");
 #[test]
 #[ignore = "builds with cargo"]
 fn a_cycle_through_a_guard_that_is_sent_away_is_only_suspected() {
-    let check = |name, verdict| {
-        let is_doubted = |stderr: &str| stderr.contains("a guard of one of these locks went to another thread");
-        check_with_twin(&format!("newer-locks guard_{name}"), verdict, is_doubted);
-    };
+    let is_doubted = |stderr: &str| stderr.contains("a guard of one of these locks may be with another thread");
+    let check = |name, verdict| check_with_twin(&format!("newer-locks guard_{name}"), verdict, is_doubted);
     for name in ["of_the_first", "of_the_second", "of_a_reader", "over_a_join", "of_an_ended_thread", "never_dropped"] {
         check(name, "predicted deadlock");
     }
     check("waited_for", "observed deadlock");
+    let unrecognised = scenario("newer-locks guard_of_an_unrecognised_lock fixed", "");
+    assert!(unrecognised.code == Some(0) && is_doubted(&unrecognised.stderr), "{unrecognised:?}");
 }
 
 #[test]

@@ -4,13 +4,13 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{mem, thread};
 
-use parking_lot_13::{Mutex, RwLock};
+use parking_lot_13::{Mutex, RwLock, RwLockUpgradableReadGuard};
 
 use crate::support::{Baton, in_turn};
 
 scenarios!(
     guard_of_the_first guard_of_the_second guard_of_a_reader guard_over_a_join guard_of_an_ended_thread
-    guard_never_dropped guard_waited_for
+    guard_of_an_unrecognised_lock guard_never_dropped guard_waited_for
 );
 
 /// The guard lasts over the action in both forms, so the run is the same until it is dropped.
@@ -40,6 +40,13 @@ fn guard_of_a_reader(fixed: bool) {
     let lock = RwLock::new(());
     let read_twice = || holding(fixed, lock.read(), || drop(lock.read())); // !
     in_turn(|| drop(lock.write()), read_twice); // !
+}
+
+/// After an upgrade that can fail, the stream cannot tell the two forms apart.
+fn guard_of_an_unrecognised_lock(fixed: bool) {
+    let lock = RwLock::new(());
+    let try_upgrade = || assert!(RwLockUpgradableReadGuard::try_upgrade(lock.upgradable_read()).is_err());
+    in_turn(|| drop(lock.write()), || holding(fixed, lock.read(), try_upgrade));
 }
 
 fn guard_over_a_join(fixed: bool) {

@@ -59,7 +59,7 @@ pub(super) struct Log {
     timelines: Vec<Timeline>,
     slots: Slots,
     origins: FxHashMap<ObjectId, ContextId>,
-    /// The locks of which a guard has left the thread that took it.
+    /// The locks of which a guard has, or may have, left the thread that took it.
     sent: FxHashSet<ObjectId>,
     recent: RecentLocks,
     /// No excerpt may start earlier. An edge can reach the stream before the step that it names, as when a `try_lock`
@@ -119,6 +119,7 @@ impl Log {
                 self.origins.insert(lock, event.context);
                 *self.recent.of(lock) = Locks::default();
             }
+            Op::Unrecognised(lock) => _ = self.sent.insert(lock),
             Op::Free(lock) => self.free(lock),
             _ => {}
         }

@@ -104,7 +104,9 @@ impl Filtered {
                         findings.extend(self.cycle_of_waits(&cycle));
                     }
                 }
-                Op::Release(lock) | Op::Free(lock) if !self.probation.is_empty() => self.end_probation(lock, findings),
+                Op::Release(lock) | Op::Unrecognised(lock) | Op::Free(lock) if !self.probation.is_empty() => {
+                    self.end_probation(lock, findings)
+                }
                 _ => {}
             }
         }

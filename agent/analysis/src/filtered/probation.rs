@@ -48,7 +48,7 @@ impl Probation {
         None
     }
 
-    /// The findings that are settled now that a lock has been released or freed.
+    /// The findings that are settled now that a lock has been released, freed, or left to its atomics.
     pub fn after_release(&mut self, log: &Log, lock: ObjectId) -> impl Iterator<Item = Finding> {
         let is_settled = move |waiting: &mut Waiting| {
             waiting.open.retain(|&mut section| section.1 != lock || is_open(log, section));

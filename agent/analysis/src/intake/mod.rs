@@ -138,7 +138,7 @@ impl Intake {
     #[inline(never)]
     fn take_aside(&mut self, event: &Event) -> bool {
         match event.op {
-            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::UnseenAccess(_) | Op::Earlier(..) => {}
+            Op::Nop | Op::Begin(_) | Op::Follow(..) | Op::UnseenAccess(_) | Op::Unrecognised(_) | Op::Earlier(..) => {}
             Op::Within(_) | Op::Conflict(..) | Op::Asleep(_) | Op::Hang(_) => self.describe_hang(event),
             Op::Exit => self.threads.finish(event.thread),
             _ => return false,

@@ -59,8 +59,7 @@ fn why(finding: &Finding) -> String {
             "they take two async locks in opposite orders, and no spawn or join keeps them apart".into()
         }
         (_, _, Some(Doubt::SentGuard)) => {
-            "a guard of one of these locks went to another thread, so whoever took the lock may no longer hold it"
-                .into()
+            "a guard of one of these locks may be with another thread than the one that took it".into()
         }
         (_, _, Some(Doubt::Budget)) => "the events are too far apart to tell whether they could meet".into(),
         _ => "only data that one thread read from the other keeps them apart, so this run proves nothing".into(),

@@ -50,6 +50,7 @@ const JOINING: u8 = 58;
 const ASLEEP: u8 = 59;
 const HANG: u8 = 60;
 const UNSEEN_ACCESS: u8 = 61;
+const UNRECOGNISED: u8 = 62;
 
 const SLEEPERS: [Sleeper; 5] = [Sleeper::Thread, Sleeper::Future, Sleeper::Task, Sleeper::Unpolled, Sleeper::Busy];
 
@@ -102,6 +103,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
         Op::SawAnyThread => (SAW_ANY_THREAD, None),
         Op::Pin => (PIN, None),
         Op::UnseenAccess(id) => object(UNSEEN_ACCESS, id),
+        Op::Unrecognised(id) => object(UNRECOGNISED, id),
         Op::Fence(how) => (FENCE + order(how), None),
         Op::Stall => (STALL, None),
         Op::Exit => (EXIT, None),
@@ -122,7 +124,7 @@ pub fn encode(op: Op) -> (u8, Option<u64>) {
 #[cfg(feature = "read")]
 #[inline]
 pub fn has_operand(code: u8) -> bool {
-    matches!(code, ACCESS..=MAYBE_AFTER | BEGIN..=UNSEEN_ACCESS)
+    matches!(code, ACCESS..=MAYBE_AFTER | BEGIN..=UNRECOGNISED)
 }
 
 /// The inverse of [`encode`].
@@ -168,6 +170,7 @@ pub fn decode(code: u8, operand: u64) -> Option<Op> {
         ASLEEP => Op::Asleep(*SLEEPERS.get(operand as usize)?),
         HANG => Op::Hang(*foresee_analysis::Hang::ALL.get(operand as usize)?),
         UNSEEN_ACCESS => Op::UnseenAccess(id),
+        UNRECOGNISED => Op::Unrecognised(id),
         _ => return None,
     })
 }

@@ -41,7 +41,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
             &[Op::Request, Op::Acquire, Op::TryAcquire].map(|op| op(id, mode)),
             &[Op::Load, Op::Store, Op::Update].map(|op| op(id, order)),
             &[Op::Busy, Op::Release, Op::GuardedRead, Op::GuardedWrite, Op::Signal].map(|op| op(id)),
-            &[Op::Await, Op::Describe, Op::Claim, Op::Free, Op::UnseenAccess].map(|op| op(id)),
+            &[Op::Await, Op::Describe, Op::Claim, Op::Free, Op::UnseenAccess, Op::Unrecognised].map(|op| op(id)),
             &[Op::Fork, Op::Join, Op::MaybeAfter].map(|op| op(other)),
             &[Op::Stall, Op::Exit, Op::MaybeAfterAll, Op::Nop, Op::SawAnyThread, Op::Pin],
             &[Op::Begin(moment), Op::Follow(moment, Edge::ALL[how]), Op::Within(number), Op::Earlier(moment, kind)],

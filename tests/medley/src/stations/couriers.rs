@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use parking_lot_13::{Mutex, RwLock};
+use parking_lot_13::{Mutex, RwLock, RwLockUpgradableReadGuard};
 
 use super::{Named, Station};
 use crate::goods::Shelf;
@@ -52,11 +52,12 @@ fn mutex() -> Station {
 
 fn rwlock() -> Station {
     let lock = Arc::<RwLock<Shelf>>::default();
-    Box::new(move |visitor| match visitor.way(1, 7) {
+    Box::new(move |visitor| match visitor.way(1, 8) {
         0 => _ = lock.try_read_arc().map(|guard| send_to_read(visitor, guard)),
         1 => send_to_read(visitor, lock.read_arc()),
         2 => send_to_write(visitor, lock.write_arc()),
         3 | 4 => visitor.look(&lock.read()),
+        5 => _ = RwLockUpgradableReadGuard::try_upgrade(lock.upgradable_read()),
         _ => visitor.change(&mut lock.write()),
     })
 }

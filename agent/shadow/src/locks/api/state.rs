@@ -134,6 +134,9 @@ impl<H: Host> Thread<H> {
     pub(super) fn stop_recognising(&mut self, lock: &ApiLock, state: &mut State) {
         if state.unknown_since.is_none() {
             self.send(Op::MaybeAfterAll, ContextId::NONE);
+            if state.sections != Sections::NONE {
+                self.send(Op::Unrecognised(lock.id), ContextId::NONE);
+            }
             state.unknown_since = Some(self.now);
             lock.is_recognised.store(false, Relaxed);
             self.tick();
