@@ -96,7 +96,7 @@ findings! {
         could_meet_initialiser;
     "newer-locks" "observed race": raw_notification;
     "newer-locks" "predicted race": raw_condvar try_gives_a_marker;
-    "newer-locks" "predicted deadlock": try_gives_data recursive_lock;
+    "newer-locks" "predicted deadlock": try_gives_data recursive_lock recursive_bump;
     "plain" "suspected deadlock": opposite_orders out_of_turn;
 }
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 use parking_lot_13::{Condvar, Mutex, MutexGuard, RecursiveRwLock, RwLock, lock_api};
 use support::{Baton, heap, in_turn, together};
 
-scenarios!(raw_condvar raw_notification try_gives_a_marker try_gives_data recursive_lock);
+scenarios!(raw_condvar raw_notification try_gives_a_marker try_gives_data recursive_lock recursive_bump);
 
 /// Two threads pass through one lock between their accesses. In the twin they hold it over those.
 fn hidden_by<'a>(fixed: bool, take: impl Fn() -> MutexGuard<'a, ()> + Sync) {
@@ -99,6 +99,18 @@ fn recursive_lock(fixed: bool) {
         in_turn(|| drop(lock.write()), || drop((lock.read(), lock.read()))); // !
     }
     if fixed { read_again(RecursiveRwLock::new(())) } else { read_again(RwLock::new(())) }
+}
+
+/// A bump reads again too, and here the thread's other guard lasts over it.
+fn recursive_bump(fixed: bool) {
+    fn bump<R: lock_api::RawRwLockFair + Sync>(lock: lock_api::RwLock<R, ()>) {
+        let bump_second = || {
+            let (_first, mut second) = (lock.read(), lock.try_read().unwrap());
+            lock_api::RwLockReadGuard::bump(&mut second); // !
+        };
+        in_turn(|| drop(lock.write()), bump_second); // !
+    }
+    if fixed { bump(RecursiveRwLock::new(())) } else { bump(RwLock::new(())) }
 }
 
 fn main() {

@@ -31,6 +31,8 @@ pub fn scope(name: &Name, signature: Signature<'_>) -> Option<Scope> {
             Scope::OtherLocking
         }
         Scope::LockShared if !readers_queue(name, signature) => Scope::LockSharedUnfairly,
+        // Under another guard of the same lock it may not wait at all. The methods that it calls tell what it does.
+        Scope::RelockShared if !readers_queue(name, signature) => return None,
         scope => scope,
     })
 }
