@@ -34,8 +34,7 @@ impl Filtered {
             Outcome::Refuted => return None,
             Outcome::GivenUp => {
                 self.given_up += 1;
-                let suspect = Finding { status: Status::Suspected, witness: None, doubt: Some(Doubt::Budget), ..cycle };
-                return is_new.then_some(suspect);
+                return is_new.then(|| probation::suspected(cycle, Doubt::Budget));
             }
         };
         let mut finding = found.clone();

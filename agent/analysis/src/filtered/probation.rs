@@ -77,7 +77,7 @@ pub(super) fn judged(log: &Log, cycle: Finding) -> Finding {
     if has_sent_guard(log, &cycle) { suspected(cycle, Doubt::SentGuard) } else { cycle }
 }
 
-fn suspected(cycle: Finding, doubt: Doubt) -> Finding {
+pub(super) fn suspected(cycle: Finding, doubt: Doubt) -> Finding {
     Finding { status: Status::Suspected, doubt: Some(doubt), witness: None, excerpt: None, ..cycle }
 }
 

@@ -12,8 +12,10 @@ use libc::{MAP_ANONYMOUS, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, stack_t
 use super::process::race;
 use crate::support::{Pointer, heap, in_turn};
 
-scenarios!(moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free caught_fault_above
- trapped_writes trapped_writes_around_a_lock barrier_in_a_handler);
+scenarios!(
+    moved_coroutine caught_overflows caught_fault caught_fault_in_place caught_fault_in_free caught_fault_above
+    trapped_writes trapped_writes_around_a_lock barrier_in_a_handler
+);
 
 const PAGE: usize = 4096;
 const STACK: usize = 16 * PAGE;
@@ -77,6 +79,10 @@ extern "C" fn abandon(_: c_int) {
     suspend();
 }
 
+extern "C" fn mend(_: c_int) {
+    allow(FORBIDDEN.load(SeqCst), PAGE);
+}
+
 fn on_fault(flags: c_int, handler: extern "C" fn(c_int)) {
     unsafe {
         let action = libc::sigaction { sa_sigaction: handler as usize, sa_flags: flags, ..std::mem::zeroed() };
@@ -132,10 +138,7 @@ fn trapped_writes_around_a_lock(fixed: bool) {
 
 /// The twin's second write faults, and is made only once its handler has followed the first thread.
 fn barrier_in_a_handler(fixed: bool) {
-    extern "C" fn follow_and_allow(_: c_int) {
-        allow(FORBIDDEN.load(SeqCst), PAGE);
-    }
-    on_fault(0, follow_and_allow);
+    on_fault(0, mend);
     let page = Pointer(guarded(PAGE).wrapping_byte_add(PAGE).cast::<u64>());
     let protect = move || {
         let page = { page }.0.cast();
@@ -180,9 +183,6 @@ fn fault_in(
     page: *mut c_void,
     faulty: impl FnOnce() + Send + 'static,
 ) {
-    extern "C" fn mend(_: c_int) {
-        allow(FORBIDDEN.load(SeqCst), PAGE);
-    }
     FORBIDDEN.store(page, SeqCst);
     on_fault(flags, if returns { mend } else { abandon });
     let (data, lock) = (heap(), Mutex::new(false));
