@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use crate::mapped::{Mapped, Zeroed, populate};
+use crate::mapped::{Mapped, PAGE, Zeroed, populate};
 use crate::page::PageState;
 use crate::record::{Kind, Stamp};
 use crate::word::Word;
@@ -17,7 +17,6 @@ const BRANCH_BITS: u32 = 32;
 const LEAF_BITS: u32 = 18;
 /// The bytes of the program's that one leaf shadows.
 pub(crate) const LEAF_SPAN: usize = 1 << LEAF_BITS;
-const PAGE: usize = 4096;
 /// The bytes of the program's that one page of words shadows.
 pub(crate) const PAGE_SPAN: usize = PAGE / size_of::<Word>() * 8;
 /// Once the first few pages of a group have been used in a row, as by a loop over an array, the rest are mapped at once.

@@ -124,3 +124,12 @@ fn past_the_limit_on_address_space_the_program_runs_on_and_the_loss_is_told() {
     assert_eq!((outcome.code, &*outcome.stdout), (Some(66), "16384\n"), "{}", outcome.stderr);
     assert_has(&outcome.stderr, &["1 race", "accesses not checked"]);
 }
+
+/// Each new address needs more shadow, so a program that was kept from its old ones would grow without end.
+#[test]
+#[ignore = "builds with cargo"]
+fn the_addresses_that_a_program_has_freed_are_its_own_to_use_again() {
+    let outcome = scenario("plain remaps", "");
+    assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""));
+    assert!(outcome.stdout.trim().parse::<u32>().unwrap() < 100, "they lie {} MiB apart", outcome.stdout);
+}
