@@ -115,7 +115,7 @@ pub fn extremes(bench: &Bench) {
     let (program, scale) = (profile.watched(bench), profile.scale().div_ceil(2));
     println!();
     header(&["Workload", "Seconds", "At ten times the length", "Peak MiB", "At ten times the length"]);
-    for name in ["read_mostly", "sharded_map", "pipeline", "tasks"] {
+    for name in ["read_mostly", "sharded_map", "pipeline", "tasks", "bursts", "sparse_tables"] {
         let [short, long] = [scale, 10 * scale].map(|scale| bench.once(&mut workload(&program, name, scale)));
         println!(
             "| {name} | {:.1} | {:.1} | {:.0} | {:.0} |",

@@ -55,7 +55,11 @@ impl Shadow {
     /// Forgets the block that starts at an address, and is at most this long.
     #[inline(always)]
     pub fn remove_block(&self, start: usize, size: usize) {
-        self.map.leaf(start).into_iter().for_each(|leaf| leaf.block(start).store(0, Relaxed));
+        let entry = self.map.leaf(start).map(|leaf| leaf.block(start));
+        // A large block has no entry, and a needless store would take a page from the system for good.
+        if let Some(entry) = entry.filter(|entry| size <= SMALL || entry.load(Relaxed) != 0) {
+            entry.store(0, Relaxed);
+        }
         if size > SMALL {
             self.set_large_block(start, None);
         }

@@ -18,7 +18,7 @@ use crate::word::Word;
 use crate::{Apart, grants};
 
 /// Forgetting this many pages of a leaf at once gives them back to the system, which interrupts every core. Fewer are
-/// likely to be used again soon, as a new thread's stack is.
+/// likely to be used again soon, unless they lie in the middle of a large block.
 const RELEASED_PAGES: usize = 64;
 /// A block up to this size keeps its shadow where such blocks keep coming and going, as buffers do.
 const BUFFER: usize = 1 << 20;
@@ -200,6 +200,8 @@ impl Shadow {
     #[inline(never)]
     fn forget_pages(&self, range: Range<usize>, on_lock: &mut dyn FnMut(ObjectId)) {
         let is_buffer = range.len() <= BUFFER;
+        // A stack, or a list with room to spare, is used again at its ends. A sparse table is used elsewhere each time.
+        let middle = range.start.saturating_add(LEAF_SPAN)..range.end.saturating_sub(LEAF_SPAN);
         for (leaf, part) in self.map.leaves(range) {
             let mut used_pages = 0;
             for page in pieces(part.clone(), PAGE_SPAN) {
@@ -216,7 +218,9 @@ impl Shadow {
                 self.forget_in_page(leaf, page, on_lock);
                 used_pages += 1;
             }
-            if used_pages >= RELEASED_PAGES && !(is_buffer && leaf.is_recycled(used_pages)) {
+            let is_in_middle = !is_buffer && middle.start <= part.start && part.end <= middle.end;
+            let enough = if is_in_middle { 1 } else { RELEASED_PAGES };
+            if used_pages >= enough && !(is_buffer && leaf.is_recycled(used_pages)) {
                 self.era.fetch_add(1, Relaxed);
                 leaf.release(part.start.next_multiple_of(PAGE_SPAN)..part.end / PAGE_SPAN * PAGE_SPAN);
             }

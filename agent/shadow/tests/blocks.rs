@@ -3,6 +3,19 @@
 use foresee_analysis::ContextId;
 use foresee_shadow::{Block, Limits, Shadow};
 
+#[test]
+fn a_block_is_removed_whatever_bound_is_given_for_its_size() {
+    static SHADOW: Shadow = Shadow::new();
+    SHADOW.limit(Limits::default());
+    for (size, bound) in [(16, 16), (16, 1 << 20), (10_000, 10_000)] {
+        let block = Block { start: 1 << 20, size, context: ContextId(1) };
+        SHADOW.add_block(block);
+        assert_eq!(SHADOW.block(block.start), Some(block));
+        SHADOW.remove_block(block.start, bound);
+        assert_eq!(SHADOW.block(block.start), None);
+    }
+}
+
 /// They have every alignment, and a few are large. Over a megabyte, some lie across two leaves.
 #[test]
 fn every_address_is_found_in_its_block_and_in_no_other() {

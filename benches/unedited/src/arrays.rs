@@ -85,3 +85,13 @@ pub fn counters(scale: u64) {
     let counts = Vec::from_iter((0..1000).map(AtomicU32::new));
     share_out(THREADS, scale * 40_000, |number| _ = counts[number as usize % 1000].fetch_add(1, Relaxed));
 }
+
+/// Tables of over 32 MiB come and go, and few of their slots are ever used.
+pub fn sparse_tables(scale: u64) {
+    let mut tables = [const { Vec::new() }; 4];
+    for (round, seed) in scattered(0, scale * 20).enumerate() {
+        let mut table = vec![0_u64; (5 << 20) + seed as usize % (1 << 20)];
+        scattered(round as u64, 20).for_each(|key| table[key as usize % (5 << 20)] = key);
+        tables[round % 4] = black_box(table);
+    }
+}

@@ -95,6 +95,15 @@ pub fn fresh_locks(scale: u64) {
     });
 }
 
+/// Threads come and go, more at once than the C library keeps stacks for.
+pub fn bursts(scale: u64) {
+    for round in 0..scale {
+        let threads = 40 + round % 40;
+        let all_started = Barrier::new(threads as usize);
+        share_out(threads, threads, |_| _ = all_started.wait());
+    }
+}
+
 /// Fills `scale` MiB, hands them to another thread, and frees them there; twice.
 pub fn large_heap(scale: u64) {
     let block = || {

@@ -1,4 +1,4 @@
-//! A fresh page of the shadow must be written before it is read, or its second fault interrupts every core.
+//! When the shadow takes pages from the system, and when it gives them back.
 
 use foresee_analysis::ContextId;
 use foresee_shadow::{Ending, Kind, Limits, Word};
@@ -21,6 +21,7 @@ fn faults_so_far() -> usize {
     }
 }
 
+/// It must be written before it is read, or its second fault interrupts every core.
 #[test]
 fn a_fresh_page_takes_one_fault_however_it_is_first_used() {
     const PAGES: usize = 100;
@@ -76,4 +77,14 @@ fn a_large_block_gives_its_shadow_back_unless_it_is_a_buffer_that_keeps_coming()
         };
         assert_eq!([(); 4].map(lap), kept);
     }
+}
+
+#[test]
+fn a_large_block_that_was_hardly_used_keeps_only_the_shadow_of_its_ends() {
+    let (mut stage, block) = (Stage::new(Limits::default(), false), (1 << 30)..(1 << 30) + (4 << 20));
+    let used = [0, 1 << 20, 3 << 20, (4 << 20) - PAGE].map(|offset| block.start + offset + 8);
+    used.into_iter().for_each(|address| stage.access(0, Kind::WRITE, address..address + 8, ContextId(10)));
+    stage.shadow.forget(block, drop);
+    let is_kept = |address| is_mapped(stage.shadow.probe(address).unwrap().word(address));
+    assert_eq!(used.map(is_kept), [true, false, false, true]);
 }
