@@ -9,6 +9,7 @@ mod libtest;
 mod lineage;
 mod names;
 mod output;
+mod own_file;
 mod printer;
 mod recorder;
 mod statics;

@@ -3,13 +3,14 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 
+use super::own_file::OwnFile;
 use crate::common::{outcome, system};
 
 pub(super) enum Output {
     Stderr,
     Stdout,
     /// Created at the first write, so that a clean run leaves nothing.
-    Log(String, Option<File>),
+    Log(String, Option<OwnFile>),
 }
 
 impl Output {
@@ -36,7 +37,9 @@ impl Output {
             Self::Log(path, Some(file)) => (path.as_str(), file.write_all(bytes)),
             Self::Log(path, file) => (
                 path.as_str(),
-                File::create(&path).and_then(system::above_stdio).and_then(|new| file.insert(new).write_all(bytes)),
+                File::create(&path)
+                    .and_then(|new| OwnFile::new(new, path))
+                    .and_then(|new| file.insert(new).write_all(bytes)),
             ),
         };
         if let Err(error) = outcome {

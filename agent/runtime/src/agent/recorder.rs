@@ -7,11 +7,12 @@ use foresee_analysis::{Event, Position, ThreadId};
 use foresee_trace::dump::Writer;
 use foresee_trace::{Names, Watched};
 
-use crate::common::{outcome, system};
+use super::own_file::OwnFile;
+use crate::common::outcome;
 
 /// Does nothing if no dump was asked for, or once it has failed.
 pub(super) struct Recorder {
-    writer: Option<Writer<File>>,
+    writer: Option<Writer<OwnFile>>,
     path: String,
 }
 
@@ -20,22 +21,22 @@ impl Recorder {
         let path = pattern.unwrap_or_default().replace("%p", &std::process::id().to_string());
         let mut recorder = Self { writer: None, path };
         if pattern.is_some() {
-            let outcome = recorder.create().and_then(Writer::new).map(|writer| recorder.writer = Some(writer));
+            let file = recorder.create().and_then(|file| OwnFile::new(file, &recorder.path));
+            let outcome = file.and_then(Writer::new).map(|writer| recorder.writer = Some(writer));
             recorder.check(outcome);
         }
         recorder
     }
 
     fn create(&mut self) -> io::Result<File> {
-        let file =
-            File::options().write(true).create(true).truncate(false).open(&self.path).and_then(system::above_stdio)?;
+        let file = File::options().write(true).create(true).truncate(false).open(&self.path)?;
         if !file.metadata()?.is_file() {
             return Ok(file);
         }
         // A child process inherits the options, and must not write over its parent's dump.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             self.path = format!("{}.{}", self.path, std::process::id());
-            return File::create(&self.path).and_then(system::above_stdio);
+            return File::create(&self.path);
         }
         file.set_len(0).map(|()| file)
     }

@@ -63,14 +63,14 @@ pub(crate) fn write_all(descriptor: c_int, bytes: &[u8]) -> std::io::Result<()> 
     std::mem::ManuallyDrop::new(unsafe { std::fs::File::from_raw_fd(descriptor) }).write_all(bytes)
 }
 
-/// Moves a new file above the standard descriptors. If the program closed one, its output would land in the file.
-pub(crate) fn above_stdio(file: std::fs::File) -> std::io::Result<std::fs::File> {
-    // std never gives a copy a descriptor below 3.
-    file.try_clone()
-}
-
 /// Exits without running handlers, which could wait for threads that never finish.
 pub(crate) fn exit_now(code: u8) -> ! {
+    // `_exit` has a stand-in, which would wait for the agent.
+    #[cfg(target_os = "linux")]
+    // SAFETY: it ends the process.
+    unsafe {
+        libc::syscall(libc::SYS_exit_group, c_int::from(code))
+    };
     // SAFETY: `_exit` is always safe to call.
     unsafe { libc::_exit(code.into()) }
 }
