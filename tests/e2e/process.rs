@@ -29,6 +29,8 @@ fn every_way_out_drains_the_channel() {
         ("then_exit", 66, 0),
         ("then_panic", 66, 101),
         ("then_exit_3", 3, 3),
+        ("then_exit_at_once", 66, 0),
+        ("then_exit_quickly", 66, 0),
         ("then_exec", 0, 0),
         ("threads_left_running", 66, 0),
         ("c_threads_end_early", 66, 0),
@@ -121,6 +123,22 @@ fn a_closed_standard_error_changes_nothing_else() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     assert_eq!(command(SCENARIO, "").arg("hidden_by_lock").stderr(writer).status().unwrap().code(), Some(66));
+}
+
+#[test]
+fn a_program_that_closes_every_descriptor_keeps_its_files_and_loses_no_dump_or_log() {
+    let folder = tempfile::tempdir().unwrap();
+    let outcome = run(command(SCENARIO, "dump=dump log_path=log").arg("closes_all").current_dir(&folder));
+    assert_eq!((outcome.code, &*outcome.stderr), (Some(66), ""));
+    let contents = |prefix: &str| {
+        let files = folder.path().read_dir().unwrap().map(Result::unwrap);
+        let chosen = files.filter(|file| file.file_name().to_string_lossy().starts_with(prefix));
+        Vec::from_iter(chosen.map(|file| String::from_utf8_lossy(&std::fs::read(file.path()).unwrap()).into_owned()))
+    };
+    assert_eq!(contents("own-"), [""; 97]);
+    let (log, replayed) = (contents("log").concat(), run(&mut cli(folder.path(), "replay dump")));
+    assert_eq!((replayed.code, log.lines().last()), (Some(66), replayed.stdout.lines().last()));
+    assert_has(&log, &[REPORT, "(2 racy)"]);
 }
 
 #[test]

@@ -16,6 +16,7 @@ use crate::{in_turn, scenarios};
 scenarios!(
     then_wait then_exit then_exit_3 then_panic then_abort then_exec then_hang closed_stderr forks spawns_itself threads_left_running
     agent_fails traced hostile_names flood leaves_daemon c_threads_end_early exits_while_sending exits_past_a_sender
+    then_exit_at_once then_exit_quickly closes_all
 );
 
 fn then_wait(fixed: bool) {
@@ -31,6 +32,20 @@ fn then_exit(fixed: bool) {
 fn then_exit_3(fixed: bool) {
     race(fixed);
     process::exit(3);
+}
+
+fn then_exit_at_once(fixed: bool) {
+    race(fixed);
+    // SAFETY: it ends the process.
+    unsafe { libc::_exit(0) }
+}
+
+fn then_exit_quickly(fixed: bool) {
+    unsafe extern "C" {
+        safe fn quick_exit(status: i32) -> !;
+    }
+    race(fixed);
+    quick_exit(0)
 }
 
 fn then_panic(fixed: bool) {
@@ -62,6 +77,18 @@ fn closed_stderr(fixed: bool) {
     foresee_runtime::flush();
     race(fixed);
     println!("finished");
+}
+
+/// As a daemon does. It then opens files of its own in the current folder, enough to take each number that was in use.
+fn closes_all(fixed: bool) {
+    race(fixed);
+    foresee_runtime::flush();
+    // SAFETY: nothing in this program relies on them.
+    (3..100).for_each(|descriptor| _ = unsafe { libc::close(descriptor) });
+    let files = Vec::from_iter((3..100).map(|number| std::fs::File::create(format!("own-{number}")).unwrap()));
+    // They stay open through the last report.
+    std::mem::forget(files);
+    race(fixed);
 }
 
 fn forks(fixed: bool) {

@@ -10,12 +10,17 @@ use crate::local::{Status, local};
 /// Forgets a range's past. Even an allocation that is not watched must, since a watched thread may get the memory.
 ///
 /// `key` is [`Key::Call`] for a heap block, [`Key::Mapping`] or [`Key::Static`].
-#[inline(never)]
 pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
+    resized(start, 0, size, key, caller);
+}
+
+/// The same for a block that has stayed where it was, so that only what it has gained is forgotten.
+#[inline(never)]
+pub fn resized(start: usize, old_size: usize, size: usize, key: Key, caller: usize) {
     if start == 0 || size == 0 {
         return;
     }
-    let (local, range) = (local(), start..start.saturating_add(size));
+    let (local, range) = (local(), start + old_size.min(size)..start.saturating_add(size));
     let is_watched = local.status.get() == Status::Watched;
     let is_noted = local.with_any(|state| {
         let state = state?;
@@ -37,7 +42,7 @@ pub fn allocated(start: usize, size: usize, key: Key, caller: usize) {
     }
 }
 
-/// The same for a block of Rust's allocator. It forgets `slack` more bytes, which can be no other block's.
+/// Like [`allocated`], for a block of Rust's allocator. It forgets `slack` more bytes, which can be no other block's.
 #[inline(never)]
 pub extern "C" fn allocated_by_rust(start: usize, size: usize, slack: usize, caller: usize) {
     let Some(busy) = local().busy() else { return allocated(start, size, Key::Call, caller) };
@@ -66,4 +71,20 @@ pub fn freeing(block: Range<usize>, ending: Ending, caller: usize) {
             },
         );
     }
+}
+
+/// That of the block which starts at an address, or 0 if none is known to.
+pub fn size_of_block(start: usize) -> usize {
+    local().with(|_| SHADOW.block(start)).flatten().filter(|it| it.start == start).map_or(0, |it| it.size)
+}
+
+/// Lets a block have the spare bytes after it, which still have the past of other blocks.
+pub fn claim_slack(start: usize, size: usize) {
+    local().with(|state| {
+        if let Some(block) = SHADOW.block(start).filter(|it| it.start == start && it.size < size) {
+            SHADOW.forget(start + block.size..start + size, |lock| state.thread.free_lock(lock));
+            SHADOW.remove_block(start, block.size);
+            SHADOW.add_block(Block { size, ..block });
+        }
+    });
 }

@@ -1,5 +1,6 @@
-//! The start of the process, and what the agent asks of the hooks.
+//! The start and end of the process, and what the agent asks of the hooks.
 
+use std::ffi::c_int;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -10,6 +11,7 @@ use foresee_trace::Watched;
 
 use crate::contexts::{self, SHADOW, TREE};
 use crate::local::{Status, local};
+use crate::syscall::system_call;
 use crate::{barrier, constants, hangs, interposed, libraries, threads};
 
 /// Where findings go as `tracing` events, if the program has the library.
@@ -45,6 +47,27 @@ extern "C" fn before_main() {
 /// The child has no agent, and other threads may have held any of the hooks' locks.
 extern "C" fn in_forked_child() {
     SHADOW.stop();
+}
+
+/// Comes after a fork that may have gone round the C library's handlers. It does nothing in the parent.
+pub fn after_fork() {
+    if embedding::is_child() && !embedding::is_forked() {
+        in_forked_child();
+        embedding::in_forked_child();
+    }
+}
+
+/// Nothing would be left to report what is still in the channel.
+pub fn before_exec() {
+    local().with(|_| embedding::checkpoint());
+}
+
+/// Finishes the report before an exit that runs no handlers. Returns only if the program's `status` stands.
+pub fn before_exit(status: c_int) {
+    if let Some(code) = local().with(|_| embedding::finish(status)).flatten() {
+        // SAFETY: it ends the process.
+        unsafe { system_call(libc::SYS_exit_group, [code.into(), 0, 0, 0, 0, 0]) };
+    }
 }
 
 /// The shadow may take half of what `ulimit` allows, so that the program is not starved.

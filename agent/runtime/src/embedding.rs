@@ -23,7 +23,7 @@ pub use crate::common::waiters::Waiter;
 use crate::common::{hooks, settings};
 pub use crate::link::{control, event};
 use crate::process;
-pub use crate::process::{checkpoint, finish};
+pub use crate::process::{checkpoint, finish, in_forked_child, is_child};
 pub use crate::runs::Runs;
 
 /// Says that the program's memory is watched. It must come before any event.

@@ -7,10 +7,10 @@ use std::thread::Thread;
 
 use foresee_analysis::{ContextId, Event, Op, ThreadId};
 
-use crate::agent;
 use crate::channel::{self, Control, Message, Receiver};
 use crate::common::mute::Muted;
-use crate::common::{hooks, outcome, system};
+use crate::common::{hooks, system};
+use crate::{agent, process};
 
 /// Sends an event. The caller must be muted.
 #[inline(always)]
@@ -59,7 +59,7 @@ fn start(receiver: Receiver) -> io::Result<Thread> {
 /// Reports before an abort, which is how a panic ends under `panic = "abort"`. A program's own handler stays.
 fn drain_on_abort() {
     extern "C" fn handler(signal: c_int) {
-        if !outcome::is_forked() && !agent::is_current_thread() {
+        if !process::is_child() && !agent::is_current_thread() {
             hooks::unwatched(|| finish(true));
         }
         // SAFETY: both are async-signal-safe. The signal is delivered once this handler returns.

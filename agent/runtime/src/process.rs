@@ -1,6 +1,7 @@
 //! The life of the process: its start, exit and fork.
 
 use std::ffi::c_int;
+use std::sync::OnceLock;
 
 use foresee_report::{EXIT_TROUBLE, Format, Report};
 
@@ -13,6 +14,9 @@ use crate::link;
 /// The exit code of a Rust program whose main thread panicked, and of a test harness with a failure.
 const EXIT_PANIC: c_int = 101;
 
+/// The id of the process that is checked.
+static ID: OnceLock<u32> = OnceLock::new();
+
 #[cfg(feature = "library")]
 #[used]
 #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
@@ -21,6 +25,7 @@ static BEFORE_MAIN: extern "C" fn() = begin;
 
 /// Exit handlers run in reverse, so registering this early lets the program's own run first, and be checked.
 pub(crate) extern "C" fn begin() {
+    ID.get_or_init(std::process::id);
     tally::begin();
     apply(&settings::current());
     // SAFETY: the handler only stores to atomics.
@@ -33,6 +38,8 @@ fn register_exit() {
     use std::ffi::c_void;
     unsafe extern "C" {
         fn on_exit(handler: extern "C" fn(c_int, *mut c_void), argument: *mut c_void) -> c_int;
+        /// Unlike `at_quick_exit`, its type says that a handler gets the status.
+        fn __cxa_at_quick_exit(handler: extern "C" fn(*mut c_void, c_int), module: *mut c_void) -> c_int;
     }
     extern "C" fn handler(status: c_int, _: *mut c_void) {
         if let Some(code) = finish(status) {
@@ -40,9 +47,17 @@ fn register_exit() {
             unsafe { libc::exit(code.into()) }
         }
     }
+    extern "C" fn quick_handler(_: *mut c_void, status: c_int) {
+        if let Some(code) = finish(status) {
+            crate::common::system::exit_now(code)
+        }
+    }
     stay_loaded();
-    // SAFETY: the handler ignores its argument.
-    unsafe { on_exit(handler, std::ptr::null_mut()) };
+    // SAFETY: the handlers ignore the pointers.
+    unsafe {
+        on_exit(handler, std::ptr::null_mut());
+        __cxa_at_quick_exit(quick_handler, std::ptr::null_mut());
+    }
 }
 
 /// Keeps a shared library that this is part of from being unloaded, since the agent and the handlers run its code.
@@ -80,7 +95,12 @@ fn register_exit() {
 
 /// Drains the channel. Returns the code that should replace `status`.
 pub fn finish(status: c_int) -> Option<u8> {
-    if outcome::is_forked() { None } else { hooks::unwatched(|| drain(status)) }
+    if is_child() { None } else { hooks::unwatched(|| drain(status)) }
+}
+
+/// Whether this is a child of the process that is checked. That of `vfork` or `clone` has run no handler to say so.
+pub fn is_child() -> bool {
+    outcome::is_forked() || ID.get().is_some_and(|&id| id != std::process::id())
 }
 
 fn drain(status: c_int) -> Option<u8> {
@@ -101,6 +121,9 @@ fn drain(status: c_int) -> Option<u8> {
 
 /// Has all that was found so far reported, since the process or some of its code may be about to vanish.
 pub fn checkpoint() {
+    if is_child() {
+        return;
+    }
     if GATE.is_idle() {
         tally_no_events();
     } else {
@@ -123,7 +146,7 @@ fn apply(settings: &Settings) {
 }
 
 /// The child has no agent, and other threads may have held the runtime's locks.
-extern "C" fn in_forked_child() {
+pub extern "C" fn in_forked_child() {
     outcome::note_fork();
     channel::close();
 }

@@ -57,6 +57,9 @@ findings! {
     "plain" "observed race": neighbours copy zeroed free use_after_free reallocate unmap stack thread_local in_static
         in_field in_element old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence
         maximum last_arc;
+    "plain" "observed race": rest_of_a_page segment detached grown shrunk not_grown grown_with_a_flag not_unmapped
+        page_aligned spare_bytes;
+    "plain" "observed race": exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share;
     "plain" "observed race": read_in_parts written_between_reads long_loop long_copy halves;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
         c_semaphore assembly c11_once c11_join harmless_calls;

@@ -5,8 +5,8 @@ mod support;
 mod scenarios;
 
 use scenarios::{
-    arrays, coroutines, deadlocks, files, hand_offs, hangs, hidden, locals, looks, memory, outside, patience, process,
-    queues, signals, streams, tasks, unseen,
+    arrays, coroutines, deadlocks, endings, files, hand_offs, hangs, hidden, locals, looks, mappings, memory, outside,
+    patience, process, queues, signals, streams, tasks, unseen,
 };
 
 fn main() {
@@ -20,8 +20,10 @@ fn main() {
         unseen::ALL,
         locals::ALL,
         memory::ALL,
+        mappings::ALL,
         arrays::ALL,
         process::ALL,
+        endings::ALL,
         coroutines::ALL,
         hangs::ALL,
         patience::ALL,

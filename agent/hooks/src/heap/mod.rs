@@ -16,7 +16,8 @@ use dlmalloc::{Allocator, Dlmalloc};
 use foresee_runtime::embedding::lock;
 
 use crate::local::local;
-use pages::{PAGE, Pages};
+pub use pages::PAGE;
+use pages::Pages;
 use pool::Pool;
 pub use pool::{keep_spares, release_spares};
 

@@ -7,16 +7,10 @@ use std::ffi::{c_int, c_void};
 use libc::pthread_t;
 
 use super::locks::run_once;
-use super::real::Real;
 use super::threads::{Call, Routine, before_detach, join, spawn};
-use crate::libraries::code::is_of_library;
 use crate::local::caller;
 
 stand_ins!(thrd_create thrd_join thrd_detach call_once);
-
-fn is_the_c_librarys(real: &Real) -> bool {
-    !is_of_library(real.address().addr())
-}
 
 /// Its routine returns an `int`, in the register that would hold a pointer.
 #[unsafe(export_name = "foresee_interposed_thrd_create")]
@@ -26,7 +20,7 @@ unsafe extern "C" fn thrd_create(thread: *mut pthread_t, routine: Routine, argum
         // SAFETY: the caller's arguments are passed on.
         unsafe { real::thrd_create.function()(thread, routine as usize, argument, 0, 0, 0) as c_int }
     };
-    if !is_the_c_librarys(&real::thrd_create) {
+    if !real::thrd_create.is_the_c_librarys() {
         return create(routine, argument);
     }
     // SAFETY: the caller gives a place for the handle.
@@ -37,12 +31,12 @@ unsafe extern "C" fn thrd_create(thread: *mut pthread_t, routine: Routine, argum
 unsafe extern "C" fn thrd_join(thread: pthread_t, result: usize) -> c_int {
     // SAFETY: the caller's arguments are passed on.
     let wait = || unsafe { real::thrd_join.function()(thread as usize, result, 0, 0, 0, 0) as c_int };
-    if is_the_c_librarys(&real::thrd_join) { join(thread, caller(), wait) } else { wait() }
+    if real::thrd_join.is_the_c_librarys() { join(thread, caller(), wait) } else { wait() }
 }
 
 #[unsafe(export_name = "foresee_interposed_thrd_detach")]
 unsafe extern "C" fn thrd_detach(thread: pthread_t) -> c_int {
-    if is_the_c_librarys(&real::thrd_detach) {
+    if real::thrd_detach.is_the_c_librarys() {
         before_detach(thread);
     }
     // SAFETY: the caller's argument is passed on.
@@ -53,7 +47,7 @@ unsafe extern "C" fn thrd_detach(thread: pthread_t) -> c_int {
 unsafe extern "C" fn call_once(once: usize, initialise: extern "C" fn()) {
     // SAFETY: the caller's arguments are passed on. The C library's function is `pthread_once` under another name.
     unsafe {
-        match is_the_c_librarys(&real::call_once) {
+        match real::call_once.is_the_c_librarys() {
             true => run_once(once, initialise, caller()),
             false => real::call_once.function()(once, initialise as usize, 0, 0, 0, 0),
         }

@@ -2,16 +2,16 @@
 
 use std::ffi::{c_int, c_long};
 
-use foresee_runtime::embedding;
 use libc::*;
 
+use super::threads::{Call, Routine};
 use crate::kernel::{self, Arguments};
-use crate::libraries;
-use crate::local::{caller, local};
+use crate::local::caller;
+use crate::{libraries, process};
 
 // `posix_spawn` has two versions, which a stand-in could not tell apart. Whoever calls it has called one of its helpers.
 bracketed! {
-    others: [syscall _exit];
+    others: [syscall clone];
     write => SYS_write,
     writev pwritev pwritev64 pwritev2 pwritev64v2 => SYS_writev,
     pwrite pwrite64 => SYS_pwrite64,
@@ -67,22 +67,21 @@ bracketed! {
     close_range => SYS_close_range,
     epoll_ctl => SYS_epoll_ctl,
     wait waitpid waitid wait3 wait4 => SYS_wait4,
-    fork popen system => SYS_fork,
+    fork _Fork popen system => SYS_fork,
     kill killpg tgkill raise pthread_kill sigqueue pthread_sigqueue => SYS_kill,
     sigwait sigwaitinfo sigtimedwait => SYS_rt_sigtimedwait,
     posix_spawn_file_actions_init posix_spawnattr_init => SYS_fork,
     mmap mmap64 => SYS_mmap,
     mremap => SYS_mremap,
     munmap => SYS_munmap,
+    shmat => SYS_shmat,
+    shmdt => SYS_shmdt,
+    _exit _Exit => SYS_exit_group,
     execv execve execvp execvpe fexecve => SYS_execve,
 }
 
 #[inline(never)]
 extern "C" fn before(number: c_long, arguments: &Arguments, caller: usize) {
-    if matches!(number, libc::SYS_execve | libc::SYS_execveat) {
-        // Nothing would be left to report what is still in the channel.
-        local().with(|_| embedding::checkpoint());
-    }
     libraries::before_stand_in(caller);
     kernel::before(number, *arguments, caller);
 }
@@ -90,7 +89,7 @@ extern "C" fn before(number: c_long, arguments: &Arguments, caller: usize) {
 #[inline(never)]
 extern "C" fn after(number: c_long, arguments: &Arguments, result: isize, caller: usize) {
     // Only these return more than an `int`, or more of it than matters here.
-    let is_address = matches!(number, libc::SYS_mmap | libc::SYS_mremap);
+    let is_address = kernel::maps(number);
     kernel::after(number, *arguments, if is_address { result } else { result as c_int as isize }, caller);
     libraries::after_stand_in(caller);
 }
@@ -107,12 +106,35 @@ unsafe extern "C" fn syscall(number: c_long, a: usize, b: usize, c: usize, d: us
     result
 }
 
-/// It runs no exit handlers, so the report must be finished here.
-#[unsafe(export_name = "foresee_interposed__exit")]
-extern "C" fn _exit(status: c_int) -> ! {
-    let code = local().with(|_| embedding::finish(status)).flatten().map_or(status, c_int::from);
-    loop {
-        // SAFETY: it ends the process.
-        unsafe { libc::syscall(SYS_exit_group, code) };
+/// Its child starts in `routine`, and returns from no call.
+#[unsafe(export_name = "foresee_interposed_clone")]
+unsafe extern "C" fn clone(
+    routine: Option<Routine>,
+    stack: usize,
+    flags: usize,
+    argument: *mut c_void,
+    a: usize,
+    b: usize,
+    c: usize,
+) -> isize {
+    type Clone = unsafe extern "C" fn(Option<Routine>, usize, usize, *mut c_void, usize, usize, usize) -> isize;
+
+    extern "C" fn begin(call: *mut c_void) -> *mut c_void {
+        // SAFETY: the child has a copy of its parent's stack, where this lies.
+        let Call { routine, argument } = unsafe { call.cast::<Call>().read() };
+        process::after_fork();
+        routine(argument)
+    }
+
+    before(SYS_clone, &[flags, stack, a, c], caller());
+    let is_fork = real::clone.is_the_c_librarys() && flags as c_int & CLONE_VM == 0;
+    let mut call = routine.filter(|_| is_fork).map(|routine| Call { routine, argument });
+    let (routine, argument) = match &mut call {
+        Some(call) => (Some(begin as Routine), std::ptr::from_mut(call).cast()),
+        None => (routine, argument),
+    };
+    // SAFETY: this is the function's type, and the caller's arguments are passed on.
+    unsafe {
+        std::mem::transmute::<*mut c_void, Clone>(real::clone.address())(routine, stack, flags, argument, a, b, c)
     }
 }

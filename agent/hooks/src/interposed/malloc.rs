@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use foresee_shadow::Ending;
 
 use super::real::{Function, Real};
-use crate::contexts::{Key, SHADOW};
+use crate::contexts::Key;
+use crate::heap::PAGE;
 use crate::local::{Status, caller, local};
 use crate::{libraries, memory};
 
@@ -69,8 +70,7 @@ fn freeing(block: usize, is_read: bool, caller: usize) {
     if block != 0 && local().status.get() == Status::Watched {
         libraries::before_stand_in(caller);
         // Only the size that was asked for: the allocator's slack still has the past of other blocks.
-        let size =
-            local().with(|_| SHADOW.block(block)).flatten().filter(|it| it.start == block).map_or(0, |it| it.size);
+        let size = memory::size_of_block(block);
         memory::freeing(block..block + size, Ending { is_read, leaves_mark: false }, caller);
     }
 }
@@ -121,6 +121,27 @@ macro_rules! aligned {
 }
 
 aligned!(aligned_alloc memalign);
+
+#[unsafe(export_name = "foresee_allocator_valloc")]
+extern "C" fn valloc(size: usize) -> usize {
+    static REAL: Real = real!(valloc);
+    allocated(forward(&REAL, None, [size, 0, 0]), size, caller())
+}
+
+#[unsafe(export_name = "foresee_allocator_pvalloc")]
+extern "C" fn pvalloc(size: usize) -> usize {
+    static REAL: Real = real!(pvalloc);
+    allocated(forward(&REAL, None, [size, 0, 0]), size.checked_next_multiple_of(PAGE).unwrap_or(0), caller())
+}
+
+/// Whoever asks may go on to use all of it.
+#[unsafe(export_name = "foresee_allocator_malloc_usable_size")]
+unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
+    static REAL: Real = real!(malloc_usable_size);
+    let size = forward(&REAL, None, [block, 0, 0]);
+    memory::claim_slack(block, size);
+    size
+}
 
 #[unsafe(export_name = "foresee_allocator_posix_memalign")]
 unsafe extern "C" fn posix_memalign(block: *mut usize, alignment: usize, size: usize) -> i32 {

@@ -4,6 +4,8 @@ use std::ffi::{CStr, c_void};
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::libraries::code::is_of_library;
+
 /// On x86-64 this can call any function that takes up to six integers and pointers, and pass on its result.
 pub type Function = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize) -> isize;
 
@@ -41,6 +43,11 @@ impl Real {
     pub fn function(&self) -> Function {
         // SAFETY: it is a function's address, and whoever calls it answers for the arguments.
         unsafe { std::mem::transmute::<*mut c_void, Function>(self.address()) }
+    }
+
+    /// Another library may have a function of the same name, with other types.
+    pub fn is_the_c_librarys(&self) -> bool {
+        !is_of_library(self.address().addr())
     }
 
     #[cold]

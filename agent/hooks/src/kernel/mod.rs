@@ -1,5 +1,6 @@
 //! What system calls order, whether they are made through the C library or in assembly.
 
+mod mappings;
 mod objects;
 mod uses;
 
@@ -10,18 +11,18 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foresee_analysis::Order;
-use foresee_shadow::{Effect, Ending, Kind};
+use foresee_shadow::{Effect, Kind};
 use libc::*;
 
+pub use self::mappings::maps;
 pub use self::objects::{Descriptors, SIGNALS};
 use self::uses::{Buffer, Uses, opens};
 use crate::contexts::Key;
 use crate::hangs::sleep::{self, Cause};
-use crate::libraries::code::is_of_system;
 use crate::local::local;
 use crate::state::State;
 use crate::syscall::system_call;
-use crate::{hangs, memory};
+use crate::{hangs, process};
 
 /// A child can pass anything on to anywhere.
 static HAS_CHILDREN: AtomicBool = AtomicBool::new(false);
@@ -38,12 +39,9 @@ pub type Arguments = [usize; 4];
 #[expect(non_upper_case_globals, reason = "the C library's names")]
 pub fn before(number: c_long, arguments: Arguments, caller: usize) {
     match number {
-        // An old glibc calls the stand-in for the stack of a thread that has ended, which the caller need not follow.
-        SYS_munmap if is_of_system(caller) => return,
-        SYS_munmap | SYS_mremap => {
-            let ending = Ending { is_read: number == SYS_mremap, ..Ending::default() };
-            return memory::freeing(span(arguments[0], arguments[1]), ending, caller);
-        }
+        SYS_munmap | SYS_mremap | SYS_shmdt => return mappings::before(number, arguments, caller),
+        SYS_exit_group => return process::before_exit(arguments[0] as c_int),
+        SYS_execve | SYS_execveat => process::before_exec(),
         SYS_fork | SYS_vfork | SYS_clone | SYS_clone3 => HAS_CHILDREN.store(true, Relaxed),
         SYS_inotify_add_watch | SYS_fanotify_mark | SYS_signalfd | SYS_signalfd4 => {
             objects::HAS_DETOURS.store(true, Relaxed)
@@ -86,8 +84,11 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
 #[expect(non_upper_case_globals, reason = "the C library's names")]
 pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize) {
     let local = local();
-    if let (SYS_mmap | SYS_mremap, Ok(start)) = (number, usize::try_from(result)) {
-        return memory::allocated(start, arguments[if number == SYS_mmap { 1 } else { 2 }], Key::Mapping, caller);
+    if let (true, Ok(start)) = (maps(number), usize::try_from(result)) {
+        return mappings::after(number, arguments, start, caller);
+    }
+    if result == 0 && is_fork(number, arguments) {
+        process::after_fork();
     }
     if matches!(number, SYS_futex | SYS_epoll_wait | SYS_epoll_pwait | SYS_nanosleep) {
         local.with(|_| sleep::end());
@@ -138,6 +139,18 @@ pub fn status(descriptor: c_int) -> Option<stat> {
 
 pub fn has_children() -> bool {
     HAS_CHILDREN.load(Relaxed)
+}
+
+/// Whether a call that has succeeded makes a child with memory of its own.
+#[expect(non_upper_case_globals, reason = "the C library's names")]
+fn is_fork(number: c_long, [first, ..]: Arguments) -> bool {
+    match number {
+        SYS_fork => true,
+        SYS_clone => first as c_int & CLONE_VM == 0,
+        // SAFETY: the kernel has read the same arguments, which start with the flags.
+        SYS_clone3 => unsafe { std::ptr::with_exposed_provenance::<c_int>(first).read_unaligned() & CLONE_VM == 0 },
+        _ => false,
+    }
 }
 
 fn is_wait(futex: Arguments) -> bool {

@@ -109,6 +109,7 @@ fn passes_nothing_on(number: c_long) -> bool {
         // A futex's order is that of its word.
         SYS_futex | SYS_futex_waitv | SYS_membarrier | SYS_sched_yield | SYS_nanosleep | SYS_clock_nanosleep
         | SYS_mmap | SYS_mremap | SYS_munmap | SYS_mprotect | SYS_madvise | SYS_mlock | SYS_munlock | SYS_mincore
+        | SYS_shmat | SYS_shmdt
         | SYS_clock_gettime | SYS_clock_getres | SYS_gettimeofday | SYS_getrandom | SYS_uname | SYS_sysinfo
         | SYS_gettid | SYS_getpid | SYS_getppid | SYS_getuid | SYS_geteuid | SYS_getgid | SYS_getegid
         | SYS_getcpu | SYS_sched_getaffinity | SYS_sched_setaffinity | SYS_getrusage | SYS_prctl | SYS_prlimit64

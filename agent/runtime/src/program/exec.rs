@@ -1,11 +1,11 @@
-//! Reporting before the process is replaced, by standing in for glibc's functions.
+//! Reporting before the process is replaced or ends with no handlers, by standing in for glibc's functions.
 
 use std::ffi::{CStr, c_int};
 use std::sync::OnceLock;
 
 use super::interpose::next;
 use super::local::Hook;
-use crate::common::outcome;
+use crate::common::{outcome, system};
 use crate::process;
 
 /// Each takes at most three arguments, all integers or pointers.
@@ -29,3 +29,13 @@ macro_rules! stand_ins {
 }
 
 stand_ins!(execv execve execvp execvpe fexecve);
+
+#[unsafe(no_mangle)]
+extern "C" fn _exit(status: c_int) -> ! {
+    system::exit_now(process::finish(status).unwrap_or(status as u8))
+}
+
+#[unsafe(export_name = "_Exit")]
+extern "C" fn exit_as_in_c(status: c_int) -> ! {
+    _exit(status)
+}

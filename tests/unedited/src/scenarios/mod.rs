@@ -1,12 +1,14 @@
 pub mod arrays;
 pub mod coroutines;
 pub mod deadlocks;
+pub mod endings;
 pub mod files;
 pub mod hand_offs;
 pub mod hangs;
 pub mod hidden;
 pub mod locals;
 pub mod looks;
+pub mod mappings;
 pub mod memory;
 pub mod outside;
 pub mod patience;

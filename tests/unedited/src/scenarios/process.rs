@@ -12,7 +12,6 @@ use crate::support::{Baton, Pointer, heap, in_turn, together};
 
 scenarios!(
     forks execs overflows many_threads plugin plugin_with_c race_then_wait panics never_returns large_heap shared_table
-    remaps
 );
 
 pub fn race(fixed: bool) {
@@ -139,17 +138,4 @@ fn large_heap(fixed: bool) {
     let mut block = vec![0_u64; 8 << 20];
     block.iter_mut().step_by(512).for_each(|word| *word = 1);
     println!("{}", std::hint::black_box(block).iter().step_by(512).sum::<u64>());
-}
-
-/// Makes thousands of mappings of under 4 MiB, one at a time, and prints how many MiB apart they came to lie.
-fn remaps(_: bool) {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-    let place = |size: usize| unsafe {
-        let start = libc::mmap(std::ptr::null_mut(), size, access, kind, -1, 0).cast::<u8>();
-        [0, size - 1].into_iter().for_each(|offset| start.add(offset).write_volatile(1));
-        libc::munmap(start.cast(), size);
-        start.addr() >> 20
-    };
-    let places = Vec::from_iter((0..4000).map(|round| place((1 + round * 389 % 1000) << 12)));
-    println!("{}", places.iter().max().unwrap() - places.iter().min().unwrap());
 }

@@ -1,0 +1,74 @@
+//! The ways to end a process, or to make one, that go round the C library's handlers.
+
+use std::ffi::{c_int, c_long, c_void};
+use std::sync::Mutex;
+
+use libc::*;
+
+use super::process::race;
+use crate::support::together;
+
+scenarios!(exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share);
+
+unsafe extern "C" {
+    safe fn _Exit(status: c_int) -> !;
+    safe fn quick_exit(status: c_int) -> !;
+}
+
+fn exit_at_once(fixed: bool) {
+    race(fixed);
+    unsafe { _exit(0) }
+}
+
+fn exit_as_in_c(fixed: bool) {
+    race(fixed);
+    _Exit(0)
+}
+
+fn exit_quickly(fixed: bool) {
+    race(fixed);
+    quick_exit(0)
+}
+
+fn exit_by_number(fixed: bool) {
+    race(fixed);
+    unsafe { syscall(SYS_exit_group, 0) };
+}
+
+/// Sends more events than the channel holds, and leaves with a code of its own.
+extern "C" fn child(_: *mut c_void) -> c_int {
+    let count = Mutex::new(0);
+    (0..100_000).for_each(|_| *std::hint::black_box(&count).lock().unwrap() += 1);
+    unsafe { _exit(7) }
+}
+
+/// The agent runs before the child starts, and must still do so once that has ended.
+fn after_child(fixed: bool, start: impl FnOnce() -> c_long) {
+    together(|| (), || ());
+    let (id, mut status) = (start() as pid_t, 0);
+    if id == 0 {
+        child(std::ptr::null_mut());
+    }
+    assert_eq!((unsafe { waitpid(id, &mut status, 0) }, WEXITSTATUS(status)), (id, 7));
+    race(fixed);
+}
+
+fn fork_by_number(fixed: bool) {
+    after_child(true, || unsafe { syscall(SYS_fork) });
+    after_child(fixed, || unsafe { syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0) });
+}
+
+fn clone_with(fixed: bool, flags: c_int) {
+    let mut stack = vec![0_u128; 1 << 16];
+    let top = stack.as_mut_ptr_range().end.cast();
+    after_child(fixed, || unsafe { clone(child, top, flags | SIGCHLD, std::ptr::null_mut()) }.into());
+}
+
+fn cloned(fixed: bool) {
+    clone_with(fixed, 0);
+}
+
+/// As with `vfork`.
+fn cloned_to_share(fixed: bool) {
+    clone_with(fixed, CLONE_VM | CLONE_VFORK);
+}
