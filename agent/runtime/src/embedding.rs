@@ -21,6 +21,7 @@ pub use crate::common::system::{FAULTS, has_signal_handler, say};
 pub use crate::common::trial::Trial;
 pub use crate::common::waiters::Waiter;
 use crate::common::{hooks, settings};
+pub use crate::crash::after_handler;
 pub use crate::link::{control, event};
 use crate::process;
 pub use crate::process::{checkpoint, finish, in_forked_child, is_child};

@@ -22,6 +22,7 @@ compile_error!("Foresee's `detect` feature needs a Unix system; depend on `fores
 mod agent;
 mod channel;
 mod common;
+mod crash;
 pub mod embedding;
 mod link;
 mod process;

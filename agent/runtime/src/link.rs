@@ -1,16 +1,14 @@
 //! Sending to the agent, which starts at the first message.
 
-use std::ffi::c_int;
 use std::io;
-use std::mem::MaybeUninit;
 use std::thread::Thread;
 
 use foresee_analysis::{ContextId, Event, Op, ThreadId};
 
 use crate::channel::{self, Control, Message, Receiver};
 use crate::common::mute::Muted;
-use crate::common::{hooks, system};
-use crate::{agent, process};
+use crate::common::system;
+use crate::{agent, crash};
 
 /// Sends an event. The caller must be muted.
 #[inline(always)]
@@ -51,29 +49,7 @@ pub fn inject_interruption(handler: fn() -> !) {
 }
 
 fn start(receiver: Receiver) -> io::Result<Thread> {
-    drain_on_abort();
+    crash::SIGNALS.into_iter().for_each(crash::drain_before);
     // Signals are the program's. The agent inherits the mask, so it never has a moment without it.
     system::with_signals_blocked(|| agent::spawn(receiver))
-}
-
-/// Reports before an abort, which is how a panic ends under `panic = "abort"`. A program's own handler stays.
-fn drain_on_abort() {
-    extern "C" fn handler(signal: c_int) {
-        if !process::is_child() && !agent::is_current_thread() {
-            hooks::unwatched(|| finish(true));
-        }
-        // SAFETY: both are async-signal-safe. The signal is delivered once this handler returns.
-        unsafe {
-            libc::signal(signal, libc::SIG_DFL);
-            libc::raise(signal);
-        }
-    }
-    let mut old = MaybeUninit::<libc::sigaction>::zeroed();
-    // SAFETY: `old` is writable and valid when zeroed, and the handler has the right signature.
-    unsafe {
-        libc::sigaction(libc::SIGABRT, std::ptr::null(), old.as_mut_ptr());
-        if old.assume_init().sa_sigaction == libc::SIG_DFL {
-            libc::signal(libc::SIGABRT, handler as extern "C" fn(c_int) as libc::sighandler_t);
-        }
-    }
 }

@@ -1,9 +1,10 @@
 //! The watched program is unharmed.
 
+use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
 use super::{PROFILES, Profile, program, scenario};
-use crate::{Outcome, assert_has, command, json, run};
+use crate::{Outcome, assert_has, command, json, run, verdicts};
 
 fn limited(kibibytes: u32, words: &str) -> Outcome {
     let program = program(Profile::Release, words, "");
@@ -18,6 +19,18 @@ fn what_was_found_is_reported_before_exec() {
     let outcome = scenario("plain execs", "");
     assert_eq!((outcome.code, &*outcome.stdout), (Some(0), "replaced\n"));
     assert_has(&outcome.stderr, &["error: observed data race"]);
+}
+
+#[test]
+#[ignore = "builds with cargo"]
+fn a_crash_stays_a_crash_and_comes_after_the_report() {
+    for (name, signal) in [("segfaults", libc::SIGSEGV), ("traps", libc::SIGILL), ("divides_by_zero", libc::SIGFPE)] {
+        for profile in PROFILES {
+            let output = program(profile, &format!("plain {name}"), "format=json").output().unwrap();
+            assert_eq!(output.status.signal(), Some(signal), "{name}");
+            assert_eq!(verdicts(&json(&String::from_utf8_lossy(&output.stderr))), ["observed race"], "{name}");
+        }
+    }
 }
 
 #[test]

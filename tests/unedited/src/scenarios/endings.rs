@@ -1,14 +1,15 @@
 //! The ways to end a process, or to make one, that go round the C library's handlers.
 
+use std::arch::asm;
 use std::ffi::{c_int, c_long, c_void};
 use std::sync::Mutex;
 
 use libc::*;
 
 use super::process::race;
-use crate::support::together;
+use crate::support::{Pointer, together};
 
-scenarios!(exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share);
+scenarios!(exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share segfaults traps divides_by_zero);
 
 unsafe extern "C" {
     safe fn _Exit(status: c_int) -> !;
@@ -33,6 +34,21 @@ fn exit_quickly(fixed: bool) {
 fn exit_by_number(fixed: bool) {
     race(fixed);
     unsafe { syscall(SYS_exit_group, 0) };
+}
+
+fn segfaults(fixed: bool) {
+    race(fixed);
+    store!(Pointer(std::ptr::dangling_mut::<u64>()));
+}
+
+fn traps(fixed: bool) {
+    race(fixed);
+    unsafe { asm!("ud2") };
+}
+
+fn divides_by_zero(fixed: bool) {
+    race(fixed);
+    unsafe { asm!("div {0:e}", in(reg) 0, inout("eax") 1 => _, inout("edx") 0 => _) };
 }
 
 /// Sends more events than the channel holds, and leaves with a code of its own.

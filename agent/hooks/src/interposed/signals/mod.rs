@@ -15,7 +15,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
 
-use foresee_runtime::embedding::FAULTS;
+use foresee_runtime::embedding::{self, FAULTS};
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_ERR, SIG_IGN, siginfo_t};
 
 pub(crate) use self::faults::is_trap;
@@ -40,6 +40,7 @@ extern "C" fn relay(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
         let unfinished = Unfinished::set_aside(signal, unsafe { &*context.cast() });
         handler(signal, info, context);
         unfinished.take_up();
+        depart(signal);
     }
 }
 
@@ -60,6 +61,11 @@ extern "C" fn arrive(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
     faults::note_own_handler(signal);
     // SAFETY: only handlers are stored there.
     unsafe { std::mem::transmute::<usize, Option<Handler>>(handler.load(Acquire)) }
+}
+
+#[inline(never)]
+extern "C" fn depart(signal: c_int) {
+    embedding::after_handler(signal);
 }
 
 /// The kernel has reset a one-shot handler that has yet to run. It keeps the rest of the action.
