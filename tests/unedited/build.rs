@@ -25,6 +25,9 @@ fn main() {
     compile("portable_threads", "-shared", "libportable_threads.so");
     println!("cargo::rustc-link-search={folder}\ncargo::rustc-link-arg-bin=namesakes=-Wl,-rpath,{folder}");
 
+    // `plain` loads this one as it runs.
+    println!("cargo::rustc-env=COUNTER_LIBRARY={}", compile("counter", "-shared", "libcounter.so"));
+
     // Older linkers leave such gaps between segments by default.
     for target in ["shared-c", "static-c"] {
         println!("cargo::rustc-link-arg-bin={target}=-Wl,-z,max-page-size=0x200000");

@@ -30,6 +30,7 @@ extern "C" fn before_main() {
         constants::find(own.base, own.headers);
         libraries::code::find(own);
     });
+    libraries::late::begin();
     SHADOW.limit(Limits { address_space: address_space(), ..Limits::default() });
     if barrier::register() {
         SHADOW.fence_with(barrier::fence_others);

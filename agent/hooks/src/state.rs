@@ -12,7 +12,7 @@ use crate::abi::Hint;
 use crate::contexts::{self, CACHES, Key, TREE};
 use crate::hangs::tasks::Polls;
 use crate::spinning::Spin;
-use crate::{interposed, kernel, labels};
+use crate::{interposed, kernel, labels, libraries};
 
 /// The id of the thread that runs `main`.
 pub const MAIN: ThreadId = ThreadId(1);
@@ -39,6 +39,10 @@ impl Host for Process {
 
     fn is_trap(&self, address: usize) -> bool {
         interposed::signals::is_trap(address)
+    }
+
+    fn may_be_recycled(&self, address: usize) -> bool {
+        libraries::late::contains(address)
     }
 
     fn give_up(&self, problem: &'static str) {

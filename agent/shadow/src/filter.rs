@@ -148,6 +148,9 @@ impl<H: Host> Thread<H> {
             return;
         }
         let (memory, offset) = self.host.locate(byte);
+        if memory == ContextId::NONE && self.host.may_be_recycled(byte) {
+            return;
+        }
         self.send(Op::Within(offset), memory);
         self.send(Op::Earlier(old.record.moment(), old.record.access_kind()), old.context);
         self.send(Op::Conflict(ObjectId::new(Class::Cell, byte as u64), new.record.access_kind(), pair), new.context);

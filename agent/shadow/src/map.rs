@@ -12,7 +12,7 @@ use crate::page::PageState;
 use crate::record::{Kind, Stamp};
 use crate::word::Word;
 
-const ADDRESS_BITS: u32 = 47;
+pub(crate) const ADDRESS_BITS: u32 = 47;
 const BRANCH_BITS: u32 = 32;
 const LEAF_BITS: u32 = 18;
 /// The bytes of the program's that one leaf shadows.

@@ -59,6 +59,12 @@ impl<H: Host> Thread<H> {
         self.pin();
     }
 
+    /// Follows all that every thread has done, when it is not known which of them has passed something on.
+    pub fn receive_from_all(&mut self) {
+        self.clock.join(&self.shadow.slots.present());
+        self.pin_after_all();
+    }
+
     /// Comes after a look whose result a later change, which takes no edge from it, would have altered.
     ///
     /// ```text

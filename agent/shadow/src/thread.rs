@@ -33,6 +33,11 @@ pub trait Host: Clone {
         false
     }
 
+    /// Whether memory that cannot be located may have got a new use without its past being forgotten.
+    fn may_be_recycled(&self, _address: usize) -> bool {
+        false
+    }
+
     /// Tells the user that checking has stopped.
     fn give_up(&self, problem: &'static str);
 }

@@ -58,7 +58,9 @@ findings! {
         in_field in_element old_access reread atomic_against_plain volatile fences exchange_as_fence release_sequence
         maximum last_arc;
     "plain" "observed race": rest_of_a_page segment detached grown shrunk not_grown grown_with_a_flag not_unmapped
-        page_aligned spare_bytes;
+        page_aligned spare_bytes reloaded;
+    "plain" "observed race": two_views moved_view updated_view through_a_child semaphores_through_a_child
+        shared_no_more inherited_priority owner_died;
     "plain" "observed race": exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share;
     "plain" "observed race": read_in_parts written_between_reads long_loop long_copy halves;
     "plain" "observed race": pipe socket eventfd epoll file child raw_system_call c_mutex c_rwlock c_condvar c_once
@@ -75,7 +77,7 @@ findings! {
     "plain" "observed race": forks plugin panics never_returns caught_overflows trapped_writes
         barrier_in_a_handler;
     "plain" "observed race": signals signals_together handlers_in_locks handler_in_allocator one_shot_handler
-        handler_at_start handler_at_end;
+        handler_at_start handler_at_end timer_set;
     "pooled" "observed race": pooled_free orders_nothing packed_blocks;
     "plain" "observed race": c_without_atomics plugin_with_c;
     "mixed-in" "observed race": cell_and_pointer accepted;

@@ -6,7 +6,7 @@ mod scenarios;
 
 use scenarios::{
     arrays, coroutines, deadlocks, endings, files, hand_offs, hangs, hidden, locals, looks, mappings, memory, outside,
-    patience, process, queues, signals, streams, tasks, unseen,
+    patience, process, queues, sharing, signals, streams, tasks, unseen,
 };
 
 fn main() {
@@ -21,6 +21,7 @@ fn main() {
         locals::ALL,
         memory::ALL,
         mappings::ALL,
+        sharing::ALL,
         arrays::ALL,
         process::ALL,
         endings::ALL,

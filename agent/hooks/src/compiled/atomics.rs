@@ -9,7 +9,7 @@ use foresee_shadow::{AtomicOp, Effect, Pending, Role};
 use crate::abi;
 use crate::contexts::{Key, SHADOW};
 use crate::interposed::clock;
-use crate::kernel::HAS_REMOTE_FENCES;
+use crate::kernel::{HAS_REMOTE_FENCES, shared};
 use crate::local::{Busy, caller, local};
 use crate::spinning;
 use crate::state::State;
@@ -47,6 +47,7 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
     state.hint = hint;
     if state.steered.is_none()
         && !SHADOW.is_stopped()
+        && !shared::contains(address)
         && let Some(pending) = state.thread.begin_atomic_quickly(address, size)
     {
         local().count();
@@ -82,6 +83,9 @@ extern "C" fn begin(address: usize, size: usize, caller: usize, mut busy: Busy) 
 fn steer_and_begin(state: &mut State, address: usize, size: usize, caller: usize) -> Option<Pending> {
     if state.steered.is_some() {
         steer(state, address, caller);
+    }
+    if shared::contains(address) {
+        shared::send(state);
     }
     state.thread.begin_atomic(address, size)
 }
@@ -141,6 +145,9 @@ fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, v
     }
     let order = order_of(order);
     state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
+    if effect != Effect::Store && shared::contains(address) {
+        shared::receive(state);
+    }
     if effect == Effect::Store || effect == Effect::Update && values[0] != values[1] {
         state.spin.change();
     } else if state.spin.look(address) {
@@ -192,6 +199,7 @@ extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value
         return load_afresh::<SIZE>(address, order, value, caller);
     };
     let is_done = local().role.get().1.only_reads()
+        && !shared::contains(address)
         && busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context);
     if !is_done {
         return load_again::<SIZE>(address, order, value, context, busy);

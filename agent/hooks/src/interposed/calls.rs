@@ -1,5 +1,7 @@
 //! Functions that amount to one system call. Each is listed under one that does the same with the same arguments.
 
+#![expect(non_snake_case, reason = "the C library's names")]
+
 use std::ffi::{c_int, c_long};
 
 use libc::*;
@@ -69,6 +71,7 @@ bracketed! {
     wait waitpid waitid wait3 wait4 => SYS_wait4,
     fork _Fork popen system => SYS_fork,
     kill killpg tgkill raise pthread_kill sigqueue pthread_sigqueue => SYS_kill,
+    alarm ualarm setitimer => SYS_alarm,
     sigwait sigwaitinfo sigtimedwait => SYS_rt_sigtimedwait,
     posix_spawn_file_actions_init posix_spawnattr_init => SYS_fork,
     mmap mmap64 => SYS_mmap,
@@ -77,7 +80,7 @@ bracketed! {
     shmat => SYS_shmat,
     shmdt => SYS_shmdt,
     _exit _Exit => SYS_exit_group,
-    execv execve execvp execvpe fexecve => SYS_execve,
+    execv execve execvp execvpe fexecve execveat => SYS_execve,
 }
 
 #[inline(never)]

@@ -6,7 +6,7 @@ use foresee_analysis::Order;
 use foresee_shadow::Effect;
 
 use crate::contexts::Key;
-use crate::kernel::Arguments;
+use crate::kernel::{Arguments, shared};
 use crate::local::{caller, local};
 use crate::state::State;
 
@@ -50,6 +50,9 @@ fn readers(lock: usize) -> usize {
 fn guess(state: &mut State, address: usize, effect: Effect, order: Order, caller: usize) {
     let context = state.context(&local().calls, Key::Atomic, caller);
     state.thread.guess_atomic(address, effect, order, context);
+    if shared::contains(address) {
+        if effect == Effect::Load { shared::receive(state) } else { shared::send(state) }
+    }
 }
 
 #[inline(never)]
@@ -83,6 +86,10 @@ extern "C" fn after(does: Does, &[object, mutex, ..]: &Arguments, result: isize,
         [object].into_iter().chain(second).for_each(|address| guess(state, address, Effect::Load, order, caller));
         if does == Does::Write && is_done {
             state.written_locks.push(object);
+        }
+        // Its last owner has ended, and released nothing.
+        if result as c_int == libc::EOWNERDEAD {
+            state.thread.receive_from_all();
         }
         // Taking leaves no write on the object, so it cannot be told whom the call has seen.
         if !is_done || does == Does::Look {

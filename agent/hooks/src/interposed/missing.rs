@@ -21,6 +21,7 @@ pub fn substitute(name: &CStr) -> Function {
         b"copy_file_range" => direct::<SYS_copy_file_range>,
         b"getdents64" => direct::<SYS_getdents64>,
         b"tgkill" => direct::<SYS_tgkill>,
+        b"execveat" => direct::<SYS_execveat>,
         b"close_range" => direct::<SYS_close_range>,
         _ => unsupported,
     }

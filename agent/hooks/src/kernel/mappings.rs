@@ -8,10 +8,11 @@ use std::mem::MaybeUninit;
 use foresee_shadow::Ending;
 use libc::*;
 
-use super::{Arguments, span};
+use super::{Arguments, shared, span};
 use crate::contexts::Key;
 use crate::heap::PAGE;
 use crate::libraries::code::is_of_system;
+use crate::local::local;
 use crate::memory;
 use crate::syscall::system_call;
 
@@ -33,19 +34,25 @@ pub(super) fn before(number: c_long, [start, size, new_size, flags]: Arguments, 
         SYS_shmdt => (span(start, memory::size_of_block(start)), false),
         _ => return,
     };
+    // Until `mremap` returns, its pages may yet stay. If they move, their old addresses can only hide a race.
+    if number != SYS_mremap {
+        shared::set(ended.clone(), false);
+    }
     memory::freeing(ended, Ending { is_read, ..Ending::default() }, caller);
 }
 
 /// Forgets the past of the pages that a call has mapped at `start`.
 pub(super) fn after(number: c_long, [first, size, new_size, flags]: Arguments, start: usize, caller: usize) {
-    match number {
-        SYS_mmap => memory::allocated(start, whole_pages(size), Key::Mapping, caller),
-        SYS_mremap if may_move(flags) => memory::allocated(start, whole_pages(new_size), Key::Mapping, caller),
-        // Other threads may be using the pages that it had.
-        SYS_mremap => memory::resized(start, whole_pages(size), whole_pages(new_size), Key::Mapping, caller),
-        SYS_shmat => memory::allocated(start, whole_pages(segment_size(first).unwrap_or(0)), Key::Mapping, caller),
+    let (kept, size, is_shared) = match number {
+        SYS_mmap => (0, size, flags as c_int & MAP_SHARED != 0),
+        // If it could not move, other threads may be using the pages that it had.
+        SYS_mremap => (if may_move(flags) { 0 } else { size }, new_size, shared::contains(first)),
+        SYS_shmat => (0, segment_size(first).unwrap_or(0), true),
         _ => unreachable!("system call {number} maps nothing"),
-    }
+    };
+    // This may map a table, which must not pass for the program's.
+    local().with_any(|_| shared::set(span(start, whole_pages(size)), is_shared));
+    memory::resized(start, whole_pages(kept), whole_pages(size), Key::Mapping, caller);
 }
 
 fn whole_pages(size: usize) -> usize {

@@ -2,6 +2,7 @@
 
 mod mappings;
 mod objects;
+pub mod shared;
 mod uses;
 
 use std::ffi::{c_int, c_long};
@@ -57,6 +58,9 @@ pub fn before(number: c_long, arguments: Arguments, caller: usize) {
                 sleep::begin(state, if arguments[3] == 0 { Cause::Futex } else { Cause::TimedFutex }, caller);
             }
         }
+        SYS_futex if is_hand_over(arguments) => {
+            guess_at_futex(state, arguments, Effect::Update, Order::Release, caller)
+        }
         SYS_epoll_wait | SYS_epoll_pwait if (arguments[3] as c_int) < 0 => {
             sleep::begin(state, Cause::Epoll(arguments[0] as c_int), caller);
         }
@@ -101,9 +105,9 @@ pub fn after(number: c_long, arguments: Arguments, result: isize, caller: usize)
         _ if !state.thread.is_announced() => {}
         // A condvar's waiter does not look at the word again, but a program may count on having been woken.
         SYS_futex if is_wait(arguments) && !state.thread.block() => {
-            let context = state.context(&local.calls, Key::Atomic, caller);
-            state.thread.guess_atomic(arguments[0], Effect::Load, Order::Relaxed, context);
+            guess_at_futex(state, arguments, Effect::Load, Order::Relaxed, caller);
         }
+        SYS_futex if is_hand_over(arguments) => guess_at_futex(state, arguments, Effect::Load, Order::Acquire, caller),
         _ => {
             objects::follow(state, Uses::of(number, &arguments), result < 0);
             if opens(number) && result >= 0 {
@@ -155,6 +159,16 @@ fn is_fork(number: c_long, [first, ..]: Arguments) -> bool {
 
 fn is_wait(futex: Arguments) -> bool {
     matches!(futex[1] as c_int & FUTEX_CMD_MASK, FUTEX_WAIT | FUTEX_WAIT_BITSET)
+}
+
+/// Whether it takes or leaves a lock with priority inheritance, whose word the kernel then writes.
+fn is_hand_over(futex: Arguments) -> bool {
+    matches!(futex[1] as c_int & FUTEX_CMD_MASK, FUTEX_LOCK_PI | FUTEX_LOCK_PI2 | FUTEX_TRYLOCK_PI | FUTEX_UNLOCK_PI)
+}
+
+fn guess_at_futex(state: &mut State, futex: Arguments, effect: Effect, order: Order, caller: usize) {
+    let context = state.context(&local().calls, Key::Atomic, caller);
+    state.thread.guess_atomic(futex[0], effect, order, context);
 }
 
 fn span(start: usize, size: usize) -> Range<usize> {

@@ -24,6 +24,12 @@ pub(super) struct Uses {
 
 impl Uses {
     const NONE: Self = Self { sends_to: None, receives_from: None, takes: false, writes: false, is_unknown: false };
+    pub const UNKNOWN: Self = Self {
+        sends_to: Some(Object::Anything),
+        receives_from: Some(Object::Anything),
+        is_unknown: true,
+        ..Self::NONE
+    };
 
     fn send(object: Object) -> Self {
         Self { sends_to: Some(object), ..Self::NONE }
@@ -89,9 +95,10 @@ impl Uses {
             SYS_kill | SYS_tkill | SYS_tgkill | SYS_rt_sigqueueinfo | SYS_rt_tgsigqueueinfo | SYS_pidfd_send_signal => {
                 Self::send(Signals)
             }
+            SYS_alarm | SYS_setitimer => Self::send(Signals),
             SYS_rt_sigtimedwait => Self::look(Signals),
             _ if passes_nothing_on(number) => Self::NONE,
-            _ => Self { is_unknown: true, ..change(Anything) },
+            _ => Self::UNKNOWN,
         }
     }
 }

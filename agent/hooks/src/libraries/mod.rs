@@ -10,6 +10,7 @@
 //! that is linked statically, unless the command has found atomics in it.
 
 pub mod code;
+pub mod late;
 
 use foresee_shadow::Signal;
 

@@ -1,6 +1,6 @@
-//! Memory that comes from the kernel, or from the C allocator's rarer functions.
+//! Memory that comes from the kernel, the loader, or the C allocator's rarer functions.
 
-use std::ffi::c_void;
+use std::ffi::{CString, c_void};
 use std::hint::black_box;
 use std::ptr::{null_mut, without_provenance_mut};
 use std::sync::atomic::AtomicU64;
@@ -12,6 +12,7 @@ use crate::support::{Baton, Pointer, in_turn, together};
 
 scenarios!(
     rest_of_a_page segment detached grown shrunk not_grown grown_with_a_flag not_unmapped page_aligned spare_bytes remaps
+    reloaded
 );
 
 const PAGE: usize = 4096;
@@ -47,9 +48,13 @@ fn reused(fixed: bool, make: fn() -> Pointer<u8>, offset: fn(*mut c_void) -> usi
         store!(at(block, offset(block.0.cast()))); // !
         fixed.then(|| end(block.0.cast()));
     };
-    // A thread that is still starting maps memory too, and would take that place.
+    once_both_run(work, work);
+}
+
+/// Runs two threads in turn. One that is still starting maps memory too, and would take a place that the other has left.
+fn once_both_run(first: impl FnOnce() + Send, second: impl FnOnce() + Send) {
     let [is_ready, is_done] = <[Baton; 2]>::default();
-    together(|| (is_ready.wait(), work(), is_done.pass()).0, || (is_ready.pass(), is_done.wait(), work()).0);
+    together(|| (is_ready.wait(), first(), is_done.pass()).0, || (is_ready.pass(), is_done.wait(), second()).0);
 }
 
 fn rest_of_a_page(fixed: bool) {
@@ -72,6 +77,22 @@ fn page_aligned(fixed: bool) {
 fn spare_bytes(fixed: bool) {
     let make = || Pointer(unsafe { malloc(300_001) }.cast());
     reused(fixed, make, |block| unsafe { malloc_usable_size(block) - 1 }, |block| unsafe { free(block) });
+}
+
+/// A library comes twice to the same address. The race is on a variable of one that was there from the start.
+fn reloaded(fixed: bool) {
+    let path = CString::new(env!("COUNTER_LIBRARY")).unwrap();
+    let load = || {
+        let library = unsafe { dlopen(path.as_ptr(), RTLD_NOW) };
+        store!(Pointer(unsafe { dlsym(library, c"counter".as_ptr()) }.cast::<c_long>()));
+        assert_eq!(unsafe { dlclose(library) }, 0);
+    };
+    // An older glibc cannot be asked where its libraries are.
+    if !unsafe { dlsym(RTLD_DEFAULT, c"_dl_find_object".as_ptr()) }.is_null() {
+        once_both_run(load, load);
+    }
+    let early = Pointer(unsafe { dlsym(RTLD_DEFAULT, c"optopt".as_ptr()) }.cast::<c_int>());
+    in_turn(|| store!(early), || _ = (!fixed).then(|| load!(early))); // !
 }
 
 fn detached(fixed: bool) {

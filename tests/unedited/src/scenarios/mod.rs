@@ -15,6 +15,7 @@ pub mod patience;
 mod place;
 pub mod process;
 pub mod queues;
+pub mod sharing;
 pub mod signals;
 pub mod streams;
 pub mod tasks;

@@ -6,16 +6,16 @@ use std::ffi::{c_int, c_void};
 use std::os::unix::thread::JoinHandleExt;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::thread;
 use std::time::Duration;
 
 use super::process::race;
-use crate::support::{Baton, heap, in_turn};
+use crate::support::{Baton, Pointer, heap, in_turn};
 
 scenarios!(
     signals signals_together single_steps handlers_in_locks handler_in_allocator one_shot_handler
-    handler_at_start handler_at_end
+    handler_at_start handler_at_end timer_set
 );
 
 static IS_FIXED: AtomicBool = AtomicBool::new(false);
@@ -268,4 +268,33 @@ fn handler_at_end(fixed: bool) {
     ending.join().unwrap();
     mask(libc::SIG_UNBLOCK);
     reader.join().unwrap();
+}
+
+/// The handler runs on the first thread, and reads what another wrote before it set the timer, or after.
+fn timer_set(fixed: bool) {
+    static mut DATA: u64 = 0;
+    static BATONS: LazyLock<[Baton; 2]> = LazyLock::new(Default::default);
+    extern "C" fn handler(_: c_int) {
+        let [is_written, is_handled] = &*BATONS;
+        is_written.wait();
+        load!(Pointer(&raw mut DATA)); // !
+        is_handled.pass();
+    }
+    let set = || unsafe {
+        let (mut all, mut soon): (libc::sigset_t, libc::itimerval) = std::mem::zeroed();
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &all, std::ptr::null_mut());
+        soon.it_value.tv_usec = 1;
+        libc::setitimer(libc::ITIMER_REAL, &soon, std::ptr::null_mut())
+    };
+    unsafe { libc::signal(libc::SIGALRM, handler as extern "C" fn(c_int) as usize) };
+    let [is_written, is_handled] = &*BATONS;
+    let setter = thread::spawn(move || {
+        (!fixed).then(set);
+        store!(Pointer(&raw mut DATA)); // !
+        fixed.then(set);
+        is_written.pass();
+    });
+    is_handled.wait();
+    setter.join().unwrap();
 }

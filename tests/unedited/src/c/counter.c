@@ -1,0 +1,3 @@
+// A library that only has data.
+
+long counter;
