@@ -30,14 +30,15 @@ impl PageSet {
         Self { mapped: AtomicUsize::new(0), tables: [const { Mapped::new() }; _] }
     }
 
-    /// Whether it has the page of an address.
+    /// Whether it has ever had a page.
     #[inline(always)]
-    pub fn contains(&self, address: usize) -> bool {
-        self.mapped.load(Relaxed) != 0 && self.look_up(address)
+    pub fn is_used(&self) -> bool {
+        self.mapped.load(Relaxed) != 0
     }
 
-    #[inline(never)]
-    fn look_up(&self, address: usize) -> bool {
+    /// Whether it has the page of an address.
+    #[inline]
+    pub fn contains(&self, address: usize) -> bool {
         self.table(address).get().is_some_and(|table| table.word(address).load(Relaxed) & bit(address) != 0)
     }
 

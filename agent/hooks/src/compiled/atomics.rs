@@ -17,6 +17,16 @@ use crate::state::State;
 /// std's `RwLock` lets a reader in while its word is less than this, and for some way beyond.
 const MANY_READERS: u64 = 1 << 20;
 
+/// What the first hook of an operation tells the second.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u32)]
+enum Begun {
+    /// The thread is not watched. A library's stub gives this too.
+    No = 0,
+    Yes,
+    InSharedMemory,
+}
+
 /// Says what the next atomic operation on an address is for.
 #[unsafe(no_mangle)]
 extern "C" fn __foresee_role(address: usize, role: abi::Role) {
@@ -38,7 +48,7 @@ extern "C" fn __foresee_role(address: usize, role: abi::Role) {
 
 /// Returns what the second hook must be given. The thread stays busy until then.
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> u32 {
+extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hint) -> Begun {
     let caller = caller();
     // Its line then arrives together with its shadow, and not while that is locked.
     prefetch_to_write(std::ptr::without_provenance::<u8>(address));
@@ -47,47 +57,45 @@ extern "C" fn __foresee_atomic_begin(address: usize, size: usize, hint: abi::Hin
     state.hint = hint;
     if state.steered.is_none()
         && !SHADOW.is_stopped()
-        && !shared::contains(address)
+        && !shared::is_used()
         && let Some(pending) = state.thread.begin_atomic_quickly(address, size)
     {
         local().count();
         state.atomic = Some(pending);
-        return true.into();
+        return Begun::Yes;
     }
     begin(address, size, caller, busy)
 }
 
 /// The thread may be one that has not been seen before.
 #[inline(never)]
-extern "C" fn begin_unwatched(address: usize, size: usize, hint: abi::Hint, caller: usize) -> u32 {
+extern "C" fn begin_unwatched(address: usize, size: usize, hint: abi::Hint, caller: usize) -> Begun {
     let Some(mut busy) = local().is_watched().then(|| local().busy()).flatten() else {
         local().role.set((0, Role::None));
-        return false.into();
+        return Begun::No;
     };
     busy.state().hint = hint;
     begin(address, size, caller, busy)
 }
 
 #[inline(never)]
-extern "C" fn begin(address: usize, size: usize, caller: usize, mut busy: Busy) -> u32 {
+extern "C" fn begin(address: usize, size: usize, caller: usize, mut busy: Busy) -> Begun {
     if SHADOW.is_stopped() {
         busy.end(false);
-        return false.into();
+        return Begun::No;
     }
     local().count();
-    busy.run(|state| state.atomic = steer_and_begin(state, address, size, caller));
-    true.into()
-}
-
-#[inline(always)]
-fn steer_and_begin(state: &mut State, address: usize, size: usize, caller: usize) -> Option<Pending> {
-    if state.steered.is_some() {
-        steer(state, address, caller);
-    }
-    if shared::contains(address) {
-        shared::send(state);
-    }
-    state.thread.begin_atomic(address, size)
+    let is_shared = shared::contains(address);
+    busy.run(|state| {
+        if state.steered.is_some() {
+            steer(state, address, caller);
+        }
+        if is_shared {
+            shared::send(state);
+        }
+        state.atomic = state.thread.begin_atomic(address, size);
+    });
+    if is_shared { Begun::InSharedMemory } else { Begun::Yes }
 }
 
 #[cold]
@@ -102,14 +110,29 @@ fn steer(state: &mut State, address: usize, caller: usize) {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __foresee_atomic_end(begun: u32, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
-    if begun == 0 {
-        return;
+extern "C" fn __foresee_atomic_end(begun: Begun, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
+    match begun {
+        Begun::Yes => end_any(caller(), effect, order, before, after),
+        Begun::InSharedMemory => end_shared(caller(), effect, order, before, after),
+        Begun::No => {}
     }
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn end_shared(caller: usize, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
+    end_any(caller, effect, order, before, after);
+    if !matches!(effect, abi::Effect::Store) {
+        local().with(shared::receive);
+    }
+}
+
+#[inline(always)]
+fn end_any(caller: usize, effect: abi::Effect, order: abi::Order, before: u64, after: u64) {
     match effect {
-        abi::Effect::Load => end_as::<{ Effect::Load as u8 }>(caller(), order, before, after),
-        abi::Effect::Store => end_as::<{ Effect::Store as u8 }>(caller(), order, before, after),
-        abi::Effect::Update => end_as::<{ Effect::Update as u8 }>(caller(), order, before, after),
+        abi::Effect::Load => end_as::<{ Effect::Load as u8 }>(caller, order, before, after),
+        abi::Effect::Store => end_as::<{ Effect::Store as u8 }>(caller, order, before, after),
+        abi::Effect::Update => end_as::<{ Effect::Update as u8 }>(caller, order, before, after),
     }
 }
 
@@ -145,9 +168,6 @@ fn end(state: &mut State, pending: Pending, effect: Effect, order: abi::Order, v
     }
     let order = order_of(order);
     state.thread.end_atomic(pending, AtomicOp { effect, order, role, values, context });
-    if effect != Effect::Store && shared::contains(address) {
-        shared::receive(state);
-    }
     if effect == Effect::Store || effect == Effect::Update && values[0] != values[1] {
         state.spin.change();
     } else if state.spin.look(address) {
@@ -186,7 +206,10 @@ macro_rules! loaded {
                 local().role.set((0, Role::None));
                 return 0;
             }
-            reload::<$size>(address, order, value, caller())
+            match shared::is_used() {
+                false => reload::<$size>(address, order, value, caller()),
+                true => reload_perhaps_shared::<$size>(address, order, value, caller()),
+            }
         }
     )*};
 }
@@ -199,7 +222,6 @@ extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value
         return load_afresh::<SIZE>(address, order, value, caller);
     };
     let is_done = local().role.get().1.only_reads()
-        && !shared::contains(address)
         && busy.state().thread.reload(address & !(SIZE - 1), SIZE, order_of(order), context);
     if !is_done {
         return load_again::<SIZE>(address, order, value, context, busy);
@@ -211,6 +233,21 @@ extern "C" fn reload<const SIZE: usize>(address: usize, order: abi::Order, value
     }
     busy.end(false);
     0
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn reload_perhaps_shared<const SIZE: usize>(
+    address: usize,
+    order: abi::Order,
+    value: u64,
+    caller: usize,
+) -> u64 {
+    let difference = reload::<SIZE>(address, order, value, caller);
+    if shared::contains(address) {
+        local().with(shared::receive);
+    }
+    difference
 }
 
 #[cold]

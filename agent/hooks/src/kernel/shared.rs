@@ -21,7 +21,12 @@ const LARGEST: usize = 4 << 30;
 
 static PAGES: PageSet = PageSet::new();
 
+/// Whether the program has had any. The common hooks ask only this, since a call in them slows contended locks.
 #[inline(always)]
+pub fn is_used() -> bool {
+    PAGES.is_used()
+}
+
 pub fn contains(address: usize) -> bool {
     PAGES.contains(address)
 }
