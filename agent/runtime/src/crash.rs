@@ -4,6 +4,7 @@ use std::ffi::c_int;
 use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 use crate::channel::GATE;
 use crate::common::hooks;
@@ -12,6 +13,11 @@ use crate::{agent, link, process};
 /// An abort is also how a panic ends under `panic = "abort"`.
 pub(crate) const SIGNALS: [c_int; 5] = [libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 
+/// Far longer than a thread that has crashed needs once the report is finished.
+const RIGHT_OF_WAY: Duration = Duration::from_secs(2);
+
+static HAS_CRASHED: AtomicBool = AtomicBool::new(false);
+/// The default action has been restored on purpose.
 static IS_DYING: AtomicBool = AtomicBool::new(false);
 
 /// Has the report finished before a signal takes its default action. A program's own handler stays.
@@ -35,8 +41,16 @@ pub fn after_handler(signal: c_int) {
     }
 }
 
+/// Keeps an exit from hiding a crash that came first, and has only waited for the report.
+pub(crate) fn give_way() {
+    if HAS_CRASHED.load(SeqCst) {
+        std::thread::sleep(RIGHT_OF_WAY);
+    }
+}
+
 extern "C" fn drain_and_die(signal: c_int) {
     if !process::is_child() && !agent::is_current_thread() {
+        HAS_CRASHED.store(true, SeqCst);
         hooks::unwatched(|| link::finish(true));
     }
     IS_DYING.store(true, SeqCst);

@@ -8,8 +8,8 @@ use foresee_report::{EXIT_TROUBLE, Format, Report};
 use crate::channel::{self, Control, GATE};
 use crate::common::mute::Muted;
 use crate::common::settings::{self, Settings};
-use crate::common::{hooks, outcome, tally};
-use crate::link;
+use crate::common::{hooks, outcome, system, tally};
+use crate::{crash, link};
 
 /// The exit code of a Rust program whose main thread panicked, and of a test harness with a failure.
 const EXIT_PANIC: c_int = 101;
@@ -25,7 +25,7 @@ static BEFORE_MAIN: extern "C" fn() = begin;
 
 /// Exit handlers run in reverse, so registering this early lets the program's own run first, and be checked.
 pub(crate) extern "C" fn begin() {
-    ID.get_or_init(std::process::id);
+    ID.get_or_init(system::process_id);
     tally::begin();
     apply(&settings::current());
     // SAFETY: the handler only stores to atomics.
@@ -49,7 +49,7 @@ fn register_exit() {
     }
     extern "C" fn quick_handler(_: *mut c_void, status: c_int) {
         if let Some(code) = finish(status) {
-            crate::common::system::exit_now(code)
+            system::exit_now(code)
         }
     }
     stay_loaded();
@@ -86,7 +86,7 @@ fn register_exit() {
         if let Some(code) = finish(0) {
             // SAFETY: null asks for every stream.
             unsafe { libc::fflush(std::ptr::null_mut()) };
-            crate::common::system::exit_now(code)
+            system::exit_now(code)
         }
     }
     // SAFETY: the handler takes nothing.
@@ -100,7 +100,7 @@ pub fn finish(status: c_int) -> Option<u8> {
 
 /// Whether this is a child of the process that is checked. That of `vfork` or `clone` has run no handler to say so.
 pub fn is_child() -> bool {
-    outcome::is_forked() || ID.get().is_some_and(|&id| id != std::process::id())
+    outcome::is_forked() || ID.get().is_some_and(|&id| id != system::process_id())
 }
 
 fn drain(status: c_int) -> Option<u8> {
@@ -112,6 +112,7 @@ fn drain(status: c_int) -> Option<u8> {
     } else {
         tally_no_events();
     }
+    crash::give_way();
     match status & 0xFF {
         0 | EXIT_PANIC if outcome::failure().is_some() => outcome::failure(),
         0 if outcome::is_unchecked() => Some(EXIT_TROUBLE),

@@ -24,7 +24,8 @@ fn what_was_found_is_reported_before_exec() {
 #[test]
 #[ignore = "builds with cargo"]
 fn a_crash_stays_a_crash_and_comes_after_the_report() {
-    for (name, signal) in [("segfaults", libc::SIGSEGV), ("traps", libc::SIGILL), ("divides_by_zero", libc::SIGFPE)] {
+    let faults = ["segfaults", "faults_in_an_atomic", "faults_before_exit"].map(|name| (name, libc::SIGSEGV));
+    for (name, signal) in [("traps", libc::SIGILL), ("divides_by_zero", libc::SIGFPE)].into_iter().chain(faults) {
         for profile in PROFILES {
             let output = program(profile, &format!("plain {name}"), "format=json").output().unwrap();
             assert_eq!(output.status.signal(), Some(signal), "{name}");

@@ -75,6 +75,15 @@ pub(crate) fn exit_now(code: u8) -> ! {
     unsafe { libc::_exit(code.into()) }
 }
 
+/// The kernel is asked, since glibc before 2.25 remembers the parent's id through a fork that it did not make.
+pub(crate) fn process_id() -> u32 {
+    #[cfg(target_os = "linux")]
+    // SAFETY: it cannot fail.
+    return unsafe { libc::syscall(libc::SYS_getpid) } as u32;
+    #[cfg(not(target_os = "linux"))]
+    std::process::id()
+}
+
 /// The kernel's number for this thread. glibc has a function for that only from 2.30 on.
 #[cfg(target_os = "linux")]
 pub fn system_thread_id() -> libc::pid_t {

@@ -21,7 +21,7 @@ fn map(wish: *mut u32, kind: c_int, file: c_int) -> Pointer<u32> {
 }
 
 fn views() -> [Pointer<u32>; 2] {
-    let file = unsafe { memfd_create(c"views".as_ptr(), 0) };
+    let file = unsafe { syscall(SYS_memfd_create, c"views".as_ptr(), 0) } as c_int;
     assert_eq!(unsafe { ftruncate(file, SIZE as i64) }, 0);
     [(); 2].map(|()| map(null_mut(), MAP_SHARED, file))
 }
