@@ -5,6 +5,7 @@ use std::ops::Range;
 use foresee_shadow::{Block, Ending};
 
 use crate::contexts::{Key, SHADOW};
+use crate::heap::PAGE;
 use crate::local::{Status, local};
 
 /// Forgets a range's past. Even an allocation that is not watched must, since a watched thread may get the memory.
@@ -87,4 +88,9 @@ pub fn claim_slack(start: usize, size: usize) {
             SHADOW.add_block(Block { size, ..block });
         }
     });
+}
+
+/// A size rounded up to pages, or 0 if no memory could be that large.
+pub fn whole_pages(size: usize) -> usize {
+    size.checked_next_multiple_of(PAGE).unwrap_or(0)
 }

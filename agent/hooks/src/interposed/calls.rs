@@ -129,8 +129,9 @@ unsafe extern "C" fn clone(
         routine(argument)
     }
 
-    before(SYS_clone, &[flags, stack, a, c], caller());
-    let is_fork = real::clone.is_the_c_librarys() && flags as c_int & CLONE_VM == 0;
+    let arguments = [flags, stack, a, c];
+    before(SYS_clone, &arguments, caller());
+    let is_fork = real::clone.is_the_c_librarys() && kernel::is_fork(SYS_clone, arguments);
     let mut call = routine.filter(|_| is_fork).map(|routine| Call { routine, argument });
     let (routine, argument) = match &mut call {
         Some(call) => (Some(begin as Routine), std::ptr::from_mut(call).cast()),

@@ -7,7 +7,6 @@ use foresee_shadow::Ending;
 
 use super::real::{Function, Real};
 use crate::contexts::Key;
-use crate::heap::PAGE;
 use crate::local::{Status, caller, local};
 use crate::{libraries, memory};
 
@@ -131,7 +130,7 @@ extern "C" fn valloc(size: usize) -> usize {
 #[unsafe(export_name = "foresee_allocator_pvalloc")]
 extern "C" fn pvalloc(size: usize) -> usize {
     static REAL: Real = real!(pvalloc);
-    allocated(forward(&REAL, None, [size, 0, 0]), size.checked_next_multiple_of(PAGE).unwrap_or(0), caller())
+    allocated(forward(&REAL, None, [size, 0, 0]), memory::whole_pages(size), caller())
 }
 
 /// Whoever asks may go on to use all of it.

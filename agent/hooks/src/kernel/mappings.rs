@@ -13,7 +13,7 @@ use crate::contexts::Key;
 use crate::heap::PAGE;
 use crate::libraries::code::is_of_system;
 use crate::local::local;
-use crate::memory;
+use crate::memory::{self, whole_pages};
 use crate::syscall::system_call;
 
 /// Whether a call returns the address of a mapping.
@@ -53,10 +53,6 @@ pub(super) fn after(number: c_long, [first, size, new_size, flags]: Arguments, s
     // This may map a table, which must not pass for the program's.
     local().with_any(|_| shared::set(span(start, whole_pages(size)), is_shared));
     memory::resized(start, whole_pages(kept), whole_pages(size), Key::Mapping, caller);
-}
-
-fn whole_pages(size: usize) -> usize {
-    size.checked_next_multiple_of(PAGE).unwrap_or(0)
 }
 
 fn may_move(flags: usize) -> bool {

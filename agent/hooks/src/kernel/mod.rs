@@ -145,9 +145,9 @@ pub fn has_children() -> bool {
     HAS_CHILDREN.load(Relaxed)
 }
 
-/// Whether a call that has succeeded makes a child with memory of its own.
+/// Whether a call makes a child with memory of its own. Of `clone3`, it must be asked only once that has succeeded.
 #[expect(non_upper_case_globals, reason = "the C library's names")]
-fn is_fork(number: c_long, [first, ..]: Arguments) -> bool {
+pub fn is_fork(number: c_long, [first, ..]: Arguments) -> bool {
     match number {
         SYS_fork => true,
         SYS_clone => first as c_int & CLONE_VM == 0,

@@ -14,7 +14,10 @@ use libc::*;
 use super::process::race;
 use crate::support::{Pointer, together};
 
-scenarios!(exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share segfaults traps divides_by_zero faults_in_an_atomic faults_before_exit);
+scenarios!(
+    exit_at_once exit_as_in_c exit_quickly exit_by_number fork_by_number cloned cloned_to_share segfaults traps
+    divides_by_zero faults_in_an_atomic faults_before_exit
+);
 
 unsafe extern "C" {
     safe fn _Exit(status: c_int) -> !;

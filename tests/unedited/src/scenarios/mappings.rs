@@ -11,8 +11,8 @@ use libc::*;
 use crate::support::{Baton, Pointer, in_turn, together};
 
 scenarios!(
-    rest_of_a_page segment detached grown shrunk not_grown grown_with_a_flag not_unmapped page_aligned spare_bytes remaps
-    reloaded
+    rest_of_a_page segment detached grown shrunk not_grown grown_with_a_flag not_unmapped page_aligned spare_bytes
+    remaps reloaded
 );
 
 const PAGE: usize = 4096;

@@ -10,7 +10,10 @@ use libc::*;
 
 use crate::support::{Pointer, heap, in_turn};
 
-scenarios!(two_views moved_view updated_view through_a_child semaphores_through_a_child shared_no_more inherited_priority owner_died);
+scenarios!(
+    two_views moved_view updated_view through_a_child semaphores_through_a_child shared_no_more inherited_priority
+    owner_died
+);
 
 const SIZE: usize = 4096;
 
